@@ -1,0 +1,119 @@
+"""The spec of a FogService: what a team asks of the market."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
+
+from fogmarket.api.errors import FieldError
+from fogmarket.api.fields import Budget, Demand, NodeName, rule, rules
+from fogmarket.api.model import ApiModel, parse_model
+from fogmarket.api.selectors import LabelSelector, Toleration
+
+_EMPTY_POD_SELECTOR = "an empty selector would take every pod in the namespace; name a label"
+_NEEDS_NODES = "needs nodeSelector or nodeNames"
+_ONE_MODE = "set at most one of template and podSelector"
+
+PodTemplate = Annotated[
+    dict[str, Any],
+    WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
+]
+
+
+class NodeDemand(ApiModel):
+    """What one unit needs on certain nodes."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(rule("has(self.nodeSelector) || has(self.nodeNames)", _NEEDS_NODES))
+    )
+
+    node_selector: LabelSelector | None = None
+    """The nodes that this entry is for, by label. With nodeNames, a node must match both."""
+    node_names: Annotated[tuple[NodeName, ...], Field(min_length=1, max_length=5000)] = ()
+    """The nodes that this entry is for, by name."""
+    demand: Demand
+    """Replaces the base demand for the resources that it names, and for no others."""
+
+    @model_validator(mode="after")
+    def _check_nodes(self) -> Self:
+        if self.node_selector is None and not self.node_names:
+            raise ValueError(_NEEDS_NODES)
+        return self
+
+    def matches(self, name: str, labels: dict[str, str]) -> bool:
+        if self.node_names and name not in self.node_names:
+            return False
+        return self.node_selector is None or self.node_selector.matches(labels)
+
+
+class FogServiceSpec(ApiModel):
+    """What the service needs, where it may run and what it may spend."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            # CEL cannot see a map of untyped quantities, so this rule is plain OpenAPI.
+            "anyOf": [{"required": ["baseDemand"]}, {"required": ["podSelector"]}],
+            **rules(
+                rule("!(has(self.template) && has(self.podSelector))", _ONE_MODE),
+                rule(
+                    "!has(self.podSelector)"
+                    " || (has(self.podSelector.matchLabels)"
+                    " && size(self.podSelector.matchLabels) > 0)"
+                    " || (has(self.podSelector.matchExpressions)"
+                    " && size(self.podSelector.matchExpressions) > 0)",
+                    _EMPTY_POD_SELECTOR,
+                )
+                | {"fieldPath": ".podSelector"},
+            ),
+        }
+    )
+
+    budget: Budget = 1.0
+    """The service's weight in credits, not money. 0 pauses the service."""
+    max_units: Annotated[float, Field(strict=True, ge=0, le=1e15)] | None = None
+    """The most units that the service can use. Unset means no cap."""
+    base_demand: Demand | None = None
+    """What one unit needs, such as {cpu: 200m, memory: 512Mi, bandwidth: 20M}. Any resource name
+    works, such as nvidia.com/gpu. Values are quantities or plain numbers, without a unit: bandwidth
+    is in bit/s, so write 100M for 100 Mbit/s. Required unless podSelector is set."""
+    node_demands: Annotated[tuple[NodeDemand, ...], Field(max_length=5000)] = ()
+    """Different demands on certain nodes. The first entry that matches a node wins."""
+    node_selector: LabelSelector | None = None
+    """The nodes that the service may use. Unset means all traded nodes."""
+    tolerations: Annotated[tuple[Toleration, ...], Field(max_length=64)] = ()
+    """The node taints that the service tolerates."""
+    template: PodTemplate | None = None
+    """A pod template, for one pod per node that is sized to the service's share there.
+    Excludes podSelector. With neither, the share is advisory."""
+    pod_selector: LabelSelector | None = None
+    """Selects the pods of an existing workload in this namespace, which are granted whole.
+    Without baseDemand, one pod is one unit. Excludes template."""
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        if self.pod_selector is None:
+            if self.base_demand is None:
+                raise FieldError("baseDemand", "is required unless podSelector is set")
+        elif self.template is not None:
+            raise FieldError("podSelector", _ONE_MODE)
+        elif self.pod_selector.is_empty:
+            raise FieldError("podSelector", _EMPTY_POD_SELECTOR)
+        return self
+
+    @model_validator(mode="after")
+    def _check_demand_is_positive(self) -> Self:
+        if self.base_demand is None:
+            return self
+        if not any(self.base_demand.values()):
+            raise FieldError("baseDemand", "is all zero; a unit must need some resource")
+        for index, entry in enumerate(self.node_demands):
+            if not any((self.base_demand | entry.demand).values()):
+                raise FieldError(
+                    f"nodeDemands[{index}].demand",
+                    "makes the demand all zero; a unit must need some resource",
+                )
+        return self
+
+
+def parse_service_spec(raw: object) -> FogServiceSpec:
+    """Read the `spec` of a FogService, or raise a `FieldError`."""
+    return parse_model(FogServiceSpec, raw, "spec")

@@ -1,0 +1,115 @@
+"""What the operator reports on FogServices and on the FogMarket."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fogmarket.api.model import ApiModel
+
+MAX_ALLOCATIONS = 5000
+MAX_WARNINGS = 50
+MAX_WARNING_LENGTH = 1024
+
+Word = Annotated[str, Field(max_length=64)]
+Time = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
+Quantities = Annotated[dict[str, Word], Field(max_length=256)]
+
+
+class Condition(ApiModel):
+    """One aspect of the object's state."""
+
+    type: Annotated[str, Field(max_length=316)]
+    """The aspect, such as Allocated or Enforced."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: Annotated[str, Field(min_length=1, max_length=1024)]
+    """The cause, as one CamelCase word."""
+    message: Annotated[str, Field(max_length=32768)]
+    """The cause, and what to do about it."""
+    last_transition_time: Time
+    """When status last changed."""
+    observed_generation: int | None = None
+    """The metadata.generation that this condition describes."""
+
+
+Conditions = Annotated[
+    tuple[Condition, ...],
+    Field(
+        max_length=16,
+        json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},
+    ),
+]
+
+
+class Allocation(ApiModel):
+    """The service's share of one node."""
+
+    node: Annotated[str, Field(max_length=253)]
+    """The node's name."""
+    units: float
+    """The units served on this node."""
+    pods: int | None = None
+    """The pods granted on this node."""
+    resources: Quantities | None = None
+    """The share of each resource, as quantities."""
+
+
+class FogServiceStatus(ApiModel):
+    """What the service got at the last clearing."""
+
+    units: float | None = None
+    """The units that the service gets at equilibrium, before rounding."""
+    granted_units: float | None = None
+    """The units granted after rounding."""
+    spent: float | None = None
+    """The credits that the share costs."""
+    unit_price: float | None = None
+    """The credits that one unit costs on the service's cheapest nodes."""
+    satiated: bool | None = None
+    """Whether the service has reached its cap."""
+    cap: float | None = None
+    """The cap in force, from maxUnits and the matching pods. Absent if there is none."""
+    effective_budget: float | None = None
+    """The budget in force, after namespace budgets."""
+    nodes: int | None = None
+    """The number of nodes on which the service has a share."""
+    mode: Literal["Advisory", "SizedPods", "WholePods"] | None = None
+    """How the share is used: SizedPods with a template, WholePods with a podSelector."""
+    state: Word | None = None
+    """The outcome in one word. The conditions say more."""
+    quota: Quantities | None = None
+    """The share of each resource over all nodes, as quantities."""
+    allocations: Annotated[tuple[Allocation, ...], Field(max_length=MAX_ALLOCATIONS)] = ()
+    """The share on each node."""
+    observed_generation: int | None = None
+    """The metadata.generation that this status describes."""
+    conditions: Conditions = ()
+    """Allocated says whether the service has a share, and Enforced whether pods are held to it."""
+
+
+class FogMarketStatus(ApiModel):
+    """The last clearing of the market."""
+
+    last_clearing_time: Time | None = None
+    """When the market last cleared."""
+    duration_seconds: float | None = None
+    """How long that clearing took."""
+    solver: Word | None = None
+    """The solver whose answer was used."""
+    residual: float | None = None
+    """The largest violation of an equilibrium condition, by an independent check. 0 is exact."""
+    utilisation: Annotated[dict[str, float], Field(max_length=1024)] | None = None
+    """The allocated part of each resource's supply, from 0 to 1."""
+    services: int | None = None
+    """The number of FogServices."""
+    nodes: int | None = None
+    """The number of traded nodes."""
+    warnings: Annotated[
+        tuple[Annotated[str, Field(max_length=MAX_WARNING_LENGTH)], ...],
+        Field(max_length=MAX_WARNINGS),
+    ] = ()
+    """Problems that did not stop the clearing, such as an unreadable bandwidth annotation."""
+    observed_generation: int | None = None
+    """The metadata.generation that this status describes."""
+    conditions: Conditions = ()
+    """Whether the market cleared, and if not, why."""
