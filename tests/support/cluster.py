@@ -1,0 +1,119 @@
+"""The `cluster` fixture, and ways to wait on it."""
+
+import ast
+import functools
+import inspect
+import os
+import textwrap
+import time
+
+import pytest
+
+from fogmarket.sandbox import Cluster, SandboxError, ensure_tools
+from tests.support.wiping import Wiper
+
+POLL_SECONDS = 0.05
+
+
+def unavailable(reason):
+    """CI must not pass by skipping."""
+    if os.environ.get("CI"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+def eventually(check, timeout=30):
+    """Poll until `check` returns something truthy, and return that.
+
+    A check that returns None has not passed, so that `lambda: cluster.get(...)` waits for the
+    object. The exception is a function with `assert` statements and no `return` of a value.
+    """
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            return _passed(check)
+        except AssertionError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(POLL_SECONDS)
+
+
+def consistently(check, seconds):
+    """Fail as soon as `check` does, by the rules of `eventually`, within the next `seconds`."""
+    deadline = time.monotonic() + seconds
+    while True:
+        value = _passed(check)
+        if time.monotonic() > deadline:
+            return value
+        time.sleep(POLL_SECONDS)
+
+
+def _passed(check):
+    value = check()
+    if value or (value is None and _only_asserts(check)):
+        return value
+    raise AssertionError(f"{getattr(check, '__name__', check)} returned {value!r}")
+
+
+@functools.cache
+def _asserts_without_result(code):
+    if code.co_name == "<lambda>":
+        return False
+    nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(code)))))
+    returns = any(isinstance(node, ast.Return) and node.value for node in nodes)
+    return not returns and any(isinstance(node, ast.Assert) for node in nodes)
+
+
+def _only_asserts(check):
+    code = getattr(getattr(check, "func", check), "__code__", None)
+    return code is not None and _asserts_without_result(code)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "cluster_tools" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.cluster)
+            # The first use may build Kubernetes, which no test's time limit allows for.
+            if not item.get_closest_marker("timeout"):
+                item.add_marker(pytest.mark.timeout(func_only=True, timeout=None))
+
+
+@pytest.fixture(scope="session")
+def cluster_tools():
+    try:
+        return ensure_tools()
+    except SandboxError as error:
+        reason = f"the cluster's programs are unavailable: {error}"
+    unavailable(reason)
+
+
+@pytest.fixture(scope="session")
+def control_plane(cluster_tools):
+    """One per xdist worker. Tests take `cluster`, which also cleans up after them."""
+    from fogmarket.api.crds import custom_resource_definitions
+
+    cluster = Cluster(cluster_tools)
+    try:
+        cluster.start()
+    except SandboxError as error:
+        unavailable(f"the cluster cannot start: {error}")
+    try:
+        definitions = list(custom_resource_definitions())
+        cluster.apply(definitions)
+        yield Wiper(cluster, definitions)
+    finally:
+        cluster.stop()
+
+
+@pytest.fixture
+def cluster(control_plane):
+    """A running cluster with the CRDs installed, and no nodes or workloads."""
+    cluster = control_plane.cluster
+    cluster.check()
+    yield cluster
+    for process in cluster.spawned:
+        # pytest shows this beside a failure.
+        print(f"End of the log of {process.name}:\n{process.log_tail(40)}")
+    cluster.kill_spawned()
+    control_plane.wipe()

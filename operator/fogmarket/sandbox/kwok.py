@@ -1,0 +1,32 @@
+"""What KWOK needs in order to play the kubelets."""
+
+from pathlib import Path
+
+import yaml
+
+from fogmarket.sandbox.connection import Object
+from fogmarket.sandbox.objects import Objects
+from fogmarket.sandbox.recipes import KWOK_STAGES
+
+UNMANAGED_LABEL = "sandbox.fogmarket.io/unmanaged"
+
+_MANIFESTS = Path(__file__).parent / "manifests"
+
+
+def _read(path: Path) -> list[Object]:
+    return [item for item in yaml.safe_load_all(path.read_bytes()) if item]
+
+
+def write_stages(tools: Path, path: Path) -> None:
+    """KWOK's standard stages, with ours added or in place of those of the same name."""
+    stages = _read(tools / KWOK_STAGES.name) + _read(_MANIFESTS / "pod-stages.yaml")
+    path.write_text(yaml.safe_dump_all({s["metadata"]["name"]: s for s in stages}.values()))
+
+
+def node_label_policy() -> list[Object]:
+    return _read(_MANIFESTS / "node-labels.yaml")
+
+
+def labels_new_nodes(api: Objects) -> bool:
+    probe = {"metadata": {"name": "probe"}}
+    return "labels" in api.request("POST", "/api/v1/nodes?dryRun=All", probe)["metadata"]
