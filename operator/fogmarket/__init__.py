@@ -1,0 +1,7 @@
+"""Share unequal nodes between services by market equilibrium."""
+
+from fogmarket.market.certificate import Certificate, certify
+from fogmarket.market.clearing import solve
+from fogmarket.market.model import Market, Result, SolveError
+
+__all__ = ["Certificate", "Market", "Result", "SolveError", "certify", "solve"]

@@ -1,0 +1,1 @@
+"""The mathematics of the market: arrays in, arrays out."""

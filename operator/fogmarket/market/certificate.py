@@ -1,0 +1,104 @@
+"""Check an answer against the definition of an equilibrium.
+
+This reads only the market's input arrays and the answer. It repeats a little arithmetic that
+the solvers also have, on purpose: a fault in theirs must not be able to hide here.
+"""
+
+import math
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fogmarket.market.model import Bools, Floats, Market
+
+TOLERANCE = 1e-3
+"""The largest residual at which an answer may be applied."""
+FULL = 0.999
+"""A good that is used less than this cannot justify a price."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The relative violation of each equilibrium condition; 0 is exact."""
+
+    feasible: float
+    satisfied: float
+    frugal: float
+    clears: float
+    fault: str = ""
+    """Why the answer failed outright, if it did. The violations are then infinite."""
+
+    @property
+    def residual(self) -> float:
+        return max(self.feasible, self.satisfied, self.frugal, self.clears)
+
+    @property
+    def passed(self) -> bool:
+        return self.residual <= TOLERANCE
+
+
+def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
+    """Measure how far (N, M) units and (M, R) prices are from an equilibrium of the market."""
+    units, prices = np.asarray(units, dtype=float), np.asarray(prices, dtype=float)
+    if fault := _outright_fault(market, units, prices):
+        return Certificate(math.inf, math.inf, math.inf, math.inf, fault)
+    demand = market.demand if market.demand.ndim == 3 else market.demand[:, None, :]
+    used = np.zeros_like(market.capacity)
+    offered = market.eligible.copy()
+    for resource in range(used.shape[1]):
+        used[:, resource] = (units * demand[:, :, resource]).sum(axis=0)
+        offered &= (demand[:, :, resource] == 0) | (market.capacity[:, resource] > 0)
+    # Without the second pass, a tiny budget's unsold goods hide behind a huge budget's spending.
+    justified = np.where(used >= FULL * market.capacity, prices, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        passes = [
+            astuple(_violations(market, demand, offered, units, used, tried))[:4]
+            for tried in (prices, justified)
+        ]
+    feasible, satisfied, frugal, clears = map(max, *passes)
+    return Certificate(feasible, satisfied, frugal, clears)
+
+
+def _outright_fault(market: Market, units: Floats, prices: Floats) -> str:
+    for name, array, shape in (
+        ("units", units, market.eligible.shape),
+        ("prices", prices, market.capacity.shape),
+    ):
+        if array.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+        if not np.isfinite(array).all():
+            return f"{name} are not all finite"
+        if (array < 0).any():
+            return f"{name} are negative"
+    if units[~market.eligible].any():
+        return "a service buys on a node where it is not eligible"
+    if units[(market.budget == 0) | (market.max_units == 0)].any():
+        return "a service with zero budget or zero cap buys something"
+    return ""
+
+
+def _violations(
+    market: Market, demand: Floats, offered: Bools, units: Floats, used: Floats, prices: Floats
+) -> Certificate:
+    costs = np.zeros_like(units)
+    for resource in range(prices.shape[1]):
+        costs += demand[:, :, resource] * prices[:, resource]
+    buying = (market.budget > 0) & (market.max_units > 0) & offered.any(axis=1)
+    budget = market.budget[buying]
+    cheapest = costs.min(axis=1, where=offered, initial=np.inf)[buying]
+    total = units.sum(axis=1)[buying]
+    spent = (costs * units).sum(axis=1)[buying]
+    wanted = np.minimum(market.max_units[buying], budget / cheapest)
+    unsold = (prices * (market.capacity - used)).sum()
+    return Certificate(
+        feasible=_worst(used[used > 0] / market.capacity[used > 0] - 1),
+        satisfied=_worst(np.abs(total / wanted - 1)),
+        frugal=_worst((spent - cheapest * total) / budget),
+        clears=_worst(unsold / market.budget.sum()) if unsold else 0.0,
+    )
+
+
+def _worst(violations: Floats) -> float:
+    worst = float(np.max(violations, initial=0.0))
+    return math.inf if math.isnan(worst) else worst

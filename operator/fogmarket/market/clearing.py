@@ -1,0 +1,104 @@
+"""Clear a market: presolve, ask solvers until an answer is certified, and make it sparse.
+
+SciPy and cvxpy are imported on first use, which keeps `import fogmarket` quick.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Collection, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fogmarket.market.certificate import TOLERANCE, certify
+from fogmarket.market.model import Floats, Market, Result, SolveError, read_amounts
+
+if TYPE_CHECKING:
+    from fogmarket.market.presolve import Answer, Problem
+    from fogmarket.market.settle import Settlement
+
+logger = logging.getLogger(__name__)
+
+
+def _cvxpy(problem: "Problem") -> Iterator["Answer"]:
+    from fogmarket.market import conic
+
+    return conic.answers(problem)
+
+
+SCHEMES = ("geg",)
+SOLVERS: dict[str, Callable[["Problem"], Iterator["Answer"]]] = {"cvxpy": _cvxpy}
+"""A solver proposes answers until one is certified."""
+AUTO = ("cvxpy",)
+"""The solvers that "auto" tries, in order."""
+
+
+def solve(
+    market: Market,
+    scheme: str = "geg",
+    solver: str = "auto",
+    previous: Result | ArrayLike | None = None,
+) -> Result:
+    """Find a certified equilibrium, or raise `SolveError`.
+
+    With `previous`, a result or (N, M) units, it is the equilibrium nearest to that.
+    """
+    started = time.perf_counter()
+    _require_known("scheme", scheme, SCHEMES)
+    _require_known("solver", solver, ("auto", *SOLVERS))
+    old_units, old_prices = _read_previous(market, previous)
+    if all(market.idle_reasons):
+        units, prices = np.zeros(market.eligible.shape), np.zeros(market.capacity.shape)
+        name, residual = "none", certify(market, units, prices).residual
+    else:
+        solvers = AUTO if solver == "auto" else (solver,)
+        name, settled = _first_certified(market, solvers, old_units, old_prices)
+        units, prices, residual = settled.units, settled.prices, settled.residual
+    seconds = time.perf_counter() - started
+    return Result(units, prices, residual, name, scheme, seconds, market.idle_reasons)
+
+
+def _first_certified(
+    market: Market, solvers: tuple[str, ...], old_units: Floats | None, old_prices: Floats | None
+) -> tuple[str, "Settlement"]:
+    from fogmarket.market.presolve import presolve
+    from fogmarket.market.settle import settle
+
+    with np.errstate(all="ignore"):
+        problem = presolve(market)
+    numbers = (problem.loads.data, problem.room, problem.cap, problem.budget)
+    if not all(np.isfinite(array).all() for array in numbers):
+        raise SolveError("the market's numbers span more than floating point can hold")
+    best = math.inf
+    for solver in solvers:
+        for answer in SOLVERS[solver](problem):
+            # A broken answer turns into NaN here, which the certificate refuses.
+            with np.errstate(all="ignore"):
+                settled = settle(problem, answer, old_units, old_prices)
+            if settled.residual <= TOLERANCE:
+                return answer.solver, settled
+            logger.info("%s was refused at residual %.2g", answer.solver, settled.residual)
+            best = min(best, settled.residual)
+    raise SolveError(
+        f"no answer from {', '.join(solvers)} passed the certificate: "
+        f"the best residual was {best:.2g}, and the limit is {TOLERANCE:g}",
+        best,
+    )
+
+
+def _require_known(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise ValueError(f"unknown {kind} {name!r}; choose from: {', '.join(known)}")
+
+
+def _read_previous(
+    market: Market, previous: Result | ArrayLike | None
+) -> tuple[Floats | None, Floats | None]:
+    if previous is None:
+        return None, None
+    if not isinstance(previous, Result):
+        return read_amounts("previous", previous, market.eligible.shape), None
+    units = read_amounts("previous", previous.units, market.eligible.shape)
+    return units, previous.prices if previous.prices.shape == market.capacity.shape else None

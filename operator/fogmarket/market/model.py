@@ -1,0 +1,180 @@
+"""What goes into a clearing, and what comes out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+ZERO_BUDGET = "zero budget"
+ZERO_CAP = "zero cap"
+NO_USABLE_NODE = "no usable node"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Market:
+    """N services that bid for R resources on M nodes. Holds read-only copies of its input."""
+
+    capacity: Floats
+    """(M, R): what each node supplies."""
+    demand: Floats
+    """(N, R) or (N, M, R): what one unit of each service needs."""
+    budget: Floats
+    """(N,)"""
+    max_units: Floats
+    """(N,): the caps; inf where there is none."""
+    eligible: Bools
+    """(N, M): where each service may run."""
+
+    def __init__(
+        self,
+        capacity: ArrayLike,
+        demand: ArrayLike,
+        budget: ArrayLike,
+        max_units: ArrayLike | None = None,
+        eligible: ArrayLike | None = None,
+    ) -> None:
+        supply, needs = read_amounts("capacity", capacity), read_amounts("demand", demand)
+        # An empty list cannot say how many resources there are, so the other argument does.
+        if supply.shape == (0,):
+            supply = supply.reshape(0, needs.shape[-1] if needs.ndim > 1 else 0)
+        if supply.ndim != 2:
+            raise ValueError(f"capacity must have shape (nodes, resources), not {supply.shape}")
+        nodes, resources = supply.shape
+        if needs.shape == (0,):
+            needs = needs.reshape(0, resources)
+        if needs.shape[1:] not in ((resources,), (nodes, resources)):
+            raise ValueError(
+                f"demand must have shape (services, {resources}) or "
+                f"(services, {nodes}, {resources}) to match capacity, not {needs.shape}"
+            )
+        services = len(needs)
+        caps = np.full(services, np.inf) if max_units is None else max_units
+        fields = {
+            "capacity": supply,
+            "demand": needs,
+            "budget": read_amounts("budget", budget, (services,)),
+            "max_units": read_amounts("max_units", caps, (services,), allow_inf=True),
+            "eligible": _read_eligible(eligible, (services, nodes)),
+        }
+        for name, array in fields.items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        self._refuse_empty_demand()
+
+    def _refuse_empty_demand(self) -> None:
+        empty = self.eligible & ~self._demand_by_node.any(axis=2)
+        if empty.any():
+            service, node = np.argwhere(empty)[0]
+            raise ValueError(f"demand of service {service} is all zero on eligible node {node}")
+
+    @property
+    def _demand_by_node(self) -> Floats:
+        """A view of shape (N, M, R) or (N, 1, R)."""
+        return self.demand if self.demand.ndim == 3 else self.demand[:, None, :]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of services, nodes and resources."""
+        return len(self.budget), self.capacity.shape[0], self.capacity.shape[1]
+
+    @cached_property
+    def usable(self) -> Bools:
+        """(N, M): eligible, and the node has some of everything that the service needs."""
+        usable = self.eligible.copy()
+        for resource in np.flatnonzero((self.capacity == 0).any(axis=0)):
+            usable &= (self._demand_by_node[:, :, resource] == 0) | (self.capacity[:, resource] > 0)
+        usable.flags.writeable = False
+        return usable
+
+    @cached_property
+    def idle_reasons(self) -> tuple[str, ...]:
+        """For each service, why it can buy nothing; empty if it can."""
+        causes = [self.budget == 0, self.max_units == 0, ~self.usable.any(axis=1)]
+        return tuple(np.select(causes, [ZERO_BUDGET, ZERO_CAP, NO_USABLE_NODE], "").tolist())
+
+    def demand_at(self, services: ArrayLike, nodes: ArrayLike) -> Floats:
+        """(K, R): what one unit needs in each of K (service, node) pairs."""
+        rows, columns = np.broadcast_arrays(
+            np.asarray(services, dtype=np.intp), np.asarray(nodes, dtype=np.intp)
+        )
+        return self.demand[rows] if self.demand.ndim == 2 else self.demand[rows, columns]
+
+    def usage(self, units: ArrayLike) -> Floats:
+        """(M, R): the resources that (N, M) units take up."""
+        subscripts = "ij,ir->jr" if self.demand.ndim == 2 else "ij,ijr->jr"
+        used: Floats = np.einsum(subscripts, np.asarray(units, dtype=float), self.demand)
+        return used
+
+    def unit_costs(self, prices: ArrayLike) -> Floats:
+        """(N, M): what one unit costs at (M, R) prices, whether or not the node is usable."""
+        subscripts = "jr,ir->ij" if self.demand.ndim == 2 else "jr,ijr->ij"
+        costs: Floats = np.einsum(subscripts, np.asarray(prices, dtype=float), self.demand)
+        return costs
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A certified equilibrium."""
+
+    units: Floats
+    """(N, M): within capacity and caps exactly."""
+    prices: Floats
+    """(M, R): credits per unit of capacity."""
+    residual: float
+    solver: str
+    scheme: str
+    seconds: float
+    reasons: tuple[str, ...]
+    """For each service, why it got nothing; empty if it took part."""
+
+    @property
+    def total_units(self) -> Floats:
+        """(N,): each service's units over all nodes."""
+        totals: Floats = self.units.sum(axis=1)
+        return totals
+
+
+class SolveError(RuntimeError):
+    """No answer passed the certificate. `residual` is the best seen, or inf."""
+
+    def __init__(self, message: str, residual: float = math.inf) -> None:
+        super().__init__(message)
+        self.residual = residual
+
+
+def read_amounts(
+    name: str, values: ArrayLike, shape: tuple[int, ...] | None = None, *, allow_inf: bool = False
+) -> Floats:
+    """Copy an argument into an array of non-negative numbers, or say what is wrong with it."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("got complex ones")
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if shape is not None:
+        if array.shape == (0,) and 0 in shape:
+            array = array.reshape(shape)
+        if array.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    valid = array >= 0 if allow_inf else (array >= 0) & np.isfinite(array)
+    if not valid.all():
+        index = np.argwhere(~valid)[0].tolist()
+        wanted = "zero or more" if allow_inf else "finite and zero or more"
+        raise ValueError(f"{name}{index or ''} must be {wanted}, not {array[tuple(index)]}")
+    return array
+
+
+def _read_eligible(eligible: ArrayLike | None, shape: tuple[int, int]) -> Bools:
+    if eligible is None:
+        return np.ones(shape, dtype=bool)
+    flags = read_amounts("eligible", eligible, shape)
+    if ((flags != 0) & (flags != 1)).any():
+        raise ValueError("eligible must hold only true and false")
+    return flags.astype(bool)
