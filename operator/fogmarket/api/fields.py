@@ -13,8 +13,8 @@ MAX_RESOURCES = 32
 MIN_BUDGET = 1e-12
 MAX_BUDGET = 1e12
 
-_DNS_LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
-DNS_SUBDOMAIN = rf"{_DNS_LABEL}(\.{_DNS_LABEL})*"
+DNS_LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
+DNS_SUBDOMAIN = rf"{DNS_LABEL}(\.{DNS_LABEL})*"
 _WORD = r"[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?"
 _QUALIFIED_NAME = rf"({DNS_SUBDOMAIN}/)?{_WORD}"
 _MAX_QUALIFIED_NAME = 317
@@ -23,7 +23,7 @@ LabelKey = Annotated[str, Field(max_length=_MAX_QUALIFIED_NAME, pattern=f"^{_QUA
 LabelValue = Annotated[str, Field(max_length=63, pattern=f"^({_WORD})?$")]
 TaintKey = Annotated[str, Field(max_length=_MAX_QUALIFIED_NAME, pattern=f"^({_QUALIFIED_NAME})?$")]
 NodeName = Annotated[str, Field(max_length=253, pattern=f"^{DNS_SUBDOMAIN}$")]
-NamespaceName = Annotated[str, Field(max_length=63, pattern=f"^{_DNS_LABEL}$")]
+NamespaceName = Annotated[str, Field(max_length=63, pattern=f"^{DNS_LABEL}$")]
 
 # x-kubernetes-int-or-string would refuse an unquoted 0.5, so a quantity has no type. The API
 # server applies the pattern to strings and the minimum to numbers.

@@ -56,7 +56,7 @@ Model = TypeVar("Model", bound=ApiModel)
 
 
 def parse_model(model: type[Model], raw: object, field: str) -> Model:
-    """Read the value found at `field` of a manifest, or raise a `FieldError` for its first fault."""
+    """Read the value at `field` of a manifest, or raise a `FieldError` for its first fault."""
     try:
         return model.model_validate({} if raw is None else raw, context=_FROM_MANIFEST)
     except ValidationError as invalid:
