@@ -26,7 +26,7 @@ def eventually(check, timeout=30):
     """Poll until `check` returns something truthy, and return that.
 
     A check that returns None has not passed, so that `lambda: cluster.get(...)` waits for the
-    object. The exception is a function with `assert` statements and no `return` of a value.
+    object. The exception is a `def` that never returns a value: it passes when its asserts do.
     """
     deadline = time.monotonic() + timeout
     while True:
@@ -56,17 +56,16 @@ def _passed(check):
 
 
 @functools.cache
-def _asserts_without_result(code):
+def _has_no_result(code):
     if code.co_name == "<lambda>":
         return False
-    nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(code)))))
-    returns = any(isinstance(node, ast.Return) and node.value for node in nodes)
-    return not returns and any(isinstance(node, ast.Assert) for node in nodes)
+    nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(code))))
+    return not any(isinstance(node, ast.Return) and node.value for node in nodes)
 
 
 def _only_asserts(check):
     code = getattr(getattr(check, "func", check), "__code__", None)
-    return code is not None and _asserts_without_result(code)
+    return code is not None and _has_no_result(code)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -76,7 +75,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.cluster)
             # The first use may build Kubernetes, which no test's time limit allows for.
             if not item.get_closest_marker("timeout"):
-                item.add_marker(pytest.mark.timeout(func_only=True, timeout=None))
+                item.add_marker(pytest.mark.timeout(func_only=True))
 
 
 @pytest.fixture(scope="session")

@@ -36,7 +36,7 @@ class Wiper:
     def wipe(self):
         self._restore_definitions()
         wait_until(self._reset_namespaces, "deleted namespaces to go")
-        # Controllers may still be acting on what was just deleted: go on until a pass finds nothing.
+        # Controllers may still act on what was just deleted: repeat until a pass finds nothing.
         wait_until(lambda: not sum(map(self._remove, KINDS.split())), "the cluster to be empty")
 
     def _restore_definitions(self):

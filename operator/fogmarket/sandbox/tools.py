@@ -116,10 +116,10 @@ class _Builder:
         return golang.install_go(self._cache, self._scratch, self._run)
 
     def _compile(self, go: Path, program: Program, output: Path) -> None:
-        command = [go, "-C", MODULES / program.module, "build"]
+        command: list[str | Path] = [go, "-C", MODULES / program.module, "build"]
         flags = ["-v", "-mod=readonly", "-buildvcs=false", "-tags", "no_btrfs"]
         link = ["-ldflags", f"-s -w {program.link_flags}"]
-        self._run([*map(str, command), *flags, *link, "-o", str(output), program.package])
+        self._run([*command, *flags, *link, "-o", output, program.package])
 
     def _bundle(self, go: Path, bundle: Bundle, output: Path) -> None:
         command: list[str | Path] = [go, "-C", MODULES / bundle.module]
