@@ -103,7 +103,8 @@ class Market:
         rows, columns = np.broadcast_arrays(
             np.asarray(services, dtype=np.intp), np.asarray(nodes, dtype=np.intp)
         )
-        return self.demand[rows] if self.demand.ndim == 2 else self.demand[rows, columns]
+        needs: Floats = self.demand[rows] if self.demand.ndim == 2 else self.demand[rows, columns]
+        return needs
 
     def usage(self, units: ArrayLike) -> Floats:
         """(M, R): the resources that (N, M) units take up."""

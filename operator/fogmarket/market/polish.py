@@ -131,7 +131,8 @@ def _linearise(problem: Problem, point: _Point) -> Callable[[Floats], _Point]:
     weights = amounts / excess
     stiffness = worth + total * premium / to_cap
     diagonal = np.concatenate([unsold / prices, total / stiffness])
-    solve = _factorise(rows @ sparse.diags_array(weights) @ rows.T + sparse.diags_array(diagonal))
+    matrix = rows @ sparse.diags_array(weights) @ rows.T + sparse.diags_array(diagonal)
+    solve = _factorise(matrix, len(prices))
 
     def newton(gap: Floats) -> _Point:
         pair_gap, good_gap, cap_gap, budget_gap = _blocks(problem, gap)
@@ -159,16 +160,19 @@ def _linearise(problem: Problem, point: _Point) -> Callable[[Floats], _Point]:
     return newton
 
 
-def _factorise(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
+def _factorise(matrix: sparse.csr_array, goods: int) -> Callable[[Floats], Floats]:
+    # Goods touch only their own node and buyers not each other, so eliminating the larger group
+    # first confines the fill to the smaller. Searching for an order costs more than it saves.
+    order = slice(None, None, 1 if 2 * goods >= matrix.shape[0] else -1)
     scale = 1 / np.sqrt(matrix.diagonal())
     balanced = sparse.diags_array(scale) @ matrix @ sparse.diags_array(scale)
     factors = splu(
-        (balanced + REGULARISATION * sparse.eye_array(len(scale))).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
+        (balanced + REGULARISATION * sparse.eye_array(len(scale))).tocsc()[order, order],
+        permc_spec="NATURAL",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    return lambda right_side: scale * factors.solve(scale * right_side)
+    return lambda right_side: scale * factors.solve((scale * right_side)[order])[order]
 
 
 def _step_length(point: _Point, step: _Point) -> float:
