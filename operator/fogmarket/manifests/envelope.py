@@ -41,6 +41,8 @@ def check_envelope(body: dict[str, Any]) -> None:
         _check_own_object(body)
     elif meant := _meant_kind(kind, api_version):
         raise FieldError("kind", f'unknown kind {describe(kind)}; did you mean "{meant}"?')
+    elif not re.fullmatch(r"[A-Za-z][-A-Za-z0-9]*", kind):
+        raise FieldError("kind", f"{describe(kind)} is not a kind; use ASCII letters and digits")
     else:
         _mapping(body.get("metadata"), "metadata")
 

@@ -21,7 +21,8 @@ _WORDS: dict[str, Scalar] = {
     )
     for word in words
     for spelling in (word, word.title(), word.upper())
-} | dict.fromkeys((".nan", ".NaN", ".NAN"), math.nan)
+}
+_WORDS.update({".nan": math.nan, ".NaN": math.nan, ".NAN": math.nan})
 
 _RADIX_INTEGER = re.compile(r"[-+]?0([xX][0-9a-fA-F]+|[oO][0-7]+|[bB][01]+)")
 _OCTAL = re.compile(r"[-+]?0[0-7]+")

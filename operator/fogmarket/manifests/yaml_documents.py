@@ -151,6 +151,11 @@ def _syntax_error(text: str, error: yaml.MarkedYAMLError) -> ContentError:
     problem = f"not valid YAML: {printable(error.problem or '', 200)}"
     if mark and context and context.line != mark.line:
         problem += f" ({error.context} from line {context.line + 1})"
-    if mark and text[mark.index : mark.index + 1] == "\t":
+    rest = text[mark.index : mark.index + 3] if mark else ""
+    if rest.startswith("\t"):
         problem += "; indent with spaces, not tabs"
+    elif rest == "```":
+        problem += "; remove the Markdown fence"
+    elif "nesting depth" in problem:  # Newer builds of libyaml have a limit of their own.
+        problem = limits.TOO_DEEP
     return ContentError(mark.line + 1 if mark else 1, problem)
