@@ -58,3 +58,9 @@ def test_a_satiated_giant_does_not_stay_on_a_dwarfs_only_node():
 def test_the_spread_answer_stands_in_for_a_failed_vertex(monkeypatch, broken):
     monkeypatch.setattr(settle, "sparse_vertex", broken)
     assert_allclose(solve(TWINS).units, np.full((2, 4), 5), rtol=1e-4)
+
+
+def test_a_market_full_of_ties_still_gets_a_vertex():
+    units = solve(Market([[10]] * 50, [[1]] * 40, [1] * 40)).units
+    assert_allclose(units.sum(axis=1), 12.5)
+    assert np.count_nonzero(units) <= 40 + 50

@@ -23,6 +23,7 @@ TO_BOUNDARY = 0.99
 INTERIOR_BLEND = 0.05
 REGULARISATION = 1e-14
 ROUNDING = 1e-15
+OVERSHOOT = 1e3
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,11 @@ class _Point:
 def polish(problem: Problem, rough: Answer) -> Iterator[Answer]:
     """Propose refinements of an answer, the most exact first."""
     for accuracy in ACCURACIES:
-        with np.errstate(all="ignore"):
-            point = _follow_path(problem, rough, accuracy)
+        try:
+            with np.errstate(all="ignore"):
+                point = _follow_path(problem, rough, accuracy)
+        except RuntimeError:  # a singular matrix
+            continue
         if point is not None:
             amounts, prices = _blocks(problem, point.primal)[0], _blocks(problem, point.dual)[1]
             yield Answer(amounts, prices, rough.solver)
@@ -63,10 +67,7 @@ def _follow_path(problem: Problem, rough: Answer, accuracy: float) -> _Point | N
         goal = max(barrier * (0.03 if length > 0.9 else 0.15 if length > 0.5 else 0.5), lowest)
         gap = np.maximum(goal, _resting_products(problem, point, accuracy))
         gap -= point.primal * point.dual
-        try:
-            newton = _linearise(problem, point)
-        except RuntimeError:  # a singular matrix
-            return None
+        newton = _linearise(problem, point)
         plain = newton(gap)
         corrected = newton(gap - _step_length(point, plain) * plain.primal * plain.dual)
         step = max(corrected, plain, key=lambda option: _step_length(point, option))
@@ -81,8 +82,33 @@ def _follow_path(problem: Problem, rough: Answer, accuracy: float) -> _Point | N
         barrier += length * (goal - barrier)
         settled += barrier < 2 * lowest and length > 0.5
         if settled > SETTLING_STEPS:
-            return point
+            return _extrapolate(problem, point, accuracy)
     return None
+
+
+def _extrapolate(problem: Problem, point: _Point, accuracy: float) -> _Point:
+    """Jump to the end of the path, if that stays feasible.
+
+    Round numbers make exact ties, where both sides of a product vanish and the path is off by
+    the square root of the accuracy. A Newton step halves that error, so a double step ends it.
+    """
+    gap = -point.primal * point.dual
+    gap[-len(problem.budget) :] += problem.budget
+    step = _linearise(problem, point)(gap)
+    primal, dual = point.primal + 2 * step.primal, point.dual + 2 * step.dual
+    amounts, unsold, to_cap, total = _blocks(problem, primal)
+    excess, prices, premium, worth = _blocks(problem, dual)
+    margins = [
+        amounts / np.minimum(total[problem.buyer], problem.room),
+        unsold,
+        to_cap / total,
+        excess / worth[problem.buyer],
+        problem.loads.T @ np.minimum(prices, 0) / worth[problem.buyer],
+        premium / worth,
+    ]
+    if not np.concatenate(margins).min() > -OVERSHOOT * accuracy:
+        return point
+    return _Point(np.maximum(primal, 0), np.maximum(dual, 0), point.cheapest + 2 * step.cheapest)
 
 
 def _move_inside(problem: Problem, rough: Answer) -> tuple[_Point, float]:
