@@ -94,3 +94,9 @@ def test_crowded_markets_with_extreme_budgets_certify(seed):
         eligible=rng.random((12, 8)) < rng.choice([0.3, 1]),
     )
     assert solve(market).residual < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_caps_of_any_size_are_cleared_accurately(seed):
+    caps = 10 ** np.random.default_rng(seed).uniform(-9, 18, 12)
+    assert solve(replace(generate("loaded", 12, 20, seed), max_units=caps)).residual < 1e-6

@@ -127,6 +127,8 @@ def _move_inside(problem: Problem, rough: Answer) -> tuple[_Point, float]:
     costs = loads.T @ prices
     worth = np.maximum(problem.budget, barrier) / total
     cheapest = np.minimum((1 - INTERIOR_BLEND) * problem.cheapest(costs), worth)
+    # A buyer with a tiny cap costs next to nothing, so only a negative `cheapest` centres it.
+    cheapest = np.minimum(cheapest, problem.cheapest(costs) - barrier * np.bincount(buyer) / total)
     premium = worth - cheapest + barrier / to_cap
     primal = np.concatenate([amounts, unsold, to_cap, total])
     dual = np.concatenate([costs - cheapest[buyer], prices, premium, cheapest + premium])
