@@ -1,0 +1,1 @@
+"""Talking to the API server: credentials, requests, and watches that keep a store current."""

@@ -49,6 +49,8 @@ def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
     for resource in range(used.shape[1]):
         used[:, resource] = (units * demand[:, :, resource]).sum(axis=0)
         offered &= (demand[:, :, resource] == 0) | (market.capacity[:, resource] > 0)
+    if market.max_node_units is not None:
+        offered &= market.max_node_units > 0
     # Without the second pass, a tiny budget's unsold goods hide behind a huge budget's spending.
     justified = np.where(used >= FULL * market.capacity, prices, 0.0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -86,13 +88,26 @@ def _violations(
         costs += demand[:, :, resource] * prices[:, resource]
     buying = (market.budget > 0) & (market.max_units > 0) & offered.any(axis=1)
     budget = market.budget[buying]
-    cheapest = costs.min(axis=1, where=offered, initial=np.inf)[buying]
     total = units.sum(axis=1)[buying]
+    limits = market.max_node_units
+    if limits is None:
+        cheapest = costs.min(axis=1, where=offered, initial=np.inf)[buying]
+        beyond_limits = 0.0
+    else:
+        # Where a service has all that it can use, the node costs it as much as its next unit
+        # would: the rest is a rent, which keeps it from outbidding others elsewhere.
+        at_limit = offered & (units >= FULL * limits)
+        cheapest = costs.min(axis=1, where=offered & ~at_limit, initial=np.inf)[buying]
+        cheapest = np.where(
+            at_limit[buying].any(axis=1), np.minimum(cheapest, budget / total), cheapest
+        )
+        costs[buying] = np.maximum(costs[buying], cheapest[:, None])
+        beyond_limits = _worst(units[units > 0] / limits[units > 0] - 1)
     spent = (costs * units).sum(axis=1)[buying]
     wanted = np.minimum(market.max_units[buying], budget / cheapest)
     unsold = (prices * (market.capacity - used)).sum()
     return Certificate(
-        feasible=_worst(used[used > 0] / market.capacity[used > 0] - 1),
+        feasible=max(_worst(used[used > 0] / market.capacity[used > 0] - 1), beyond_limits),
         satisfied=_worst(np.abs(total / wanted - 1)),
         frugal=_worst((spent - cheapest * total) / budget),
         clears=_worst(unsold / market.budget.sum()) if unsold else 0.0,

@@ -30,6 +30,8 @@ class Market:
     """(N,): the caps; inf where there is none."""
     eligible: Bools
     """(N, M): where each service may run."""
+    max_node_units: Floats | None
+    """(N, M): the most that each service can use on each node; None where nothing limits that."""
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class Market:
         budget: ArrayLike,
         max_units: ArrayLike | None = None,
         eligible: ArrayLike | None = None,
+        max_node_units: ArrayLike | None = None,
     ) -> None:
         supply, needs = read_amounts("capacity", capacity), read_amounts("demand", demand)
         # An empty list cannot say how many resources there are, so the other argument does.
@@ -62,6 +65,11 @@ class Market:
             "max_units": read_amounts("max_units", caps, (services,), allow_inf=True),
             "eligible": _read_eligible(eligible, (services, nodes)),
         }
+        object.__setattr__(self, "max_node_units", None)
+        if max_node_units is not None:
+            fields["max_node_units"] = read_amounts(
+                "max_node_units", max_node_units, (services, nodes), allow_inf=True
+            )
         for name, array in fields.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -89,6 +97,8 @@ class Market:
         usable = self.eligible.copy()
         for resource in np.flatnonzero((self.capacity == 0).any(axis=0)):
             usable &= (self._demand_by_node[:, :, resource] == 0) | (self.capacity[:, resource] > 0)
+        if self.max_node_units is not None:
+            usable &= self.max_node_units > 0
         usable.flags.writeable = False
         return usable
 

@@ -56,7 +56,9 @@ def polish(problem: Problem, rough: Answer) -> Iterator[Answer]:
 
 
 def _blocks(problem: Problem, vector: Floats) -> list[Floats]:
-    return np.split(vector, np.cumsum([len(problem.buyer), len(problem.goods), len(problem.cap)]))
+    return np.split(
+        vector, np.cumsum([len(problem.buyer), problem.loads.shape[0], len(problem.cap)])
+    )
 
 
 def _follow_path(problem: Problem, rough: Answer, accuracy: float) -> _Point | None:

@@ -24,14 +24,15 @@ class Problem:
     """Maximise `budget @ log(totals @ x)` with `loads @ x <= 1`, `totals @ x <= cap`, `x >= 0`.
 
     A buyer is a service that can trade, a pair is a buyer on a usable node, and a good is one
-    resource of one node that some pair needs. Pairs are sorted by buyer.
+    resource of one node that some pair needs. Pairs are sorted by buyer. A pair's limit is one
+    more good, which only that pair needs; these come after the goods of the nodes.
     """
 
     market: Market
     services: Indices
     """Each buyer's index in the market."""
     goods: Indices
-    """Each good's index in the flattened capacity."""
+    """The index in the flattened capacity of each good that belongs to a node."""
     buyer: Indices
     """Each pair's buyer."""
     node: Indices
@@ -64,6 +65,7 @@ class Problem:
     def to_market_prices(self, prices: Floats) -> Floats:
         capacity = self.market.capacity
         flat = np.zeros(capacity.size)
+        prices = prices[: len(self.goods)]
         flat[self.goods] = prices * self.budget_scale / capacity.ravel()[self.goods]
         return flat.reshape(capacity.shape)
 
@@ -75,6 +77,11 @@ def presolve(market: Market) -> Problem:
     demand = market.demand_at(services[buyer], node)
     load = np.divide(demand, market.capacity[node], out=np.zeros_like(demand), where=demand > 0)
     room = 1 / load.max(axis=1)
+    limited = np.zeros(0, dtype=np.intp)
+    if market.max_node_units is not None:
+        limit = market.max_node_units[services[buyer], node]
+        limited = np.flatnonzero(limit < np.minimum(room, market.max_units[services[buyer]]))
+        room[limited] = limit[limited]
     reach = np.bincount(buyer, room)
     cap = np.minimum(market.max_units[services], 2 * reach)
     unit_scale = np.minimum(cap, reach / len(services))
@@ -82,7 +89,10 @@ def presolve(market: Market) -> Problem:
     pair, resource = np.nonzero(load)
     goods, good = np.unique(node[pair] * load.shape[1] + resource, return_inverse=True)
     scaled_load = load[pair, resource] * unit_scale[buyer[pair]]
-    pairs = len(buyer)
+    pair = np.concatenate([pair, limited])
+    good = np.concatenate([good, len(goods) + np.arange(len(limited))])
+    scaled_load = np.concatenate([scaled_load, unit_scale[buyer[limited]] / room[limited]])
+    pairs, rows = len(buyer), len(goods) + len(limited)
     budget_scale = float(market.budget[services].mean())
     return Problem(
         market=market,
@@ -90,7 +100,7 @@ def presolve(market: Market) -> Problem:
         goods=goods,
         buyer=buyer,
         node=node,
-        loads=sparse.csr_array((scaled_load, (good, pair)), shape=(len(goods), pairs)),
+        loads=sparse.csr_array((scaled_load, (good, pair)), shape=(rows, pairs)),
         totals=sparse.csr_array((np.ones(pairs), (buyer, np.arange(pairs)))),
         room=room / unit_scale[buyer],
         budget=market.budget[services] / budget_scale,

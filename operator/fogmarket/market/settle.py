@@ -49,7 +49,7 @@ def settle(
 
 def trim(market: Market, units: Floats) -> Floats:
     """Scale units down until they fit caps and capacity, to the last bit."""
-    units = units.copy()
+    units = np.minimum(units, np.inf if market.max_node_units is None else market.max_node_units)
     while (over := (total := units.sum(axis=1)) > market.max_units).any():
         units[over] *= (JUST_UNDER * market.max_units[over] / total[over])[:, None]
     while (over := (used := market.usage(units)) > market.capacity).any():

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -72,9 +72,17 @@ class Cluster(Objects):
 
     def restart_api_server(self) -> None:
         """Kill the API server, and bring it back on the same port with the same data."""
+        with self.api_server_down():
+            pass
+
+    @contextlib.contextmanager
+    def api_server_down(self) -> Iterator[None]:
         self._components["kube-apiserver"].kill()
-        self._launch("kube-apiserver")
-        self._wait(self._serves, "the API server")
+        try:
+            yield
+        finally:
+            self._launch("kube-apiserver")
+            self._wait(self._serves, "the API server")
 
     def check(self) -> None:
         """Raise, with the end of its log, if a program of the control plane has ended."""

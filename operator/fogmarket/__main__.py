@@ -1,0 +1,3 @@
+from fogmarket.cli.main import main
+
+main()

@@ -1,0 +1,78 @@
+"""Results as JSON or YAML, in plain numbers: cores, bytes and bit/s."""
+
+import json
+from typing import Any
+
+import typer
+import yaml
+
+from fogmarket.cli.options import Format
+from fogmarket.planning.bodies import Resources
+from fogmarket.planning.plan import Plan, ServicePlan
+from fogmarket.planning.units import significant
+
+Document = dict[str, Any]
+
+
+def print_document(document: Document, output: Format) -> None:
+    if output is Format.JSON:
+        typer.echo(json.dumps(document, indent=2, allow_nan=False))
+    else:
+        dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+        typer.echo(yaml.dump(document, Dumper=dumper, sort_keys=False), nl=False)
+
+
+def figure(value: float | None) -> float | None:
+    return None if value is None else significant(value, 9)
+
+
+def _amounts(resources: Resources) -> dict[str, float]:
+    return {name: significant(amount, 15) for name, amount in resources.items()}
+
+
+def plan_document(plan: Plan) -> Document:
+    result = plan.clearing.result
+    return {
+        "residual": float(f"{result.residual:.3g}"),
+        "scheme": result.scheme,
+        "solver": result.solver,
+        "services": [_service_document(each) for each in plan.services],
+        "nodes": [
+            {
+                "name": each.node.name,
+                "state": each.state.value,
+                "supply": _amounts(each.supply),
+                "allocated": _amounts(each.allocated),
+                "prices": {name: figure(price) for name, price in each.prices.items()},
+            }
+            for each in plan.nodes
+        ],
+        "warnings": plan.warnings,
+    }
+
+
+def _service_document(plan: ServicePlan) -> Document:
+    return {
+        "namespace": plan.service.namespace,
+        "name": plan.service.name,
+        "mode": plan.service.mode.value,
+        "budget": figure(plan.budget),
+        "cap": figure(plan.cap),
+        "units": figure(plan.units),
+        "grantedUnits": figure(plan.granted_units),
+        "spent": figure(plan.spent),
+        "unitPrice": figure(plan.unit_price),
+        "satiated": plan.satiated,
+        "state": plan.verdict.reason,
+        "reason": plan.verdict.message,
+        "quota": _amounts(plan.quota),
+        "allocations": [
+            {
+                "node": each.node,
+                "units": significant(each.units, 12),
+                "pods": each.pods,
+                "resources": _amounts(each.resources),
+            }
+            for each in plan.allocations
+        ],
+    }

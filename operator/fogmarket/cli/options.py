@@ -1,0 +1,39 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fogmarket.cli.terminal import fail
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    YAML = "yaml"
+
+
+Files = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--filename",
+        "-f",
+        metavar="FILE|DIR|-",
+        help="Read objects from here; may be repeated. Without it, the current cluster is read.",
+    ),
+]
+Live = Annotated[bool, typer.Option("--live", help="Lay the files over the current cluster.")]
+Output = Annotated[Format, typer.Option("--output", "-o", help="How to print the result.")]
+Kubeconfig = Annotated[Path | None, typer.Option(help="As for kubectl.", show_default=False)]
+Context = Annotated[str | None, typer.Option(help="As for kubectl.", show_default=False)]
+Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="The address to serve on.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log in detail.")]
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    host, colon, port = text.rpartition(":")
+    if not (colon and port.isdecimal() and 0 < int(port) < 65536):
+        fail(f"{text} is not HOST:PORT, such as 127.0.0.1:8080")
+    return host.strip("[]"), int(port)

@@ -1,0 +1,95 @@
+"""What `fogmarket demo` does once it knows its example."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from fogmarket.api.crds import custom_resource_definitions
+from fogmarket.cli.loading import load_snapshot, plan_of
+from fogmarket.cli.tables import print_plan
+from fogmarket.cli.terminal import console, plain, working
+from fogmarket.manifests import read_manifests
+from fogmarket.sandbox import Cluster, ensure_tools
+from fogmarket.sandbox.builders import with_namespaces
+from fogmarket.sandbox.processes import wait_until
+from fogmarket.sandbox.programs import Server, start_operator
+
+
+def play(source: Path, *, once: bool) -> None:
+    out = console()
+    load_snapshot([str(source)], False, None, None)  # Mistakes show before anything starts.
+    objects = [manifest.body for manifest in read_manifests([str(source)])]
+    cluster = Cluster(_tools())
+    try:
+        with working("Starting a control plane on loopback"):
+            cluster.start()
+            cluster.apply(custom_resource_definitions())
+        with working(f"Applying {source.name}, and starting the operator"):
+            cluster.apply(with_namespaces(objects))
+            operator = start_operator(cluster)
+            wait_until(lambda: _all_cleared(cluster), "the first clearing")
+        _show(cluster, out)
+        if not once:
+            _invite(cluster, operator, out)
+            _follow(cluster, operator, out)
+    finally:
+        with working("Cleaning up"):
+            cluster.stop()
+
+
+def _tools() -> Path:
+    err = console(stderr=True)
+    with err.status("Looking for the cluster's programs") as status:
+
+        def progress(message: str) -> None:
+            (status.update if err.is_terminal else err.print)(plain(message))
+
+        return ensure_tools(progress=progress)
+
+
+def _all_cleared(cluster: Cluster) -> bool:
+    return all(
+        service.get("status", {}).get("observedGeneration") == service["metadata"]["generation"]
+        for service in cluster.list("FogService")
+    )
+
+
+def _show(cluster: Cluster, out: Console) -> None:
+    print_plan(plan_of(load_snapshot(None, True, cluster.kubeconfig, None)), out)
+    out.print("\n$ kubectl get fogservices --all-namespaces", style="bold")
+    out.print(plain(cluster.kubectl("get", "fogservices", "-A").stdout), soft_wrap=True)
+
+
+def _invite(cluster: Cluster, operator: Server, out: Console) -> None:
+    lines = [
+        "Try it from another terminal:",
+        f"  export KUBECONFIG={shlex.quote(str(cluster.kubeconfig))}",
+        f"  export PATH={shlex.quote(str(cluster.tools))}:$PATH   # if you have no kubectl",
+        "  kubectl get fogservices -A",
+        "  kubectl apply -f my-service.yaml",
+    ]
+    for service in cluster.list("FogService")[:1]:
+        name, namespace = service["metadata"]["name"], service["metadata"]["namespace"]
+        patch = shlex.quote('{"spec":{"maxUnits":2}}')
+        lines.append(f"  kubectl patch fogservice -n {namespace} {name} --type merge -p {patch}")
+    lines += [f"  curl {operator.url}/metrics", "Changes show here. Ctrl-C removes everything."]
+    out.print(plain("\n".join(lines)), soft_wrap=True)
+
+
+def _follow(cluster: Cluster, operator: Server, out: Console) -> None:
+    shown = _shares(cluster)
+    while True:
+        time.sleep(1)
+        cluster.check()
+        operator.check()
+        if (shares := _shares(cluster)) != shown:
+            shown = shares
+            out.rule(time.strftime("%H:%M:%S"))
+            _show(cluster, out)
+
+
+def _shares(cluster: Cluster) -> list[Any]:
+    return [service.get("status") for service in cluster.list("FogService")]

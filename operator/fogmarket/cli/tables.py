@@ -1,0 +1,112 @@
+"""A plan as tables."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fogmarket.cli.terminal import plain
+from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
+from fogmarket.planning.services import Mode
+from fogmarket.planning.supply import NodeState
+from fogmarket.planning.units import SLOTS, number, plural, price_unit, some
+
+_MOST_NODES = 40
+_ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent"}
+
+
+def table(*columns: str) -> Table:
+    """A column whose heading starts with > is aligned to the right."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in columns:
+        right = column.startswith(">")
+        result.add_column(
+            plain(column.removeprefix(">")), justify="right" if right else "left", overflow="fold"
+        )
+    return result
+
+
+def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
+    out.print(_services(plan) if plan.services else "No FogServices were found.")
+    out.print()
+    shown = plan.nodes if all_nodes else _dearest(plan.nodes)
+    out.print(_nodes(plan, shown) if shown else "No traded nodes were found.")
+    if len(shown) < len(plan.nodes):
+        out.print(f"The {len(shown)} dearest of {len(plan.nodes):,} nodes; --all-nodes shows all.")
+    out.print()
+    for each in plan.services:
+        if each.verdict.reason not in _ROUTINE:
+            out.print(plain(f"{each.service.key}: ", "bold") + plain(each.verdict.message))
+    for warning in plan.warnings:
+        out.print(Text("warning: ", "yellow") + plain(warning))
+    out.print(_summary(plan), style="dim")
+
+
+def _summary(plan: Plan) -> str:
+    used = [f"{name} {part:.0%}" for name, part in plan.utilisation.items() if name != SLOTS]
+    granted = f"Granted: {', '.join(used)}. " if used else ""
+    return f"{granted}Certified, with residual {plan.clearing.result.residual:.0e}."
+
+
+def _services(plan: Plan) -> Table:
+    result = table("Service", ">Budget", ">Spent", ">Units", ">Granted", ">Cap", "State", "Where")
+    for each in plan.services:
+        style = "red" if not each.verdict.ok else "green" if each.satiated else "yellow"
+        result.add_row(
+            plain(each.service.key, "bold"),
+            number(each.budget, 3),
+            number(each.spent, 3),
+            number(each.units),
+            number(each.granted_units),
+            "-" if each.cap is None else number(each.cap),
+            Text(_ROUTINE.get(each.verdict.reason, each.verdict.reason), style),
+            plain(_where(each)),
+        )
+    return result
+
+
+def _where(plan: ServicePlan) -> str:
+    if len(plan.allocations) > 3:
+        pods = sum(each.pods for each in plan.allocations)
+        counted = "" if plan.service.mode is Mode.ADVISORY else f"{plural(pods, 'pod')} on "
+        return counted + plural(len(plan.allocations), "node")
+    largest_first = sorted(plan.allocations, key=lambda each: -each.units)
+    return some([f"{each.node} ({number(each.units, 3)})" for each in largest_first]) or "-"
+
+
+def _dearest(nodes: list[NodePlan]) -> list[NodePlan]:
+    def worth(plan: NodePlan) -> float:
+        return sum(p * plan.supply[name] / price_unit(name)[1] for name, p in plan.prices.items())
+
+    return nodes if len(nodes) <= _MOST_NODES else sorted(nodes, key=worth, reverse=True)[:20]
+
+
+def _nodes(plan: Plan, nodes: list[NodePlan]) -> Table:
+    asked = {"cpu", "memory", *plan.clearing.auction.resources}
+    if not any(each.prices.get(SLOTS) for each in nodes):
+        asked.discard(SLOTS)
+    resources = list(dict.fromkeys(r for each in nodes for r in each.supply if r in asked))
+    headings = []
+    for name in resources:
+        unit = price_unit(name)[0]
+        headings += [f">{name.rpartition('/')[2]}\nsold", f">price\n/{unit}"]
+    result = table("Node", *headings)
+    for each in nodes:
+        label = plain(each.node.name, "bold")
+        if each.state is not NodeState.READY:
+            label += Text(f" ({'NotReady' if each.state is NodeState.BLIP else each.state})", "red")
+        result.add_row(label, *(cell for name in resources for cell in _cells(each, name)))
+    return result
+
+
+def _cells(plan: NodePlan, resource: str) -> tuple[Text, Text]:
+    if resource not in plan.supply:
+        return Text("-", "dim"), Text()
+    size, price = price_unit(resource)[1], plan.prices.get(resource)
+    sold, supply = (number(of[resource] / size, 3) for of in (plan.allocated, plan.supply))
+    quote = (
+        Text(number(price, 3), "bold cyan")
+        if price
+        else Text("-" if price is None else "free", "dim")
+    )
+    return Text(f"{sold}/{supply}", "" if price else "dim"), quote

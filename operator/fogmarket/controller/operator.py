@@ -1,0 +1,64 @@
+"""`fogmarket run`: the parts of the operator, put together."""
+
+import logging
+from typing import Any
+
+from aiohttp import web
+
+from fogmarket.controller.batcher import Batcher
+from fogmarket.controller.events import Events
+from fogmarket.controller.metrics import Metrics
+from fogmarket.controller.prices import PriceBoard
+from fogmarket.controller.publisher import Publisher
+from fogmarket.controller.rounds import Rounds
+from fogmarket.controller.writer import Writer
+from fogmarket.kube.client import Client
+from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.kinds import SNAPSHOT_KINDS
+from fogmarket.kube.serving import (
+    FATAL_OUTAGE_SECONDS,
+    Address,
+    serving,
+    status_routes,
+    until_one_ends,
+    watch_problems,
+)
+from fogmarket.kube.store import Store
+from fogmarket.kube.watches import Watches, require_access
+from fogmarket.planning.snapshot import READERS
+
+logger = logging.getLogger(__name__)
+
+
+async def run_operator(credentials: Credentials, listen: Address) -> None:
+    batcher = Batcher()
+
+    def on_change(kind: str, old: Any, new: Any) -> None:
+        if old != new:
+            batcher.note_change()
+
+    store = Store(READERS, on_change)
+    watches = Watches(credentials, store, SNAPSHOT_KINDS)
+    async with Client(credentials) as client:
+        await require_access(client, SNAPSHOT_KINDS)
+        writer, events = Writer(client, store), Events(client)
+        prices, metrics = PriceBoard(writer), Metrics(writer)
+        rounds = Rounds(
+            watches=watches,
+            batcher=batcher,
+            writer=writer,
+            publisher=Publisher(writer, events),
+            prices=prices,
+            metrics=metrics,
+        )
+        application = web.Application()
+        application.add_routes(
+            status_routes(
+                metrics.registry,
+                unhealthy=lambda: watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck(),
+                unready=lambda: watch_problems(watches) + rounds.stuck() + rounds.unready(),
+            )
+        )
+        async with serving(application, listen):
+            logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
+            await until_one_ends(rounds.run(), prices.run(), events.run(), watches.run())

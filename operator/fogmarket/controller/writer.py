@@ -1,0 +1,50 @@
+"""Writes whose answers go straight into the store, so that the next round knows of them."""
+
+import logging
+from collections import Counter
+
+from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import Kind
+from fogmarket.kube.store import Store
+from fogmarket.planning.bodies import Body
+
+logger = logging.getLogger(__name__)
+
+
+class Writer:
+    """Each write names the object's UID, so that none lands on a namesake made meanwhile."""
+
+    def __init__(self, client: Client, store: Store) -> None:
+        self.client, self.store = client, store
+        self.failures: Counter[str] = Counter()
+        """Refused writes by HTTP status; `none` where no answer came."""
+
+    async def write(
+        self, kind: Kind, method: str, path: str, body: object, content_type: str = JSON
+    ) -> ClusterError | None:
+        """Returns the error rather than raising it: one refusal must not stop the others."""
+        try:
+            answer = await self.client.request(method, path, body, content_type)
+        except ClusterError as error:
+            status = error.status if isinstance(error, ApiError) else "none"
+            if status != 404:
+                self.failures[str(status)] += 1
+                logger.warning("%s %s failed: %s", method, path, error)
+            return error
+        if answer.get("kind") == kind.name:
+            self.store[kind.name].put(answer)
+        return None
+
+    async def set_status(self, kind: Kind, key: str, uid: str, status: Body) -> ClusterError | None:
+        patch = [
+            {"op": "test", "path": "/metadata/uid", "value": uid},
+            {"op": "add", "path": "/status", "value": status},
+        ]
+        return await self.write(kind, "PATCH", kind.path(key, "status"), patch, JSON_PATCH)
+
+    async def annotate(
+        self, kind: Kind, key: str, uid: str, name: str, value: str | None
+    ) -> ClusterError | None:
+        patch = {"metadata": {"uid": uid, "annotations": {name: value}}}
+        return await self.write(kind, "PATCH", kind.path(key), patch, MERGE_PATCH)

@@ -1,0 +1,98 @@
+"""Plain JSON requests, a bounded number at a time."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Any, Self
+from urllib.parse import urlencode
+
+import aiohttp
+import orjson
+
+from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import Kind
+
+JSON = "application/json"
+MERGE_PATCH = "application/merge-patch+json"
+JSON_PATCH = "application/json-patch+json"
+STRATEGIC_PATCH = "application/strategic-merge-patch+json"
+
+PAGE_SIZE = 500
+_TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=10)
+_ATTEMPTS = 4
+_LONGEST_PAUSE = 30.0
+
+Object = dict[str, Any]
+
+
+class Client:
+    """Sends raw JSON, since the client library's models refuse fields that they do not know."""
+
+    def __init__(self, credentials: Credentials, concurrency: int = 16) -> None:
+        self.credentials = credentials
+        self._slots = asyncio.Semaphore(concurrency)
+        self._paused_until = 0.0
+
+    async def __aenter__(self) -> Self:
+        self._session = self.credentials.session()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._session.close()
+
+    async def request(
+        self, method: str, path: str, body: object = None, content_type: str = JSON
+    ) -> Object:
+        """Raises ApiError if refused. A 429 pauses every request for as long as the server asks."""
+        async with self._slots:
+            for _ in range(_ATTEMPTS):
+                while (pause := self._paused_until - time.monotonic()) > 0:  # noqa: ASYNC110
+                    await asyncio.sleep(pause)
+                status, retry_after, answer = await self._send(method, path, body, content_type)
+                if status < 300:
+                    return answer
+                error = _refusal(status, answer)
+                # A disruption budget also answers 429, and that is no call to slow down.
+                if status != 429 or (path.endswith("/eviction") and error.causes):
+                    break
+                self._paused_until = time.monotonic() + min(retry_after, _LONGEST_PAUSE)
+            raise error
+
+    async def pages(self, kind: Kind, **query: str) -> AsyncIterator[list[Object]]:
+        while True:
+            parameters = urlencode({"limit": PAGE_SIZE, **query})
+            page = await self.request("GET", f"{kind.collection()}?{parameters}")
+            yield page["items"]
+            query["continue"] = page["metadata"].get("continue")
+            if not query["continue"]:
+                return
+
+    async def _send(
+        self, method: str, path: str, body: object, content_type: str
+    ) -> tuple[int, float, Object]:
+        try:
+            async with self._session.request(
+                method,
+                self.credentials.server + path,
+                data=None if body is None else orjson.dumps(body),
+                headers={"Content-Type": content_type, "Accept": JSON},
+                timeout=_TIMEOUT,
+            ) as response:
+                text = await response.read()
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = str(error) or "no answer in time"
+            raise ClusterError(f"cannot reach {self.credentials.server}: {cause}") from error
+        delay = response.headers.get("Retry-After", "")
+        try:
+            answer = orjson.loads(text)
+        except orjson.JSONDecodeError:
+            answer = {"message": text[:200].decode(errors="replace").strip()}
+            if response.status < 300:
+                raise ClusterError(f"{self.credentials.server} is no Kubernetes API") from None
+        return response.status, float(delay) if delay.isdecimal() else 1.0, answer
+
+
+def _refusal(status: int, answer: Object) -> ApiError:
+    causes = (answer.get("details") or {}).get("causes") or ()
+    return ApiError(status, answer.get("message", ""), tuple(c.get("message", "") for c in causes))

@@ -1,0 +1,34 @@
+"""Where each kind lives in the API."""
+
+from typing import NamedTuple
+from urllib.parse import quote
+
+from fogmarket.api.names import API_VERSION
+
+
+class Kind(NamedTuple):
+    name: str
+    api_version: str
+    plural: str
+
+    def collection(self, namespace: str = "") -> str:
+        root = "/apis" if "/" in self.api_version else "/api"
+        scope = f"/namespaces/{quote(namespace, safe='')}" if namespace else ""
+        return f"{root}/{self.api_version}{scope}/{self.plural}"
+
+    def path(self, key: str, subresource: str = "") -> str:
+        """`key` is `namespace/name`, or a name alone."""
+        namespace, _, name = key.rpartition("/")
+        path = f"{self.collection(namespace)}/{quote(name, safe='')}"
+        return f"{path}/{subresource}" if subresource else path
+
+
+FOG_MARKET = Kind("FogMarket", API_VERSION, "fogmarkets")
+FOG_SERVICE = Kind("FogService", API_VERSION, "fogservices")
+NODE = Kind("Node", "v1", "nodes")
+POD = Kind("Pod", "v1", "pods")
+CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
+VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
+EVENT = Kind("Event", "v1", "events")
+
+SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NODE, POD, CLAIM, VOLUME)

@@ -1,0 +1,156 @@
+"""kopf's watches, feeding a store.
+
+kopf tells handlers neither when a listing is complete, nor what a fresh listing lacks, nor
+whether a watch is connected. All three can be seen in its HTTP traffic, so it gets our session.
+Only `on.event` handlers are used: they write no finalizer and no annotation.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any
+
+import aiohttp
+import kopf
+import orjson
+from yarl import URL
+
+from fogmarket.kube.client import PAGE_SIZE, Client
+from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import Kind
+from fogmarket.kube.store import Store
+from fogmarket.planning.bodies import key_of
+
+_RECONNECT_SECONDS = 1.0
+"""A watch is renewed every few minutes; a gap this short is no outage."""
+
+
+class Watches:
+    def __init__(
+        self,
+        credentials: Credentials,
+        store: Store,
+        kinds: Sequence[Kind],
+        field_selectors: Mapping[Kind, str] | None = None,
+    ) -> None:
+        self._credentials, self._store, self._kinds = credentials, store, kinds
+        self._field_selectors = field_selectors or {}
+        prefix = URL(credentials.server).path.rstrip("/")
+        self._by_path = {prefix + kind.collection(): kind for kind in kinds}
+        self._listing: dict[Kind, set[str]] = {}
+        self._streams: dict[Kind, aiohttp.ClientResponse] = {}
+        self._lost_at = dict.fromkeys(kinds, time.monotonic())
+
+    def outages(self) -> dict[str, float]:
+        """For each kind whose records may be out of date, the seconds since its watch was lost."""
+        now = time.monotonic()
+        return {
+            kind.plural: now - lost_at
+            for kind, lost_at in self._lost_at.items()
+            if kind in self._listing
+            or not self._store[kind.name].listed
+            or now - lost_at > _RECONNECT_SECONDS
+        }
+
+    async def until_current(self) -> None:
+        while self.outages():  # noqa: ASYNC110 (an outage begins by the clock, not by an event)
+            await asyncio.sleep(0.05)
+
+    async def run(self) -> None:
+        """Until SIGINT or SIGTERM, which kopf takes; it raises if a watch stays broken."""
+        registry = kopf.OperatorRegistry()
+
+        @kopf.on.login(registry=registry)
+        async def login(**_: Any) -> kopf.AiohttpSession:
+            session = self._credentials.session(self._observe)
+            return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=session)
+
+        for kind in self._kinds:
+            watch = kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)
+            watch(self._handler(kind))
+        await kopf.operator(
+            registry=registry, settings=self._settings(), clusterwide=True, standalone=True
+        )
+
+    def _handler(self, kind: Kind) -> Callable[..., Awaitable[None]]:
+        table = self._store[kind.name]
+
+        async def on_event(event: kopf.RawEvent, **_: Any) -> None:
+            (table.remove if event["type"] == "DELETED" else table.put)(event["object"])
+
+        return on_event
+
+    def _settings(self) -> kopf.OperatorSettings:
+        settings = kopf.OperatorSettings()
+        settings.posting.enabled = False
+        settings.scanning.disabled = True
+        settings.watching.server_timeout = 300
+        settings.watching.client_timeout = 330
+        settings.watching.connect_timeout = 10
+        settings.watching.chunk_size = PAGE_SIZE
+        settings.networking.error_backoffs = (0.2, 0.5, *[1.0] * 10, *[3.0] * 100)
+        # Each object's worker holds its last body until it idles out.
+        settings.queueing.idle_timeout = 0.05
+        settings.persistence.diffbase_storage = _NoDiffs()
+        for kind, selector in self._field_selectors.items():
+            settings.watching.field_selectors[kind.api_version, kind.plural] = selector
+        return settings
+
+    async def _observe(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        response = await send(request)
+        kind = self._by_path.get(request.url.path)
+        if kind and response.status == 200:
+            if "watch" in request.url.query:
+                self._connected(kind, response)
+            else:
+                self._listed(kind, await response.read(), "continue" not in request.url.query)
+        return response
+
+    def _connected(self, kind: Kind, response: aiohttp.ClientResponse) -> None:
+        def lost() -> None:
+            if self._streams.get(kind) is response:
+                del self._streams[kind]
+                self._lost_at[kind] = time.monotonic()
+
+        if response.connection is not None:
+            self._streams[kind] = response
+            self._lost_at.pop(kind, None)
+            response.connection.add_callback(lost)
+
+    def _listed(self, kind: Kind, text: bytes, is_first_page: bool) -> None:
+        page, table = orjson.loads(text), self._store[kind.name]
+        if is_first_page:
+            self._listing[kind] = set()
+        self._listing[kind].update(map(key_of, page["items"]))
+        table.put_listed(page["items"])
+        if not page["metadata"].get("continue"):
+            table.finish_listing(self._listing.pop(kind), int(page["metadata"]["resourceVersion"]))
+
+
+class _NoDiffs(kopf.DiffBaseStorage):
+    """Spares kopf a deep copy of every object, which only change handlers would use."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
+async def require_access(client: Client, kinds: Sequence[Kind]) -> None:
+    """Fail at the start, and in plain words, where kopf would wait in silence."""
+    for kind in kinds:
+        try:
+            await client.request("GET", f"{kind.collection()}?limit=1")
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            raise ClusterError(
+                f"the cluster has no {kind.name} resource; install it with: kubectl apply -f crds/"
+            ) from None

@@ -1,0 +1,127 @@
+"""Rounding an equilibrium, and deciding whether it is worth leaving the present grants for."""
+
+import numpy as np
+
+from fogmarket.market.model import Market
+from fogmarket.market.rounding.filling import fill
+from fogmarket.market.rounding.ledger import Ledger
+from fogmarket.market.rounding.packing import Floats, Packing
+from fogmarket.market.rounding.staying import keep_pods_in_place
+from fogmarket.market.rounding.trimming import (
+    charge_fixed_costs,
+    trim_to_caps,
+    trim_to_nodes,
+    undo_rounding_up,
+)
+
+_SOLVER_NOISE = 1e-3
+"""In pieces: 15.9999 pods are 16, where 16 fit."""
+_HYSTERESIS = 1.25
+_DIVISIBLE_PIECES = 1000.0
+
+
+def round_shares(
+    market: Market, exact: Floats, packing: Packing, running: Floats | None = None
+) -> Floats:
+    """(N,M) granted units: never over a node's supply or a cap, and nothing more fits."""
+    if not exact.size:
+        return np.zeros_like(exact)
+    running = np.zeros_like(exact) if running is None else running
+    return _rounded(market, exact, packing, running, running).units
+
+
+def settle(
+    market: Market,
+    exact: Floats,
+    packing: Packing,
+    *,
+    granted: Floats,
+    running: Floats,
+    deadband: float,
+) -> Floats:
+    """The present grants, mended where they no longer fit, unless a fresh rounding is fairer.
+
+    It has to give someone more than `deadband` of what they hold, and lower the sum of squared
+    shortfalls by a margin. That sum only falls while the market stands still, so grants cannot
+    go round in circles.
+    """
+    if not exact.size:
+        return np.zeros_like(exact)
+    anchor = np.maximum(granted, running)
+    fresh = _rounded(market, exact, packing, anchor, running)
+    present = _mended(market, exact, packing, granted, running)
+    takes_nothing = (fresh.units >= present.units).all()
+    if not (takes_nothing and _is_fairer(fresh, present, deadband)):
+        fill(present, anchor, divisible=False)
+        keep_pods_in_place(present, running)
+        if not _is_fairer(fresh, present, deadband):
+            return present.units
+    return _with_quiet_nodes_unchanged(fresh, present, running, deadband)
+
+
+def _rounded(
+    market: Market, exact: Floats, packing: Packing, anchor: Floats, running: Floats
+) -> Ledger:
+    ledger = Ledger(market, packing, exact)
+    services, nodes = np.nonzero(exact)
+    share, step = exact[services, nodes], packing.step[services, nodes]
+    size = np.where(step > 0, step, ledger.grain[services])
+    pieces = np.floor(share / size + np.where(step > 0, _SOLVER_NOISE, 0.5))
+    ledger.load(_scatter(ledger, services, nodes, pieces * size))
+    trim_to_caps(ledger, running)
+    undo_rounding_up(ledger)
+    charge_fixed_costs(ledger)
+    trim_to_nodes(ledger)
+    fill(ledger, anchor, divisible=True)
+    keep_pods_in_place(ledger, running)
+    return ledger
+
+
+def _mended(
+    market: Market, exact: Floats, packing: Packing, granted: Floats, running: Floats
+) -> Ledger:
+    ledger = Ledger(market, packing, exact)
+    services, nodes = np.nonzero((granted > 0) & market.eligible & (ledger.share > 0)[:, None])
+    units = granted[services, nodes]
+    # Divisible grants keep their digits, even if the grain has changed since they were made.
+    fine = ~packing.whole_pods[services] & (units >= packing.minimum[services, nodes] * (1 - 1e-9))
+    if market.max_node_units is not None:
+        fine &= units <= market.max_node_units[services, nodes] * (1 + 1e-12)
+    mended = _scatter(ledger, services, nodes, units)
+    mended[services[fine], nodes[fine]] = units[fine]
+    ledger.load(mended)
+    trim_to_caps(ledger, running)
+    trim_to_nodes(ledger)
+    return ledger
+
+
+def _scatter(ledger: Ledger, services: np.ndarray, nodes: np.ndarray, units: Floats) -> Floats:
+    if ledger.market.max_node_units is not None:
+        units = np.minimum(units, ledger.market.max_node_units[services, nodes])
+    grants = np.zeros_like(ledger.exact)
+    grants[services, nodes] = ledger.usable(services, nodes, units * (1 + 1e-14))
+    return grants
+
+
+def _is_fairer(fresh: Ledger, present: Ledger, deadband: float) -> bool:
+    buying = fresh.share > 0
+    share, piece = fresh.share[buying], fresh.piece[buying]
+    new, old = fresh.total[buying], present.total[buying]
+    pieces = np.divide(share, piece, out=np.full_like(share, _DIVISIBLE_PIECES), where=piece > 0)
+    relief = pieces * (np.maximum(1 - old / share, 0) ** 2 - np.maximum(1 - new / share, 0) ** 2)
+    noticeable = (new > old * (1 + deadband)) & (relief > 1e-6)
+    return bool(
+        noticeable.any() and relief[relief > 0].sum() > -_HYSTERESIS * relief[relief < 0].sum()
+    )
+
+
+def _with_quiet_nodes_unchanged(
+    fresh: Ledger, present: Ledger, running: Floats, deadband: float
+) -> Floats:
+    """A node on which every grant would move by less than the deadband stays as it is."""
+    quiet = (np.abs(fresh.units - present.units) <= deadband * present.units).all(axis=0)
+    result = Ledger(fresh.market, fresh.packing, fresh.exact)
+    result.load(np.where(quiet, present.units, fresh.units))
+    trim_to_caps(result, running)
+    # Many small changes can be all that the change consists of.
+    return fresh.units if _is_fairer(fresh, result, deadband) else result.units

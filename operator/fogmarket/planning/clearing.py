@@ -1,0 +1,117 @@
+"""One clearing: a snapshot in, a certified equilibrium and its rounding out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fogmarket.api.fogmarket import FogMarketSpec
+from fogmarket.market.clearing import solve
+from fogmarket.market.model import Result
+from fogmarket.market.rounding import settle
+from fogmarket.planning.auction import Auction, set_up_auction
+from fogmarket.planning.bids import Bid, make_bid
+from fogmarket.planning.budgets import effective_budgets
+from fogmarket.planning.limits import max_services, turned_away
+from fogmarket.planning.membership import Members, assign_pods
+from fogmarket.planning.services import Mode
+from fogmarket.planning.snapshot import Snapshot
+from fogmarket.planning.supply import Floats, Supply, read_supply
+from fogmarket.planning.verdicts import Refusal, Verdict
+
+DEADBAND = 0.01
+NOISE = 5e-4
+"""Stands in for the deadband in the round after a service or a node has come or gone."""
+_CAP_PASSES = 4
+
+
+@dataclass(frozen=True)
+class Clearing:
+    snapshot: Snapshot
+    settings: FogMarketSpec
+    members: dict[str, Members]
+    budgets: dict[str, float]
+    refusals: dict[str, Verdict]
+    auction: Auction
+    result: Result
+    granted: Floats
+    tolerance: float
+    """Published figures that are within this of the new ones are left alone."""
+
+
+def clear(snapshot: Snapshot, last: Clearing | None = None) -> Clearing:
+    """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
+    settings = snapshot.settings
+    members, unmanaged = assign_pods(snapshot.services, snapshot.pods)
+    in_use = {each.get("node", "") for s in snapshot.services for each in s.allocations}
+    supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
+    budgets = effective_budgets(snapshot.services, settings)
+    bids, refusals = _collect_bids(snapshot, budgets, members, supply)
+    auction, result = _solve(bids, supply)
+    same_parties = last is None or _parties(last.auction) == _parties(auction)
+    tolerance = DEADBAND if same_parties else min(DEADBAND, NOISE)
+    granted = settle(
+        auction.market,
+        result.units,
+        auction.packing,
+        granted=auction.granted,
+        running=auction.running,
+        deadband=tolerance,
+    )
+    return Clearing(
+        snapshot, settings, members, budgets, refusals, auction, result, granted, tolerance
+    )
+
+
+def _collect_bids(
+    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, Members], supply: Supply
+) -> tuple[list[Bid], dict[str, Verdict]]:
+    full = Verdict(
+        False,
+        "MarketFull",
+        f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
+        "is one of the newest in the namespaces that have most.",
+    )
+    refusals = dict.fromkeys(turned_away(snapshot.services, len(supply.nodes)), full)
+    bids = []
+    for service in snapshot.services:
+        if service.key in refusals:
+            continue
+        try:
+            bids.append(
+                make_bid(service, budgets[service.key], members[service.key], supply, snapshot)
+            )
+        except Refusal as refusal:
+            refusals[service.key] = refusal.verdict
+    return bids, refusals
+
+
+def _solve(bids: list[Bid], supply: Supply) -> tuple[Auction, Result]:
+    for _ in range(_CAP_PASSES):
+        auction = set_up_auction(bids, supply)
+        anchor = np.maximum(auction.granted, auction.running)
+        for row, bid in enumerate(bids):
+            anchor[row, list(bid.hoped)] = list(bid.hoped.values())
+        result = solve(auction.market, previous=anchor if anchor.any() else None)
+        lowered = [
+            _capped_at_its_pods(bid, units) for bid, units in zip(bids, result.units, strict=True)
+        ]
+        if all(new is old for new, old in zip(lowered, bids, strict=True)):
+            break
+        bids = lowered
+    return auction, result
+
+
+def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:
+    """Where a pod's worth differs by node, the cap in units depends on where the pods land."""
+    if bid.service.mode is not Mode.WHOLE_PODS or len(bid.appetite.step) == 1:
+        return bid
+    pods = (units / bid.appetite.step).sum()
+    if pods <= bid.max_pods * (1 + 1e-3):
+        return bid
+    return replace(bid, cap=float(units.sum() * bid.max_pods / pods))
+
+
+def _parties(auction: Auction) -> tuple[list[str], list[str]]:
+    supply = auction.supply
+    nodes = [node.name for node in supply.among(supply.open)]
+    return [bid.service.key for bid in auction.bids], nodes

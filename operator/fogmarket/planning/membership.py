@@ -1,0 +1,58 @@
+"""Which service each pod belongs to. Every pod is counted exactly once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from fogmarket.planning.placement import selects
+from fogmarket.planning.pods import PodRecord
+from fogmarket.planning.services import ServiceRecord
+
+
+@dataclass
+class Members:
+    pods: list[PodRecord] = field(default_factory=list)
+    bypassing: list[PodRecord] = field(default_factory=list)
+    """Selected, but placed by another scheduler, so not ours to manage."""
+    shared_with: dict[str, str] = field(default_factory=dict)
+    """Other services that select some of the same pods, each with the one that has those pods."""
+
+
+def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[ServiceRecord]:
+    """The services of the pod's namespace that select it. The oldest comes first, and has it."""
+    selecting = [
+        service
+        for service in neighbours
+        if service.pod_selector is not None and selects(service.pod_selector, pod.labels)
+    ]
+    return sorted(selecting, key=lambda service: (service.created, service.name))
+
+
+def assign_pods(
+    services: Sequence[ServiceRecord], pods: Iterable[PodRecord]
+) -> tuple[dict[str, Members], list[PodRecord]]:
+    """Each service's pods by its key, and the pods that the market does not manage."""
+    members = {service.key: Members() for service in services}
+    by_namespace = defaultdict(list)
+    for service in services:
+        by_namespace[service.namespace].append(service)
+    # Replicas share one labels object, so a workload is matched once.
+    matched: dict[tuple[str, int], list[ServiceRecord]] = {}
+    unmanaged = []
+    for pod in pods:
+        if pod.finished:
+            continue
+        kind = pod.namespace, id(pod.labels)
+        if kind not in matched:
+            matched[kind] = claimants(pod, by_namespace[pod.namespace])
+            for rival in matched[kind][1:]:
+                owner = matched[kind][0]
+                members[owner.key].shared_with[rival.name] = owner.name
+                members[rival.key].shared_with[owner.name] = owner.name
+        if matched[kind] and pod.uses_our_scheduler:
+            members[matched[kind][0].key].pods.append(pod)
+            continue
+        unmanaged.append(pod)
+        if matched[kind] and pod.live:
+            members[matched[kind][0].key].bypassing.append(pod)
+    return members, unmanaged

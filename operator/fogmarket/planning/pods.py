@@ -1,0 +1,88 @@
+"""What the market keeps of a Pod."""
+
+import sys
+from dataclasses import dataclass
+
+from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.planning.bodies import (
+    NOTHING,
+    Body,
+    Labels,
+    Resources,
+    condition,
+    dig,
+    read_time,
+    shared,
+)
+from fogmarket.planning.placement import Placement, read_placement
+from fogmarket.planning.requests import effective_request
+
+
+@dataclass(frozen=True, slots=True)
+class PodRecord:
+    namespace: str
+    name: str
+    uid: str
+    labels: Labels
+    node: str
+    """Empty while the pod waits."""
+    request: Resources
+    placement: Placement
+    claims: tuple[str, ...]
+    uses_our_scheduler: bool
+    owner_kind: str
+    owner_name: str
+    created: float
+    gated: bool
+    ready: bool
+    finished: bool
+    terminating: bool
+
+    @property
+    def key(self) -> str:
+        return f"{self.namespace}/{self.name}"
+
+    @property
+    def live(self) -> bool:
+        return not (self.finished or self.terminating)
+
+
+def controller_of(body: Body) -> Body:
+    owners = dig(body, "metadata", "ownerReferences") or ()
+    return next((owner for owner in owners if owner.get("controller")), NOTHING)
+
+
+def read_pod(body: Body) -> PodRecord:
+    metadata, spec = body["metadata"], body.get("spec") or NOTHING
+    namespace = sys.intern(metadata["namespace"])
+    labels = shared(metadata.get("labels"))
+    owner = controller_of(body)
+    ours = spec.get("schedulerName") == SCHEDULER_NAME
+    return PodRecord(
+        namespace=namespace,
+        name=metadata["name"],
+        uid=metadata.get("uid") or "",
+        labels=labels,
+        node=sys.intern(spec.get("nodeName") or ""),
+        request=shared(effective_request(body)),
+        placement=read_placement(spec, labels, namespace),
+        claims=_claims(metadata["name"], spec) if ours else (),
+        uses_our_scheduler=ours,
+        owner_kind=sys.intern(owner.get("kind") or ""),
+        owner_name=sys.intern(owner.get("name") or ""),
+        created=read_time(metadata.get("creationTimestamp")),
+        gated=bool(spec.get("schedulingGates")),
+        ready=ours and condition(body, "Ready").get("status") == "True",
+        finished=dig(body, "status", "phase") in ("Succeeded", "Failed"),
+        terminating=bool(metadata.get("deletionTimestamp")),
+    )
+
+
+def _claims(pod_name: str, spec: Body) -> tuple[str, ...]:
+    names = (
+        f"{pod_name}-{volume.get('name')}"
+        if volume.get("ephemeral")
+        else dig(volume, "persistentVolumeClaim", "claimName")
+        for volume in spec.get("volumes") or ()
+    )
+    return tuple(name for name in names if name)

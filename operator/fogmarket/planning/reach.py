@@ -1,0 +1,126 @@
+"""The nodes that a service can use, and how much it can place on each."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from fogmarket.api.errors import nearest, printable
+from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.planning.appetite import Appetite
+from fogmarket.planning.node_index import Mask, NodeIndex, term_of
+from fogmarket.planning.placement import Placement, Term, Tolerance
+from fogmarket.planning.pods import PodRecord
+from fogmarket.planning.snapshot import Snapshot
+from fogmarket.planning.supply import Floats, Supply
+from fogmarket.planning.units import amount_text, some
+from fogmarket.planning.verdicts import Refusal
+
+VolumeTerms = tuple[tuple[Term, ...], ...]
+
+
+def own_tolerations(spec: FogServiceSpec) -> tuple[Tolerance, ...]:
+    return tuple(Tolerance(t.key, t.operator, t.value, t.effect) for t in spec.tolerations)
+
+
+def selected_nodes(spec: FogServiceSpec, supply: Supply) -> Mask:
+    if not supply.nodes:
+        raise Refusal("NoNodes", "The market has no nodes: none exists, or none is traded.")
+    selected = supply.index.matching(term_of(spec.node_selector))
+    if not selected.any():
+        raise Refusal(
+            "NoMatchingNode",
+            f"spec.nodeSelector matches none of the {len(supply.nodes)} traded nodes.",
+        )
+    return selected
+
+
+def wanted_nodes(placement: Placement, nodes: NodeIndex, volumes: VolumeTerms = ()) -> Mask:
+    """Where selectors, affinity and volumes allow the pod; taints are another matter."""
+    mask = nodes.matching(placement.required) & nodes.matching_any(placement.any_of)
+    for terms in volumes:
+        mask &= nodes.matching_any(terms)
+    return mask
+
+
+def volume_terms(pod: PodRecord, snapshot: Snapshot) -> VolumeTerms:
+    claims = (snapshot.claims.get(f"{pod.namespace}/{name}") for name in pod.claims)
+    volumes = (snapshot.volumes.get(claim.volume) for claim in claims if claim)
+    return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
+
+
+def pods_per_node(
+    pods: Sequence[PodRecord], snapshot: Snapshot, supply: Supply
+) -> tuple[Mask, Floats]:
+    """The nodes that some pod asks for, and the most of the pods that each node could run."""
+    kinds: dict[tuple[Placement, VolumeTerms], list[PodRecord]] = defaultdict(list)
+    for pod in pods:
+        kinds[pod.placement, volume_terms(pod, snapshot)].append(pod)
+    index = supply.index
+    wanted = np.zeros(len(supply.nodes), dtype=bool)
+    most = np.zeros(len(supply.nodes))
+    for (placement, volumes), alike in kinds.items():
+        asked = wanted_nodes(placement, index, volumes)
+        wanted |= asked
+        # A pod that runs where no new one may go keeps its place.
+        there = [index.position[pod.node] for pod in alike if pod.node in index.position]
+        staying = np.bincount(np.array(there, dtype=int), minlength=len(most))
+        most += np.where(asked & index.tolerated(placement.tolerations), len(alike), staying)
+    return wanted, most
+
+
+def refuse_if_nowhere(wanted: Mask, tolerated: Mask, available: Mask, supply: Supply) -> None:
+    """Each mask narrows the one before; the first to come out empty is the cause."""
+    if not wanted.any():
+        raise Refusal(
+            "NoMatchingNode",
+            "The pods' own node selector, affinity or volumes match none of the service's nodes.",
+        )
+    if not tolerated.any():
+        taints = {str(taint) for node in supply.among(wanted) for taint in node.taints}
+        raise Refusal(
+            "UntoleratedTaint",
+            f"Every matching node has a taint that is not tolerated: {some(sorted(taints))}.",
+        )
+    if not available.any():
+        names = [node.name for node in supply.among(tolerated)]
+        raise Refusal(
+            "NodesUnavailable", f"Every matching node is cordoned or not ready: {some(names)}."
+        )
+
+
+def nodes_with_room(appetite: Appetite, candidates: Mask, supply: Supply, thing: str) -> Mask:
+    """Where the service's smallest grant fits. Elsewhere it would pay and run nothing."""
+    needs = appetite.needs(np.maximum(appetite.minimum, 1e-6))
+    has, fits = candidates.copy(), candidates.copy()
+    for name, amount in needs.items():
+        here = (amount == 0) | (supply.allocatable.get(name, np.zeros(1)) > 0)
+        if not (here & candidates).any():
+            raise Refusal("MissingResource", _missing(name, supply))
+        has &= here
+        fits &= amount <= supply.of(name) * (1 + 1e-13)
+    if not has.any():
+        raise Refusal("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
+    if not fits.any():
+        raise Refusal("DoesNotFit", _too_large(needs, has, supply, thing))
+    return fits
+
+
+def _missing(resource: str, supply: Supply) -> str:
+    if resource in supply.allocatable:
+        return f"None of the nodes that the service may use has {resource}."
+    known = supply.allocatable
+    meant = next((r for r in known if r.endswith(f"/{resource}")), None) or nearest(resource, known)
+    return f"No node has {printable(resource)}" + (f"; did you mean {meant}?" if meant else ".")
+
+
+def _too_large(needs: dict[str, Floats], candidates: Mask, supply: Supply, thing: str) -> str:
+    for name, amount in needs.items():
+        needed, offered = np.broadcast_to(amount, candidates.shape), supply.of(name)
+        if (needed > offered)[candidates].all():
+            return (
+                f"{thing} needs {amount_text(name, needed[candidates].min())} of {name}, and the "
+                f"most that a matching node has to sell is "
+                f"{amount_text(name, offered[candidates].max())}."
+            )
+    return f"{thing} fits on no matching node: each is short of one of {some(sorted(needs), 6)}."

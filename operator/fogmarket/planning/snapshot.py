@@ -1,0 +1,63 @@
+"""Everything that one round may look at, frozen at one moment."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
+from fogmarket.api.names import MARKET_NAME
+from fogmarket.planning.bodies import Body
+from fogmarket.planning.nodes import NodeRecord, read_node
+from fogmarket.planning.pods import PodRecord, read_pod
+from fogmarket.planning.services import MarketRecord, ServiceRecord, read_market, read_service
+from fogmarket.planning.volumes import ClaimRecord, VolumeRecord, read_claim, read_volume
+
+READERS: dict[str, Callable[[Body], Any]] = {
+    "FogMarket": read_market,
+    "FogService": read_service,
+    "Node": read_node,
+    "Pod": read_pod,
+    "PersistentVolumeClaim": read_claim,
+    "PersistentVolume": read_volume,
+}
+
+Records = Mapping[str, Mapping[str, Any]]
+"""Records by kind, then by key."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now: float
+    market: MarketRecord | None
+    services: list[ServiceRecord]
+    nodes: list[NodeRecord]
+    pods: list[PodRecord]
+    claims: Mapping[str, ClaimRecord]
+    volumes: Mapping[str, VolumeRecord]
+
+    @classmethod
+    def of(cls, records: Records, now: float) -> "Snapshot":
+        """Sorted by name, so that the order of the input decides nothing."""
+
+        def ordered(kind: str) -> list[Any]:
+            table = records.get(kind, {})
+            return [table[key] for key in sorted(table)]
+
+        return cls(
+            now=now,
+            market=records.get("FogMarket", {}).get(MARKET_NAME),
+            services=[service for service in ordered("FogService") if not service.terminating],
+            nodes=ordered("Node"),
+            pods=ordered("Pod"),
+            claims=dict(records.get("PersistentVolumeClaim", {})),
+            volumes=dict(records.get("PersistentVolume", {})),
+        )
+
+    @property
+    def settings(self) -> FogMarketSpec:
+        """The admin's settings, or the defaults. Raises FieldError when they cannot be read."""
+        if self.market is None:
+            return parse_market_spec({})
+        if self.market.spec is None:
+            raise self.market.problem or AssertionError("a FogMarket has a spec or a problem")
+        return self.market.spec

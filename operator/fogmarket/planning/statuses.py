@@ -1,0 +1,138 @@
+"""A plan as the statuses and annotations that publish it, and whether those are worth a write."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+
+from fogmarket.api.quantity import format_quantity
+from fogmarket.api.status import MAX_WARNING_LENGTH, MAX_WARNINGS
+from fogmarket.planning.bodies import Body, Resources, format_time
+from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
+from fogmarket.planning.services import MarketRecord, Mode, ServiceRecord
+from fogmarket.planning.units import significant
+from fogmarket.planning.verdicts import Verdict
+
+Status = dict[str, Any]
+
+_APPROXIMATE = ("units", "spent", "unitPrice")
+_MAX_MESSAGE = 4096
+
+
+def service_status(plan: ServicePlan, enforced: Verdict, now: float) -> Status:
+    service = plan.service
+    figures = {
+        "units": plan.units,
+        "grantedUnits": plan.granted_units,
+        "spent": plan.spent,
+        "unitPrice": plan.unit_price,
+        "cap": plan.cap,
+        "effectiveBudget": plan.budget,
+    }
+    return {
+        **{name: significant(value) for name, value in figures.items() if value is not None},
+        "satiated": plan.satiated,
+        "nodes": len(plan.allocations),
+        "mode": service.mode.value,
+        "state": plan.verdict.reason,
+        "quota": quantities(plan.quota),
+        "allocations": [
+            {
+                "node": allocation.node,
+                "units": significant(allocation.units, 12),
+                **({} if service.mode is Mode.ADVISORY else {"pods": allocation.pods}),
+                "resources": quantities(allocation.resources),
+            }
+            for allocation in plan.allocations
+        ],
+        "observedGeneration": service.generation,
+        "conditions": conditions({"Allocated": plan.verdict, "Enforced": enforced}, service, now),
+    }
+
+
+def stale_status(service: ServiceRecord, failure: Verdict, now: float) -> Status:
+    """The last good status, marked as such."""
+    kept = [each for each in service.status.get("conditions") or () if each["type"] != "Stale"]
+    message = "The market failed to clear, so the last share stands. The admin can see why."
+    stale = conditions({"Stale": Verdict(True, failure.reason, message)}, service, now)
+    return {**service.status, "state": "Stale", "conditions": kept + stale}
+
+
+def market_status(market: MarketRecord, plan: Plan, seconds: float) -> Status:
+    result, now = plan.clearing.result, plan.clearing.snapshot.now
+    cleared = Verdict(True, "Certified", "The last clearing passed its certificate.")
+    return {
+        "lastClearingTime": format_time(now),
+        "durationSeconds": significant(seconds, 3),
+        "solver": result.solver,
+        "residual": significant(result.residual, 2),
+        "utilisation": {name: significant(part, 4) for name, part in plan.utilisation.items()},
+        "services": len(plan.services),
+        "nodes": len(plan.nodes),
+        "warnings": [warning[:MAX_WARNING_LENGTH] for warning in plan.warnings[-MAX_WARNINGS:]],
+        "observedGeneration": market.generation,
+        "conditions": conditions({"Cleared": cleared}, market, now),
+    }
+
+
+def failed_market_status(market: MarketRecord, failure: Verdict, now: float) -> Status:
+    return {**market.status, "conditions": conditions({"Cleared": failure}, market, now)}
+
+
+def conditions(
+    verdicts: Mapping[str, Verdict], record: ServiceRecord | MarketRecord, now: float
+) -> list[Status]:
+    since = {
+        (each["type"], each["status"]): each["lastTransitionTime"]
+        for each in record.status.get("conditions") or ()
+    }
+    return [
+        {
+            "type": kind,
+            "status": str(verdict.ok),
+            "reason": verdict.reason,
+            "message": verdict.message[:_MAX_MESSAGE],
+            "lastTransitionTime": since.get((kind, str(verdict.ok)), format_time(now)),
+            "observedGeneration": record.generation,
+        }
+        for kind, verdict in verdicts.items()
+    ]
+
+
+def quantities(resources: Resources) -> dict[str, str]:
+    return {name: format_quantity(name, amount) for name, amount in sorted(resources.items())}
+
+
+def says_the_same(published: Body, wanted: Body, tolerance: float) -> bool:
+    """Grants must agree exactly; the figures that only describe them, within the tolerance."""
+    return published.keys() == wanted.keys() and all(
+        math.isclose(published[name], value, rel_tol=tolerance)
+        if name in _APPROXIMATE
+        else published[name] == value
+        for name, value in wanted.items()
+    )
+
+
+def quota_annotation(status: Body) -> str:
+    return _compact(status.get("quota") or {})
+
+
+def prices_annotation(plan: NodePlan | None, published: str | None, tolerance: float) -> str | None:
+    """What the node's annotation should be: as published, while that is close enough."""
+    if plan is None or not plan.prices:
+        return None
+    try:
+        old = orjson.loads(published or "{}")
+        if old.keys() == plan.prices.keys() and all(
+            math.isclose(old[name], price, rel_tol=max(tolerance, 1e-5))
+            for name, price in plan.prices.items()
+        ):
+            return published
+    except (ValueError, TypeError, AttributeError):
+        pass  # Someone else wrote there; ours replaces it.
+    return _compact({name: significant(price) for name, price in plan.prices.items()})
+
+
+def _compact(values: Body) -> str:
+    return orjson.dumps(values, option=orjson.OPT_SORT_KEYS).decode()

@@ -1,0 +1,49 @@
+"""Planning from plain objects, as `fogmarket plan` does on files."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from fogmarket.market.model import Market
+from fogmarket.planning.assembly import assemble
+from fogmarket.planning.clearing import clear
+from fogmarket.planning.plan import make_plan
+from fogmarket.sandbox.builders import objects_of
+
+ROOT = Path(__file__).resolve().parents[2]
+EXAMPLES = ROOT / "examples"
+NOW = 1_800_000_000.0
+
+GEG_ROW = [600, 265.18, 378.83, 378.83, 530.36, 600, 600, 378.83]
+GEG_ROW_DOUBLED = [600, 441.97, 315.69, 315.69, 441.97, 600, 600, 315.69]
+
+
+def snapshot_of(*objects, now=NOW):
+    return assemble([("test.yaml", each) for each in objects], {}, now)
+
+
+def plan_of(*objects, now=NOW):
+    return make_plan(clear(snapshot_of(*objects, now=now)))
+
+
+def by_name(plan):
+    return {each.service.name: each for each in plan.services}
+
+
+def units(plan):
+    return {each.service.name: each.units for each in plan.services}
+
+
+def placed(service_plan):
+    return {each.node: each.units for each in service_plan.allocations}
+
+
+def mefog_objects(shared_data):
+    data = json.loads((shared_data / "mefog.json").read_text())
+    return objects_of(Market(data["capacity"][:40], data["demand"][:8], [1] * 8, [600] * 8))
+
+
+def fogmarket(*arguments, stdin=None, env=None):
+    command = [sys.executable, "-m", "fogmarket", *map(str, arguments)]
+    return subprocess.run(command, input=stdin, capture_output=True, text=True, env=env)
