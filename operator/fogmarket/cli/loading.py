@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from fogmarket.api.errors import FieldError
-from fogmarket.cli.terminal import fail, failing_on, working
+from fogmarket.cli.terminal import fail, failing_on, warn, working
 from fogmarket.manifests import ManifestError, read_manifests
 from fogmarket.market.model import SolveError
 from fogmarket.planning.assembly import InputError, assemble
@@ -19,6 +19,8 @@ def load_snapshot(
 ) -> Snapshot:
     with failing_on(ManifestError, InputError), working("Reading"):
         documents = [(each.source, each.body) for each in read_manifests(files or [])]
+        if files and not documents:
+            warn(f"there are no objects in {', '.join(files)}")
         beneath = _read_cluster(kubeconfig, context) if live or not files else {}
         return assemble(documents, beneath, time.time())
 

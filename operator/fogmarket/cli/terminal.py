@@ -25,6 +25,10 @@ def plain(text: str, style: str = "") -> Text:
     return Text("\n".join(printable(line, 4000) for line in text.split("\n")), style=style)
 
 
+def warn(message: str) -> None:
+    console(stderr=True).print(Text("warning: ", "yellow") + plain(message), soft_wrap=True)
+
+
 def fail(message: object) -> NoReturn:
     console(stderr=True).print(Text("error: ", "bold red") + plain(str(message)), soft_wrap=True)
     raise typer.Exit(1)

@@ -121,7 +121,7 @@ def _whole_pod_bid(
     appetite = whole_pod_appetite(spec, pods, supply.index)
     worth = np.broadcast_to(appetite.step, selected.shape)
     there = np.array([position[pod.node] for pod in pods if pod.node and pod.live], dtype=int)
-    running = np.bincount(there, minlength=len(selected))
+    running = np.bincount(there, minlength=len(selected)).astype(float)
 
     wanted, most = reach.pods_per_node(pods, snapshot, supply)
     tolerated = selected & (most > 0)
@@ -156,13 +156,13 @@ def _by_node(units: Floats) -> dict[int, float]:
 def _best_places(
     appetite: Appetite, pods: float, running: Floats, most: Floats, supply: Supply
 ) -> Floats:
-    """Pods per node: running ones stay, and waiting ones take the nodes where they are worth most."""
+    """Pods per node: running ones stay, and waiting ones go where they are worth most."""
     for name, need in appetite.needs(appetite.step).items():
         fit = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
         most = np.minimum(most, np.floor(fit + 1e-9))
     best_first = np.argsort(-appetite.step, kind="stable")
     room = np.maximum(most - running, 0)[best_first]
-    places = running.astype(float)
+    places = running.copy()
     places[best_first] += np.clip(pods - running.sum() - (room.cumsum() - room), 0, room)
     return places
 

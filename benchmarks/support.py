@@ -1,0 +1,30 @@
+"""What the benchmarks on a real control plane share."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fogmarket.api.crds import custom_resource_definitions
+from fogmarket.sandbox import Cluster, ensure_tools
+
+
+def hardware() -> str:
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+@contextmanager
+def sandbox() -> Iterator[Cluster]:
+    with Cluster(ensure_tools(progress=print)) as cluster:
+        cluster.apply(custom_resource_definitions())
+        yield cluster
+
+
+def seconds_until(check: Callable[[], object], timeout: float = 300, poll: float = 0.02) -> float:
+    started = time.perf_counter()
+    while not check():
+        if time.perf_counter() - started > timeout:
+            raise TimeoutError(f"not reached within {timeout} s")
+        time.sleep(poll)
+    return time.perf_counter() - started
