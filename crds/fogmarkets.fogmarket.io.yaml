@@ -162,6 +162,20 @@ spec:
                 default: 30
                 maximum: 86400
                 minimum: 1
+              deadbandPercent:
+                description: Grants stay as they are unless some service would gain more than this part
+                  of its own.
+                type: number
+                default: 1
+                maximum: 50
+                minimum: 0
+              maxDisruptionsPerRound:
+                description: The most pods that one round evicts or replaces. Such rounds are 2 seconds
+                  apart or more.
+                type: integer
+                default: 10
+                maximum: 10000
+                minimum: 0
               resourceQuotas:
                 description: Also keep one ResourceQuota per namespace.
                 type: boolean

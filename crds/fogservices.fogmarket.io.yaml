@@ -304,6 +304,17 @@ spec:
                   there. Excludes podSelector. With neither, the share is advisory.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
+              sizedContainer:
+                description: The container of the template that gets the share. Unset means the first.
+                  The other containers are a fixed cost per pod.
+                type: string
+                maxLength: 63
+              minPodUnits:
+                description: 'With a template: the fewest units for which a pod is worth running. Unset
+                  means 1.'
+                type: number
+                exclusiveMinimum: 0
+                maximum: 1000000000000000
               podSelector:
                 description: Selects the pods of an existing workload in this namespace, which are granted
                   whole. Without baseDemand, one pod is one unit. Excludes template.
@@ -425,6 +436,10 @@ spec:
                     pods:
                       description: The pods granted on this node.
                       type: integer
+                    heldBack:
+                      description: How many of those pods may not be bound yet, because other pods still
+                        take up their room.
+                      type: integer
                     resources:
                       description: The share of each resource, as quantities.
                       type: object
@@ -432,6 +447,15 @@ spec:
                         type: string
                         maxLength: 64
                       maxProperties: 256
+              wantedPods:
+                description: 'With a podSelector: the live pods that the clearing saw.'
+                type: integer
+              runningPods:
+                description: The service's live pods that have a node.
+                type: integer
+              waitingPods:
+                description: The service's pods that wait for quota, for room or for the scheduler.
+                type: integer
               observedGeneration:
                 description: The metadata.generation that this status describes.
                 type: integer

@@ -29,6 +29,10 @@ class FogMarketSpec(ApiModel):
     """How shares are decided. geg is the market equilibrium with caps on demand."""
     interval_seconds: Annotated[int, Field(strict=True, ge=1, le=86400)] = 30
     """The time between clearings while nothing changes."""
+    deadband_percent: Annotated[float, Field(strict=True, ge=0, le=50)] = 1.0
+    """Grants stay as they are unless some service would gain more than this part of its own."""
+    max_disruptions_per_round: Annotated[int, Field(strict=True, ge=0, le=10000)] = 10
+    """The most pods that one round evicts or replaces. Such rounds are 2 seconds apart or more."""
     resource_quotas: StrictBool = False
     """Also keep one ResourceQuota per namespace."""
     dry_run: StrictBool = False

@@ -84,12 +84,21 @@ class FogServiceSpec(ApiModel):
     template: PodTemplate | None = None
     """A pod template, for one pod per node that is sized to the service's share there.
     Excludes podSelector. With neither, the share is advisory."""
+    sized_container: Annotated[str, Field(max_length=63)] | None = None
+    """The container of the template that gets the share. Unset means the first. The other
+    containers are a fixed cost per pod."""
+    min_pod_units: Annotated[float, Field(strict=True, gt=0, le=1e15)] | None = None
+    """With a template: the fewest units for which a pod is worth running. Unset means 1."""
     pod_selector: LabelSelector | None = None
     """Selects the pods of an existing workload in this namespace, which are granted whole.
     Without baseDemand, one pod is one unit. Excludes template."""
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
+        needs_template = {"sizedContainer": self.sized_container, "minPodUnits": self.min_pod_units}
+        for name, value in needs_template.items():
+            if value is not None and self.template is None:
+                raise FieldError(name, "has no effect without template")
         if self.pod_selector is None:
             if self.base_demand is None:
                 raise FieldError("baseDemand", "is required unless podSelector is set")

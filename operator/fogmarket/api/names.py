@@ -8,6 +8,16 @@ API_VERSION: Final = f"{GROUP}/{VERSION}"
 
 PRICES_ANNOTATION: Final = f"{GROUP}/prices"
 QUOTA_ANNOTATION: Final = f"{GROUP}/quota"
+WAKE_ANNOTATION: Final = f"{GROUP}/woken"
+
+# On sized pods.
+SERVICE_LABEL: Final = f"{GROUP}/service"
+UNITS_ANNOTATION: Final = f"{GROUP}/units"
+NODE_ANNOTATION: Final = f"{GROUP}/node"
+CONTAINER_ANNOTATION: Final = f"{GROUP}/sized-container"
+REVISION_ANNOTATION: Final = f"{GROUP}/revision"
+FIRST_BANDWIDTH_ANNOTATION: Final = f"{GROUP}/bandwidth-at-start"
+BANDWIDTH_ANNOTATIONS: Final = ("kubernetes.io/ingress-bandwidth", "kubernetes.io/egress-bandwidth")
 
 # A node states its bandwidth under the key; demands, quotas and prices use the short name.
 BANDWIDTH_KEY: Final = f"{GROUP}/bandwidth"

@@ -50,6 +50,8 @@ class Allocation(ApiModel):
     """The units served on this node."""
     pods: int | None = None
     """The pods granted on this node."""
+    held_back: int | None = None
+    """How many of those pods may not be bound yet, because other pods still take up their room."""
     resources: Quantities | None = None
     """The share of each resource, as quantities."""
 
@@ -81,6 +83,12 @@ class FogServiceStatus(ApiModel):
     """The share of each resource over all nodes, as quantities."""
     allocations: Annotated[tuple[Allocation, ...], Field(max_length=MAX_ALLOCATIONS)] = ()
     """The share on each node."""
+    wanted_pods: int | None = None
+    """With a podSelector: the live pods that the clearing saw."""
+    running_pods: int | None = None
+    """The service's live pods that have a node."""
+    waiting_pods: int | None = None
+    """The service's pods that wait for quota, for room or for the scheduler."""
     observed_generation: int | None = None
     """The metadata.generation that this status describes."""
     conditions: Conditions = ()
