@@ -2,6 +2,6 @@
 
 from fogmarket.market.certificate import Certificate, certify
 from fogmarket.market.clearing import solve
-from fogmarket.market.model import Market, Result, SolveError
+from fogmarket.market.model import Market, Previous, Result, SolveError
 
-__all__ = ["Certificate", "Market", "Result", "SolveError", "certify", "solve"]
+__all__ = ["Certificate", "Market", "Previous", "Result", "SolveError", "certify", "solve"]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fogmarket.market.certificate import TOLERANCE, certify
-from fogmarket.market.model import Floats, Market, Result, SolveError, read_amounts
+from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 
 if TYPE_CHECKING:
     from fogmarket.market.presolve import Answer, Problem
@@ -39,11 +39,11 @@ def solve(
     market: Market,
     scheme: str = "geg",
     solver: str = "auto",
-    previous: Result | ArrayLike | None = None,
+    previous: Result | Previous | ArrayLike | None = None,
 ) -> Result:
     """Find a certified equilibrium, or raise `SolveError`.
 
-    With `previous`, a result or (N, M) units, it is the equilibrium nearest to that.
+    With `previous`, a result, a `Previous` or (N, M) units, it is the equilibrium nearest to that.
     """
     started = time.perf_counter()
     _require_known("scheme", scheme, SCHEMES)
@@ -94,10 +94,15 @@ def _require_known(kind: str, name: str, known: Collection[str]) -> None:
 
 
 def _read_previous(
-    market: Market, previous: Result | ArrayLike | None
+    market: Market, previous: Result | Previous | ArrayLike | None
 ) -> tuple[Floats | None, Floats | None]:
     if previous is None:
         return None, None
+    if isinstance(previous, Previous):
+        units = read_amounts("previous.units", previous.units, market.eligible.shape)
+        if previous.prices is None:
+            return units, None
+        return units, read_amounts("previous.prices", previous.prices, market.capacity.shape)
     if not isinstance(previous, Result):
         return read_amounts("previous", previous, market.eligible.shape), None
     units = read_amounts("previous", previous.units, market.eligible.shape)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -149,6 +150,15 @@ class Result:
         """(N,): each service's units over all nodes."""
         totals: Floats = self.units.sum(axis=1)
         return totals
+
+
+class Previous(NamedTuple):
+    """What to stay near. Neither part has to be feasible or exact."""
+
+    units: Floats
+    """(N, M): what runs now."""
+    prices: Floats | None = None
+    """(M, R): the prices last published."""
 
 
 class SolveError(RuntimeError):
