@@ -71,7 +71,8 @@ def test_small_markets_clear_as_worked_by_hand(market, units, prices):
     result = solve(market)
     assert_allclose(result.units, units, rtol=1e-7, atol=0)
     assert_allclose(result.prices, prices, rtol=1e-7, atol=0)
-    assert (result.solver, result.scheme) == ("cvxpy/clarabel", "geg")
+    assert result.solver == ("cvxpy/clarabel" if np.any(prices) else "greedy")
+    assert result.scheme == "geg"
 
 
 @pytest.mark.parametrize(("changes", "totals"), WIDE_BUDGETS.values(), ids=WIDE_BUDGETS)

@@ -1,4 +1,4 @@
-"""Clear a market: presolve, ask solvers until an answer is certified, and make it sparse.
+"""Clear a market: greedily if there is room for all, else by solvers until one is certified.
 
 SciPy and cvxpy are imported on first use, which keeps `import fogmarket` quick.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fogmarket.market.certificate import TOLERANCE, certify
+from fogmarket.market.greedy import satiate
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 
 if TYPE_CHECKING:
@@ -52,12 +53,24 @@ def solve(
     if all(market.idle_reasons):
         units, prices = np.zeros(market.eligible.shape), np.zeros(market.capacity.shape)
         name, residual = "none", certify(market, units, prices).residual
+    elif solver == "auto" and (plenty := _certified_plenty(market, old_units)):
+        name, prices = "greedy", np.zeros(market.capacity.shape)
+        units, residual = plenty
     else:
         solvers = AUTO if solver == "auto" else (solver,)
         name, settled = _first_certified(market, solvers, old_units, old_prices)
         units, prices, residual = settled.units, settled.prices, settled.residual
     seconds = time.perf_counter() - started
     return Result(units, prices, residual, name, scheme, seconds, market.idle_reasons)
+
+
+def _certified_plenty(market: Market, old_units: Floats | None) -> tuple[Floats, float] | None:
+    with np.errstate(all="ignore"):
+        units = satiate(market, old_units)
+    if units is None:
+        return None
+    residual = certify(market, units, np.zeros(market.capacity.shape)).residual
+    return (units, residual) if residual <= TOLERANCE else None
 
 
 def _first_certified(

@@ -114,7 +114,9 @@ class Market:
         rows, columns = np.broadcast_arrays(
             np.asarray(services, dtype=np.intp), np.asarray(nodes, dtype=np.intp)
         )
-        needs: Floats = self.demand[rows] if self.demand.ndim == 2 else self.demand[rows, columns]
+        needs: Floats = (
+            self.demand.take(rows, axis=0) if self.demand.ndim == 2 else self.demand[rows, columns]
+        )
         return needs
 
     def usage(self, units: ArrayLike) -> Floats:

@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fogmarket.market.certificate import FULL, TOLERANCE, certify
+from fogmarket.market.fitting import trim
 from fogmarket.market.model import Floats, Market
 from fogmarket.market.presolve import Answer, Problem
+from fogmarket.market.prices import nearest_prices
 from fogmarket.market.vertex import sparse_vertex
 
 SAME = 1e-6
 """Totals and residuals within this fraction of each other are equal."""
 AT_CAP = 1e-8
-JUST_UNDER = 1 - 4 * np.finfo(float).eps
+SAME_PRICES = 1e-4
+"""The residual that choosing among prices may cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +42,24 @@ def settle(
         chosen = _certified(market, problem.to_units(vertex.amounts), prices)
     if chosen is None or chosen.residual > TOLERANCE:
         chosen = spread
-    if old_prices is not None and prices.any():
+    return _steady_prices(problem, answer, chosen, old_prices) if prices.any() else chosen
+
+
+def _steady_prices(
+    problem: Problem, answer: Answer, chosen: Settlement, old_prices: Floats | None
+) -> Settlement:
+    """The old prices if they are valid, else the valid ones nearest to them, or to zero."""
+    market = problem.market
+    if old_prices is not None:
         full = market.usage(chosen.units) >= FULL * market.capacity
         steady = _certified(market, chosen.units, np.where(full, old_prices, 0.0))
         if steady.residual <= max(chosen.residual, SAME):
             return steady
+    if (prices := nearest_prices(problem, answer, chosen.units, old_prices)) is not None:
+        nearest = _certified(market, chosen.units, prices)
+        if nearest.residual <= max(chosen.residual, SAME_PRICES):
+            return nearest
     return chosen
-
-
-def trim(market: Market, units: Floats) -> Floats:
-    """Scale units down until they fit caps and capacity, to the last bit."""
-    units = np.minimum(units, np.inf if market.max_node_units is None else market.max_node_units)
-    while (over := (total := units.sum(axis=1)) > market.max_units).any():
-        units[over] *= (JUST_UNDER * market.max_units[over] / total[over])[:, None]
-    while (over := (used := market.usage(units)) > market.capacity).any():
-        fits = np.divide(JUST_UNDER * market.capacity, used, out=np.ones_like(used), where=over)
-        units *= fits.min(axis=1)
-    return units
 
 
 def _snap(problem: Problem, answer: Answer) -> Answer:

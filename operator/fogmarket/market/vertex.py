@@ -52,8 +52,8 @@ def sparse_vertex(problem: Problem, answer: Answer, previous: Floats | None) -> 
 
 
 def _move_weights(problem: Problem, size: Floats) -> Floats:
-    """Weigh a move by the share that it is of all that the service could run."""
-    weights = size / (problem.totals @ problem.room)[problem.buyer]
+    """Every unit that moves counts the same, whoever's it is."""
+    weights = size * problem.unit_scale[problem.buyer]
     relative: Floats = np.maximum(weights / weights.max(), LIGHTEST_MOVE)
     return relative
 
