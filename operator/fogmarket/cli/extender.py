@@ -1,0 +1,27 @@
+"""`fogmarket extender`."""
+
+import asyncio
+
+from fogmarket.cli import options
+from fogmarket.cli.terminal import failing_on, set_up_logging
+
+
+def extender(
+    listen: options.Listen = "127.0.0.1:8888",
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Hold whole pods to their quotas, for a kube-scheduler named fogmarket.
+
+    Serves /filter, /prioritize and /bind, and /metrics, /healthz and /readyz.
+    """
+    from fogmarket.kube.credentials import Credentials
+    from fogmarket.kube.errors import ClusterError
+    from fogmarket.kube.serving import Address
+    from fogmarket.scheduler.extender import run_extender
+
+    address = Address(*options.parse_address(listen))
+    set_up_logging(verbose)
+    with failing_on(ClusterError, OSError):
+        asyncio.run(run_extender(Credentials(kubeconfig, context), address))

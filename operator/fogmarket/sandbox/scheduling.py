@@ -1,0 +1,82 @@
+"""A stock kube-scheduler named `fogmarket`, with the extender behind it."""
+
+import http.client
+import ssl
+import tempfile
+from contextlib import closing
+
+import yaml
+
+from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.sandbox.cluster import Cluster
+from fogmarket.sandbox.connection import Object
+from fogmarket.sandbox.processes import LOOPBACK, Process, free_port, wait_until
+from fogmarket.sandbox.programs import Server, launch
+
+
+def scheduler_configuration(extender_url: str) -> Object:
+    """The KubeSchedulerConfiguration that the extender is made for."""
+    return {
+        "apiVersion": "kubescheduler.config.k8s.io/v1",
+        "kind": "KubeSchedulerConfiguration",
+        "leaderElection": {"leaderElect": False},
+        "clientConnection": {"qps": 2000, "burst": 4000},
+        # A sample of the nodes may miss the few on which a service has its quota.
+        "percentageOfNodesToScore": 100,
+        "podInitialBackoffSeconds": 1,
+        "podMaxBackoffSeconds": 2,
+        "profiles": [
+            {
+                "schedulerName": SCHEDULER_NAME,
+                # It would evict for pods that the extender then refuses.
+                "plugins": {"multiPoint": {"disabled": [{"name": "DefaultPreemption"}]}},
+            }
+        ],
+        "extenders": [
+            {
+                "urlPrefix": extender_url,
+                "filterVerb": "filter",
+                "prioritizeVerb": "prioritize",
+                "bindVerb": "bind",
+                "weight": 1,
+                "httpTimeout": "15s",
+                "nodeCacheCapable": True,
+                "ignorable": False,
+            }
+        ],
+    }
+
+
+def start_scheduler(cluster: Cluster, *extender_arguments: str) -> Server:
+    """Returns the extender, once both it and the scheduler serve."""
+    extender = launch(cluster, "extender", *extender_arguments)
+    start_kube_scheduler(cluster, scheduler_configuration(extender.url))
+    return extender.once_ready()
+
+
+def start_kube_scheduler(cluster: Cluster, configuration: Object) -> Process:
+    """Returns once the scheduler has filled its caches."""
+    connection = configuration["clientConnection"] | {"kubeconfig": str(cluster.kubeconfig)}
+    with tempfile.NamedTemporaryFile(
+        "w", prefix="scheduler-", suffix=".yaml", dir=cluster.directory, delete=False
+    ) as file:
+        yaml.safe_dump(configuration | {"clientConnection": connection}, file)
+    port = free_port()
+    flags = [f"--config={file.name}", f"--bind-address={LOOPBACK}", f"--secure-port={port}"]
+    process = cluster.spawn("fogmarket-scheduler", [cluster.tools / "kube-scheduler", *flags])
+    wait_until(lambda: _ready(process, port), process.name)
+    return process
+
+
+def _ready(process: Process, port: int) -> bool:
+    if not process.alive:
+        raise process.failure()
+    # The scheduler makes up a certificate in memory, and this probe carries no secret.
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
+    try:
+        with closing(http.client.HTTPSConnection(LOOPBACK, port, timeout=5, context=tls)) as probe:
+            probe.request("GET", "/readyz")
+            return probe.getresponse().status == 200
+    except OSError:
+        return False

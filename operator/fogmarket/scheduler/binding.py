@@ -1,0 +1,132 @@
+"""Binding: check, reserve, write, and only give a place back once it is surely free."""
+
+import asyncio
+import logging
+
+from fogmarket.api.errors import FieldError
+from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.kube.client import Client
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import POD
+from fogmarket.scheduler.ledger import Place
+from fogmarket.scheduler.offers import Offers
+from fogmarket.scheduler.protocol import BindRequest
+from fogmarket.scheduler.reasons import Refusal
+from fogmarket.scheduler.view import SeenPod, View
+
+logger = logging.getLogger(__name__)
+
+# The API server gives up on a bind after the first; after the second we trust that it has.
+_WRITE_SECONDS = 5
+_DOUBT_SECONDS = _WRITE_SECONDS + 1.0
+_ATTEMPTS = 3
+
+UNSETTLED = "this pod is bound already or an earlier bind of it may still succeed"
+
+
+class OverQuota(Refusal):
+    def __init__(self, reason: str) -> None:
+        Exception.__init__(self, reason)
+
+
+class Unconfirmed(Refusal):
+    """The write may or may not have happened."""
+
+
+class _PodChanged(Refusal):
+    pass
+
+
+class Binder:
+    def __init__(self, client: Client, view: View, offers: Offers) -> None:
+        self._client, self._view, self._offers = client, view, offers
+        self._ledger = view.ledger
+        self._written: asyncio.Queue[tuple[float, Place]] = asyncio.Queue()
+
+    async def bind(self, request: BindRequest) -> None:
+        """Raises Refusal. The pod is judged as the API server has it, never as a caller says."""
+        try:
+            seen = self._view.pod(request.key)
+            if seen and seen.record.uid == request.uid:
+                try:
+                    return await self._attempt(request, seen)
+                except _PodChanged:
+                    pass
+            for attempts_left in reversed(range(_ATTEMPTS)):
+                self._view.require_current()
+                try:
+                    return await self._attempt(request, await self._fetch(request))
+                except _PodChanged:
+                    if not attempts_left:
+                        raise
+        finally:
+            self._offers.close(request.uid)
+
+    async def settle(self) -> None:
+        """Asks about reservations that the watch has not settled in time."""
+        clock = asyncio.get_running_loop().time
+        while True:
+            due, place = await self._written.get()
+            await asyncio.sleep(due - clock())
+            if self._ledger.reservations.get(place.pod.uid) is not place:
+                continue
+            if await self._surely_free(place):
+                logger.info("%s was not bound to %s", place.pod.key, place.node)
+                self._ledger.release(place)
+            else:
+                self._check_later(place)
+
+    async def _attempt(self, request: BindRequest, seen: SeenPod) -> None:
+        pod = seen.record
+        if pod.uid != request.uid:
+            raise Refusal(f"pod {request.key} has another UID than the one given")
+        if not pod.uses_our_scheduler:
+            raise Refusal(f"pod {request.key} does not have schedulerName {SCHEDULER_NAME}")
+        if pod.node == request.node:
+            return
+        self._view.require_current()
+        if pod.node or self._ledger.has_place(pod):
+            raise Refusal(UNSETTLED)
+        if refused := self._ledger.refusals(pod, [request.node]):
+            raise OverQuota(refused[request.node])
+        place = Place(pod, request.node)
+        self._ledger.reserve(place)
+        self._offers.close(pod.uid)
+        try:
+            await self._write(request, seen.version)
+        except ClusterError as error:
+            if not isinstance(error, ApiError) or error.status >= 500 or error.status == 408:
+                raise Unconfirmed(f"the bind may have failed: {error}") from error
+            self._ledger.release(place)
+            refusal = _PodChanged if error.status == 409 else Refusal
+            raise refusal(f"the API server refused the bind: {error}") from error
+        finally:
+            self._check_later(place)
+
+    async def _write(self, request: BindRequest, version: str) -> None:
+        # With the version, a pod relabelled since it was judged is not bound on the old verdict.
+        metadata = {"name": request.name, "uid": request.uid, "resourceVersion": version}
+        binding = {
+            "apiVersion": "v1",
+            "kind": "Binding",
+            "metadata": metadata,
+            "target": {"kind": "Node", "name": request.node},
+        }
+        path = f"{POD.path(request.key, 'binding')}?timeout={_WRITE_SECONDS}s"
+        await self._client.request("POST", path, binding)
+
+    async def _fetch(self, request: BindRequest) -> SeenPod:
+        try:
+            return SeenPod.read(await self._client.request("GET", POD.path(request.key)))
+        except (ClusterError, FieldError) as error:
+            raise Refusal(f"cannot read pod {request.key}: {error}") from error
+
+    def _check_later(self, place: Place) -> None:
+        self._written.put_nowait((asyncio.get_running_loop().time() + _DOUBT_SECONDS, place))
+
+    async def _surely_free(self, place: Place) -> bool:
+        try:
+            body = await self._client.request("GET", POD.path(place.pod.key))
+        except ClusterError as error:
+            return isinstance(error, ApiError) and error.status == 404
+        return body["metadata"]["uid"] != place.pod.uid or not body["spec"].get("nodeName")

@@ -1,0 +1,88 @@
+"""`fogmarket extender`: the parts, put together behind HTTP."""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+import orjson
+from aiohttp import web
+
+from fogmarket.api.errors import FieldError, printable
+from fogmarket.kube.client import JSON, Client
+from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.serving import (
+    FATAL_OUTAGE_SECONDS,
+    Address,
+    serving,
+    status_routes,
+    until_one_ends,
+    watch_problems,
+)
+from fogmarket.kube.watches import require_access
+from fogmarket.scheduler.binding import OverQuota, Unconfirmed
+from fogmarket.scheduler.metrics import Metrics
+from fogmarket.scheduler.reasons import Refusal
+from fogmarket.scheduler.verbs import Answer, Verbs
+from fogmarket.scheduler.view import KINDS, View
+
+logger = logging.getLogger(__name__)
+
+# Room for a few thousand whole Node objects.
+MAX_BODY_MIB = 32
+_CONCURRENT_WRITES = 32
+_OUTCOMES = {OverQuota: "over_quota", Unconfirmed: "unconfirmed"}
+
+Verb = Callable[[bytes], Awaitable[Answer]]
+
+
+async def run_extender(credentials: Credentials, listen: Address) -> None:
+    view = View(credentials)
+    async with Client(credentials, _CONCURRENT_WRITES) as client:
+        await require_access(client, KINDS)
+        verbs, metrics = Verbs(client, view), Metrics(view.ledger)
+        application = web.Application(client_max_size=MAX_BODY_MIB * 2**20)
+        application.add_routes(
+            _route(verb, metrics) for verb in (verbs.filter, verbs.prioritize, verbs.bind)
+        )
+        application.add_routes(
+            status_routes(
+                metrics.registry,
+                unhealthy=lambda: watch_problems(view.watches, FATAL_OUTAGE_SECONDS),
+                unready=view.problems,
+            )
+        )
+        async with serving(application, listen):
+            logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
+            await until_one_ends(verbs.binder.settle(), view.watches.run())
+
+
+def _route(verb: Verb, metrics: Metrics) -> web.RouteDef:
+    name = verb.__name__
+    seconds = metrics.seconds.labels(name)
+
+    async def handle(request: web.Request) -> web.Response:
+        started = time.perf_counter()
+        status, (outcome, answer) = await _serve(verb, request)
+        body = orjson.dumps(answer)
+        metrics.requests.labels(name, outcome).inc()
+        seconds.observe(time.perf_counter() - started)
+        return web.Response(status=status, body=body, content_type=JSON)
+
+    return web.post(f"/{name}", handle)
+
+
+async def _serve(verb: Verb, request: web.Request) -> tuple[int, Answer]:
+    try:
+        return 200, await verb(await request.read())
+    except Refusal as refusal:
+        logger.debug("%s: %s", verb.__name__, printable(str(refusal), 400))
+        # The scheduler shows the text only with status 200.
+        return 200, (_OUTCOMES.get(type(refusal), "refused"), {"Error": str(refusal)})
+    except web.HTTPRequestEntityTooLarge:
+        status, problem = 413, f"body: larger than {MAX_BODY_MIB} MiB; set nodeCacheCapable"
+    except web.RequestPayloadError:
+        status, problem = 400, "body: cannot be decoded as its headers say"
+    except FieldError as error:
+        status, problem = 400, printable(str(error), 400)
+    logger.warning("malformed %s request: %s", verb.__name__, problem)
+    return status, ("malformed", {"Error": f"fogmarket: malformed request: {problem}"})

@@ -1,0 +1,59 @@
+"""Filter, prioritize and bind. Each takes a request's body, and gives an outcome and an answer."""
+
+import math
+
+from fogmarket.kube.client import Client
+from fogmarket.scheduler.binding import UNSETTLED, Binder
+from fogmarket.scheduler.offers import Offers
+from fogmarket.scheduler.protocol import Candidates, read_bind, read_candidates
+from fogmarket.scheduler.reasons import Refusal
+from fogmarket.scheduler.view import View
+
+Answer = tuple[str, object]
+
+MAX_SCORE = 10
+
+
+class Verbs:
+    def __init__(self, client: Client, view: View) -> None:
+        self._view, self._ledger, self._offers = view, view.ledger, Offers()
+        self.binder = Binder(client, view, self._offers)
+
+    async def filter(self, body: bytes) -> Answer:
+        candidates = read_candidates(body)
+        refused = await self._refusals(candidates) if candidates.pod.uses_our_scheduler else {}
+        passed = [name for name in candidates.names if name not in refused]
+        # "Unresolvable" keeps a scheduler from preempting for a pod that we would still refuse.
+        answer: dict[str, object] = {"NodeNames": passed, "FailedAndUnresolvableNodes": refused}
+        if candidates.nodes is not None:
+            kept = [node for node in candidates.nodes if node["metadata"]["name"] not in refused]
+            answer["Nodes"] = {"items": kept}
+        return "ok" if passed else "over_quota", answer
+
+    async def prioritize(self, body: bytes) -> Answer:
+        pod, names, _ = read_candidates(body)
+        steered = pod.uses_our_scheduler and not self._ledger.dry_run
+        account = self._ledger.account_of(pod) if steered else None
+        free = [account.free(name) if account else 0 for name in names]
+        most = max([1, *free])
+        return "ok", [
+            {"Host": name, "Score": math.ceil(MAX_SCORE * places / most)}
+            for name, places in zip(names, free, strict=True)
+        ]
+
+    async def bind(self, body: bytes) -> Answer:
+        await self.binder.bind(read_bind(body))
+        return "ok", {"Error": ""}
+
+    async def _refusals(self, candidates: Candidates) -> dict[str, str]:
+        pod = candidates.pod
+        if not self._ledger.dry_run and (account := self._ledger.account_of(pod)):
+            await self._offers.until_taken(account.service.key, pod.uid)
+        # These are errors, not failed nodes, so that the scheduler tries again by itself.
+        self._view.require_current()
+        if pod.uid in self._ledger.reservations:
+            raise Refusal(UNSETTLED)
+        refused = self._ledger.refusals(pod, candidates.names)
+        if len(refused) < len(candidates.names) and (account := self._ledger.account_of(pod)):
+            self._offers.note(account.service.key, pod.uid)
+        return refused

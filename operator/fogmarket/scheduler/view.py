@@ -1,0 +1,67 @@
+"""The extender's own view of the cluster."""
+
+import time
+from typing import Any, NamedTuple
+
+from fogmarket.api.names import MARKET_NAME, SCHEDULER_NAME
+from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, POD
+from fogmarket.kube.serving import watch_problems
+from fogmarket.kube.store import Store
+from fogmarket.kube.watches import Watches
+from fogmarket.planning.bodies import Body
+from fogmarket.planning.pods import PodRecord, read_pod
+from fogmarket.planning.services import read_market, read_service
+from fogmarket.scheduler.ledger import Ledger
+from fogmarket.scheduler.reasons import Refusal
+
+KINDS = (FOG_MARKET, FOG_SERVICE, POD)
+
+# The API server abandons a killed predecessor's binds when its connections close. Those that it
+# was already storing get this long to show in the watch.
+_HANDOVER_SECONDS = 1.0
+
+
+class SeenPod(NamedTuple):
+    record: PodRecord
+    version: str
+
+    @classmethod
+    def read(cls, body: Body) -> "SeenPod":
+        return cls(read_pod(body), body["metadata"]["resourceVersion"])
+
+
+class View:
+    def __init__(self, credentials: Credentials) -> None:
+        self.ledger = Ledger()
+        readers: dict[str, Any] = {
+            FOG_MARKET.name: read_market,
+            FOG_SERVICE.name: read_service,
+            POD.name: SeenPod.read,
+        }
+        self._store = Store(readers, self._on_change)
+        ours = {POD: f"spec.schedulerName={SCHEDULER_NAME}"}
+        self.watches = Watches(credentials, self._store, KINDS, ours)
+        self._started = time.monotonic()
+
+    def pod(self, key: str) -> SeenPod | None:
+        return self._store[POD.name].records.get(key)
+
+    def problems(self) -> list[str]:
+        starting = time.monotonic() - self._started < _HANDOVER_SECONDS
+        return watch_problems(self.watches) or (["it has just started"] if starting else [])
+
+    def require_current(self) -> None:
+        if problems := self.problems():
+            raise Refusal(f"the extender is not ready: {problems[0]}")
+
+    def _on_change(self, kind: str, old: Any, new: Any) -> None:
+        if kind == POD.name:
+            self.ledger.pod_changed(old and old.record, new and new.record)
+        elif kind == FOG_SERVICE.name:
+            self.ledger.service_changed(old, new)
+        else:
+            market = self._store[kind].records.get(MARKET_NAME)
+            # A spec that cannot be read changes nothing, as in the operator.
+            if market is None or market.spec is not None:
+                self.ledger.dry_run = market is not None and market.spec.dry_run
