@@ -10,6 +10,7 @@ import time
 import pytest
 
 from fogmarket.sandbox import Cluster, SandboxError, ensure_tools
+from tests.support.residents import Residents
 from tests.support.wiping import Wiper
 
 POLL_SECONDS = 0.05
@@ -105,11 +106,30 @@ def control_plane(cluster_tools):
         cluster.stop()
 
 
+@pytest.fixture(scope="session")
+def residents(control_plane):
+    programs = Residents(control_plane.cluster)
+    yield programs
+    programs.stop()
+
+
 @pytest.fixture
-def cluster(control_plane):
+def market(cluster, residents):
+    """The operator, the extender and its scheduler, which run on from one such test to the next."""
+    residents.start()
+    yield residents
+    log = residents.new_log()
+    print(log)
+    assert "Traceback" not in log
+
+
+@pytest.fixture
+def cluster(control_plane, residents, request):
     """A running cluster with the CRDs installed, and no nodes or workloads."""
     cluster = control_plane.cluster
     cluster.check()
+    if "market" not in request.fixturenames:
+        residents.stop()
     yield cluster
     for process in cluster.spawned:
         # pytest shows this beside a failure.

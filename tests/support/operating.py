@@ -1,12 +1,13 @@
 """Looking at what the operator has done to a cluster."""
 
 import json
+from collections import Counter
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from fogmarket.api.names import PRICES_ANNOTATION
-from fogmarket.sandbox.builders import with_namespaces
-from tests.support.cluster import eventually
+from fogmarket.sandbox.builders import IMAGE, deployment, service, service_of_pods, with_namespaces
+from tests.support.cluster import consistently, eventually
 
 
 def apply(cluster, *objects):
@@ -65,3 +66,60 @@ def versions(cluster, *kinds):
 
 def event_reasons(cluster, name):
     return [e["reason"] for e in cluster.list("Event") if e["involvedObject"].get("name") == name]
+
+
+def enforced(cluster, key):
+    return condition(status(cluster, key), "Enforced")
+
+
+def pods(cluster, app):
+    return cluster.list("Pod", selector=f"app={app}")
+
+
+def is_ready(pod):
+    ready = condition(pod["status"], "Ready").get("status") == "True"
+    return ready and "deletionTimestamp" not in pod["metadata"]
+
+
+def running(cluster, app):
+    """Ready pods by node."""
+    return Counter(pod["spec"]["nodeName"] for pod in pods(cluster, app) if is_ready(pod))
+
+
+def runs(cluster, timeout=30, **wanted):
+    def counts_agree():
+        assert {app: running(cluster, app).total() for app in wanted} == wanted
+
+    eventually(counts_agree, timeout)
+
+
+def uids(cluster):
+    return {pod["metadata"]["uid"] for pod in cluster.list("Pod")}
+
+
+def holds_still(cluster, seconds=3):
+    """No pod is made or removed. The default outlasts the gap between disruptions."""
+    before = uids(cluster)
+    consistently(lambda: uids(cluster) == before, seconds)
+
+
+def team(key, replicas, *size, budget=1, **spec):
+    return service_of_pods(key, budget=budget), deployment(key, replicas, *size, **spec)
+
+
+def sized(key, demand=None, labels=None, pod=None, **spec):
+    """A service with a template; its pods are labelled `app: NAME`."""
+    template = {
+        "metadata": {"labels": {"app": key.rpartition("/")[2], **(labels or {})}},
+        "spec": {"containers": [{"name": "main", "image": IMAGE}], **(pod or {})},
+    }
+    return service(key, baseDemand=demand or {"cpu": 1, "memory": "1Gi"}, template=template, **spec)
+
+
+def disruption_budget(app, available):
+    return {
+        "apiVersion": "policy/v1",
+        "kind": "PodDisruptionBudget",
+        "metadata": {"name": f"keep-{app}", "namespace": "default"},
+        "spec": {"minAvailable": available, "selector": {"matchLabels": {"app": app}}},
+    }

@@ -15,6 +15,9 @@ def demo(
         str, typer.Argument(help="The name of an example, or a file or folder of your own.")
     ] = "campus",
     once: Annotated[bool, typer.Option("--once", help="Exit after the first clearing.")] = False,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="For comparison: the plain scheduler, and no market.")
+    ] = False,
 ) -> None:
     """Run the operator on a throwaway control plane. Your own cluster is never touched."""
     from fogmarket.cli.show import play
@@ -26,7 +29,7 @@ def demo(
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
     with failing_on(SandboxError, ManifestError), contextlib.suppress(KeyboardInterrupt):
-        play(source, once=once)
+        play(source, once=once, with_market=not plain)
 
 
 def _find(example: str) -> Path:

@@ -13,12 +13,13 @@ from fogmarket.cli.tables import print_plan
 from fogmarket.cli.terminal import console, plain, working
 from fogmarket.manifests import read_manifests
 from fogmarket.sandbox import Cluster, ensure_tools
-from fogmarket.sandbox.builders import with_namespaces
+from fogmarket.sandbox.playing import apply_in_time, wait_until_still, without_the_market
 from fogmarket.sandbox.processes import wait_until
-from fogmarket.sandbox.programs import Server, start_operator
+from fogmarket.sandbox.programs import Server, launch
+from fogmarket.sandbox.scheduling import start_scheduler
 
 
-def play(source: Path, *, once: bool) -> None:
+def play(source: Path, *, once: bool, with_market: bool) -> None:
     out = console()
     load_snapshot([str(source)], False, None, None)  # Mistakes show before anything starts.
     objects = [manifest.body for manifest in read_manifests([str(source)])]
@@ -27,14 +28,19 @@ def play(source: Path, *, once: bool) -> None:
         with working("Starting a control plane on loopback"):
             cluster.start()
             cluster.apply(custom_resource_definitions())
-        with working(f"Applying {source.name}, and starting the operator"):
-            cluster.apply(with_namespaces(objects))
-            operator = start_operator(cluster)
+        servers = []
+        if with_market:
+            with working("Starting the operator and its scheduler"):
+                servers = [launch(cluster, "run"), start_scheduler(cluster)]
+                servers[0].once_ready()
+        with working(f"Playing {source.name}"):
+            apply_in_time(cluster, objects if with_market else without_the_market(objects))
             wait_until(lambda: _all_cleared(cluster), "the first clearing")
+            wait_until_still(cluster)
         _show(cluster, out)
         if not once:
-            _invite(cluster, operator, out)
-            _follow(cluster, operator, out)
+            _invite(cluster, servers, out)
+            _follow(cluster, servers, out)
     finally:
         with working("Cleaning up"):
             cluster.stop()
@@ -58,12 +64,16 @@ def _all_cleared(cluster: Cluster) -> bool:
 
 
 def _show(cluster: Cluster, out: Console) -> None:
-    print_plan(plan_of(load_snapshot(None, True, cluster.kubeconfig, None)), out)
-    out.print("\n$ kubectl get fogservices --all-namespaces", style="bold")
-    out.print(plain(cluster.kubectl("get", "fogservices", "-A").stdout), soft_wrap=True)
+    if cluster.list("FogService"):
+        print_plan(plan_of(load_snapshot(None, True, cluster.kubeconfig, None)), out)
+        out.print()
+    for kind in ("fogservices", "deployments"):
+        if listing := cluster.kubectl("get", kind, "-A").stdout:
+            out.print(f"$ kubectl get {kind} -A", style="bold")
+            out.print(plain(listing), soft_wrap=True)
 
 
-def _invite(cluster: Cluster, operator: Server, out: Console) -> None:
+def _invite(cluster: Cluster, servers: list[Server], out: Console) -> None:
     lines = [
         "Try it from another terminal:",
         f"  export KUBECONFIG={shlex.quote(str(cluster.kubeconfig))}",
@@ -75,16 +85,18 @@ def _invite(cluster: Cluster, operator: Server, out: Console) -> None:
         name, namespace = service["metadata"]["name"], service["metadata"]["namespace"]
         patch = shlex.quote('{"spec":{"maxUnits":2}}')
         lines.append(f"  kubectl patch fogservice -n {namespace} {name} --type merge -p {patch}")
-    lines += [f"  curl {operator.url}/metrics", "Changes show here. Ctrl-C removes everything."]
+    lines += [f"  curl {operator.url}/metrics" for operator in servers[:1]]
+    lines.append("Changes show here. Ctrl-C removes everything.")
     out.print(plain("\n".join(lines)), soft_wrap=True)
 
 
-def _follow(cluster: Cluster, operator: Server, out: Console) -> None:
+def _follow(cluster: Cluster, servers: list[Server], out: Console) -> None:
     shown = _shares(cluster)
     while True:
         time.sleep(1)
         cluster.check()
-        operator.check()
+        for server in servers:
+            server.check()
         if (shares := _shares(cluster)) != shown:
             shown = shares
             out.rule(time.strftime("%H:%M:%S"))

@@ -7,12 +7,19 @@ from prometheus_client import CollectorRegistry, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
+from fogmarket.planning.enforcement.deciding import Enforcement
 from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
+from fogmarket.planning.services import Mode
 from fogmarket.planning.units import price_unit
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError")
+_EVICTION_REASONS = {
+    Mode.WHOLE_PODS: ("OverQuota",),
+    Mode.SIZED_PODS: ("ShareEnded", "ResizeImpossible", "TemplateChanged"),
+}
 
 _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = {
     "budget": ("Credits that the service may spend, after namespace budgets.", lambda s: s.budget),
@@ -26,12 +33,12 @@ _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = 
 
 
 class Metrics(Collector):
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
-        self.plan: Plan | None = None
+    def __init__(self, writer: Writer, actuator: Actuator) -> None:
+        self._writer, self._actuator = writer, actuator
+        self._last: tuple[Plan, Enforcement] | None = None
         self.failures = Counter(dict.fromkeys(FAILURE_REASONS, 0))
         self.registry = CollectorRegistry()
-        self.duration = Histogram(
+        self._duration = Histogram(
             "fogmarket_clearing_duration_seconds",
             "Time from snapshot to plan.",
             buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100),
@@ -39,11 +46,22 @@ class Metrics(Collector):
         )
         self.registry.register(self)
 
+    def record(self, plan: Plan, enforcement: Enforcement, seconds: float) -> None:
+        self._last = plan, enforcement
+        self._duration.observe(seconds)
+        evictions = self._actuator.evictions
+        for gone in [each for each in evictions if "/".join(each[:2]) not in enforcement.outcomes]:
+            del evictions[gone]
+
     def collect(self) -> Iterator[Metric]:
         yield counter("clearing_failures", "Rounds without a plan.", "reason", self.failures)
         yield counter("write_failures", "Writes that failed.", "code", self._writer.failures)
-        if (plan := self.plan) is None:
+        yield counter(
+            "pod_writes", "Sized pods made or resized.", "verb", self._actuator.pod_writes
+        )
+        if self._last is None:
             return
+        plan, enforcement = self._last
         # A plan outlives its objects while the market fails to clear.
         store = self._writer.store
         services = [s for s in plan.services if s.service.key in store[FOG_SERVICE.name].records]
@@ -51,6 +69,27 @@ class Metrics(Collector):
         yield from _clearing_metrics(plan)
         yield from _service_metrics(services)
         yield from _node_metrics(nodes)
+        yield from self._enforcement_metrics(services, enforcement)
+
+    def _enforcement_metrics(
+        self, plans: list[ServicePlan], enforcement: Enforcement
+    ) -> Iterator[Metric]:
+        labels = ["namespace", "service"]
+        pods = gauge("service_pods", "Pods that run, and pods that wait.", *labels, "state")
+        enforced = gauge("service_enforced", "1 if its pods match its quota.", *labels, "reason")
+        evictions = CounterMetricFamily(
+            "fogmarket_evictions", "Pods evicted.", labels=[*labels, "reason"]
+        )
+        for plan in plans:
+            names = plan.service.namespace, plan.service.name
+            outcome = enforcement.outcomes[plan.service.key]
+            enforced.add_metric([*names, outcome.verdict.reason], outcome.verdict.ok)
+            if plan.service.mode is not Mode.ADVISORY:
+                pods.add_metric([*names, "running"], outcome.running)
+                pods.add_metric([*names, "waiting"], outcome.waiting)
+                for reason in _EVICTION_REASONS[plan.service.mode]:
+                    evictions.add_metric([*names, reason], self._actuator.evictions[*names, reason])
+        yield from (pods, enforced, evictions)
 
 
 def counter(name: str, text: str, label: str, counts: Counter[str]) -> Metric:

@@ -5,6 +5,7 @@ from typing import Any
 
 from aiohttp import web
 
+from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
 from fogmarket.controller.metrics import Metrics
@@ -14,7 +15,7 @@ from fogmarket.controller.rounds import Rounds
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.client import Client
 from fogmarket.kube.credentials import Credentials
-from fogmarket.kube.kinds import SNAPSHOT_KINDS
+from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
     Address,
@@ -25,6 +26,8 @@ from fogmarket.kube.serving import (
 )
 from fogmarket.kube.store import Store
 from fogmarket.kube.watches import Watches, require_access
+from fogmarket.planning.enforcement.memory import Memory
+from fogmarket.planning.enforcement.quotas import QUOTA_NAME, read_quota
 from fogmarket.planning.snapshot import READERS
 
 logger = logging.getLogger(__name__)
@@ -37,12 +40,15 @@ async def run_operator(credentials: Credentials, listen: Address) -> None:
         if old != new:
             batcher.note_change()
 
-    store = Store(READERS, on_change)
-    watches = Watches(credentials, store, SNAPSHOT_KINDS)
+    kinds = (*SNAPSHOT_KINDS, RESOURCE_QUOTA)
+    store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
+    watches = Watches(credentials, store, kinds, {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"})
     async with Client(credentials) as client:
-        await require_access(client, SNAPSHOT_KINDS)
+        await require_access(client, kinds)
         writer, events = Writer(client, store), Events(client)
-        prices, metrics = PriceBoard(writer), Metrics(writer)
+        memory = Memory()
+        actuator = Actuator(writer, events, memory)
+        prices, metrics = PriceBoard(writer), Metrics(writer, actuator)
         rounds = Rounds(
             watches=watches,
             batcher=batcher,
@@ -50,6 +56,8 @@ async def run_operator(credentials: Credentials, listen: Address) -> None:
             publisher=Publisher(writer, events),
             prices=prices,
             metrics=metrics,
+            actuator=actuator,
+            memory=memory,
         )
         application = web.Application()
         application.add_routes(

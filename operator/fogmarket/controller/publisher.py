@@ -9,6 +9,7 @@ from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.planning import statuses
 from fogmarket.planning.bodies import Body
+from fogmarket.planning.handover import giving_way, nodes_gained
 from fogmarket.planning.plan import Plan
 from fogmarket.planning.services import ServiceRecord
 from fogmarket.planning.snapshot import Snapshot
@@ -17,7 +18,8 @@ from fogmarket.planning.verdicts import Verdict
 
 logger = logging.getLogger(__name__)
 
-_UNREMARKABLE = ("Advisory", "Paused", "ZeroCap")
+_UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
+_UNANNOUNCED = ("Advisory", "Starting", "Resizing", "WaitingForRoom", "WithinQuota", "PodsSized")
 _REMARKABLE_CHANGE = 0.05
 
 
@@ -27,18 +29,56 @@ class Publisher:
         self._warnings: set[str] = set()
         self._node_problems: dict[str, str] = {}
 
-    async def publish_services(self, plan: Plan, wanted: dict[str, Body]) -> None:
+    async def publish_services(self, plan: Plan, wanted: dict[str, Body]) -> set[str]:
+        """Room is given up before it is given out. Returns the services whose status is behind."""
+        services = {each.service.key: each.service for each in plan.services}
+        published = {key: service.status for key, service in services.items()}
+        tolerance = plan.clearing.tolerance
+        changed = {
+            key: status
+            for key, status in wanted.items()
+            if not statuses.says_the_same(published[key], status, tolerance)
+        }
+        first = giving_way(published, changed)
+        unwritten = await self._write(services, first)
+        still_held = set().union(*(nodes_gained(wanted[key], published[key]) for key in unwritten))
+        withheld = {
+            key
+            for key in changed
+            if still_held and nodes_gained(published[key], wanted[key]) & still_held
+        }
+        rest = {
+            key: each
+            for key, each in changed.items()
+            if first.get(key) is not each and key not in withheld
+        }
+        unwritten |= withheld | await self._write(services, rest)
+        for key in changed.keys() - unwritten:
+            for verdict in _news(published[key], wanted[key]):
+                self._events.post(FOG_SERVICE, key, services[key].uid, verdict)
         await asyncio.gather(
             *(
-                self._publish(each.service, wanted[each.service.key], plan.clearing.tolerance)
-                for each in plan.services
+                self._writer.annotate(FOG_SERVICE, key, service.uid, QUOTA_ANNOTATION, quota)
+                for key, service in services.items()
+                if key not in unwritten
+                and (quota := statuses.quota_annotation(wanted[key])) != service.published_quota
             )
         )
+        return unwritten
 
-    async def publish_market(self, plan: Plan, seconds: float) -> None:
-        self._warn(plan)
+    async def _write(self, services: dict[str, ServiceRecord], wanted: dict[str, Body]) -> set[str]:
+        errors = await asyncio.gather(
+            *(
+                self._writer.set_status(FOG_SERVICE, key, services[key].uid, status)
+                for key, status in wanted.items()
+            )
+        )
+        return {key for key, error in zip(wanted, errors, strict=True) if error}
+
+    async def publish_market(self, plan: Plan, warnings: list[str], seconds: float) -> None:
+        self._warn(plan, warnings)
         if market := plan.clearing.snapshot.market:
-            status = statuses.market_status(market, plan, seconds)
+            status = statuses.market_status(market, plan, warnings, seconds)
             await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
 
     async def publish_failure(self, snapshot: Snapshot, failure: Verdict) -> None:
@@ -57,22 +97,10 @@ class Publisher:
             )
         )
 
-    async def _publish(self, service: ServiceRecord, status: Body, tolerance: float) -> None:
-        if not statuses.says_the_same(service.status, status, tolerance):
-            if await self._writer.set_status(FOG_SERVICE, service.key, service.uid, status):
-                return
-            for verdict in _news(service.status, status):
-                self._events.post(FOG_SERVICE, service.key, service.uid, verdict)
-        quota = statuses.quota_annotation(status)
-        if quota != service.published_quota:
-            await self._writer.annotate(
-                FOG_SERVICE, service.key, service.uid, QUOTA_ANNOTATION, quota
-            )
-
-    def _warn(self, plan: Plan) -> None:
-        for warning in set(plan.warnings) - self._warnings:
+    def _warn(self, plan: Plan, warnings: list[str]) -> None:
+        for warning in set(warnings) - self._warnings:
             logger.warning("%s", warning)
-        self._warnings = set(plan.warnings)
+        self._warnings = set(warnings)
         nodes = [each.node for each in plan.nodes if each.node.bandwidth_problem]
         for node in nodes:
             if self._node_problems.get(node.name) != node.bandwidth_problem:
@@ -90,7 +118,7 @@ def _news(old: Body, new: Body) -> list[Verdict]:
             each["message"],
         )
         for each in new["conditions"]
-        if reasons.get(each["type"]) != each["reason"] and each["reason"] != "Advisory"
+        if reasons.get(each["type"]) != each["reason"] and each["reason"] not in _UNANNOUNCED
     ]
     before, after = old.get("grantedUnits") or 0, new.get("grantedUnits") or 0
     if abs(after - before) > _REMARKABLE_CHANGE * before:

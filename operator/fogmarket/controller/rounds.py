@@ -5,14 +5,20 @@ import logging
 import time
 
 from fogmarket.api.errors import FieldError
+from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.metrics import Metrics
 from fogmarket.controller.prices import PriceBoard
 from fogmarket.controller.publisher import Publisher
+from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.watches import Watches
 from fogmarket.market.model import SolveError
+from fogmarket.planning.bodies import Body
 from fogmarket.planning.clearing import clear
+from fogmarket.planning.enforcement.actions import Action, Annotate, Delete
+from fogmarket.planning.enforcement.deciding import Enforcement, enforce
+from fogmarket.planning.enforcement.memory import Memory
 from fogmarket.planning.plan import Plan, make_plan
 from fogmarket.planning.snapshot import Snapshot
 from fogmarket.planning.statuses import service_status
@@ -23,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
 _STUCK_SECONDS = 600.0
-_ADVISORY = Verdict(False, "Advisory", "The quota is published, and nothing is held to it.")
+_AFTER_ACTING_SECONDS = 0.5
 
 
 class Rounds:
@@ -36,9 +42,12 @@ class Rounds:
         publisher: Publisher,
         prices: PriceBoard,
         metrics: Metrics,
+        actuator: Actuator,
+        memory: Memory,
     ) -> None:
         self._watches, self._batcher, self._writer = watches, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
+        self._actuator, self._memory = actuator, memory
         self._plan: Plan | None = None
         self._failure: Verdict | None = None
         self._began: float | None = None
@@ -60,32 +69,48 @@ class Rounds:
     async def _round(self) -> float:
         """Returns the seconds until the next round is due, if nothing changes."""
         started = time.monotonic()
+        # 1. Snapshot.
         snapshot = Snapshot.of(self._writer.store.records(), time.time())
+        # 2. Clear and plan, off the event loop.
         try:
-            plan = await asyncio.to_thread(self._decide, snapshot)
+            plan, enforcement, statuses = await asyncio.to_thread(self._decide, snapshot)
         except Exception as error:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
         seconds = time.monotonic() - started
+        # 3. Publish, so that the scheduler knows the quotas before any pod moves.
+        behind = await self._publisher.publish_services(plan, statuses)
+        self._prices.show(plan)
+        problems = await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
+        # 4. Act on pods.
+        actions = [each for each in enforcement.actions if _is_published(each, behind)]
+        await self._actuator.carry_out(actions)
+        # 5. Report.
+        warnings = plan.warnings + enforcement.quotas.warnings + problems
+        await self._publisher.publish_market(plan, warnings, seconds)
+        self._plan, self._failure = plan, None
+        self._metrics.record(plan, enforcement, seconds)
+        logger.debug(
+            "decided in %.3f s; %d actions; done in %.3f s",
+            seconds,
+            len(actions),
+            time.monotonic() - started,
+        )
+        # What was refused shows in a status only in the round after.
+        tried = any(not isinstance(each, Annotate) for each in actions)
+        return _AFTER_ACTING_SECONDS if tried else _seconds_until_due(plan, enforcement)
 
-        statuses = {
-            each.service.key: service_status(each, _ADVISORY, snapshot.now)
+    def _decide(self, snapshot: Snapshot) -> tuple[Plan, Enforcement, dict[str, Body]]:
+        last = self._plan.clearing if self._plan else None
+        plan = make_plan(clear(snapshot, last, self._memory.blocks))
+        enforcement = enforce(plan, self._memory)
+        statuses: dict[str, Body] = {
+            each.service.key: service_status(
+                each, enforcement.outcomes[each.service.key], snapshot.now
+            )
             for each in plan.services
         }
-        await self._publisher.publish_services(plan, dict(statuses))
-        self._prices.show(plan)
-        await self._publisher.publish_market(plan, seconds)
-
-        self._plan = self._metrics.plan = plan
-        self._failure = None
-        self._metrics.duration.observe(seconds)
-        logger.debug(
-            "cleared in %.3f s, applied in %.3f s", seconds, time.monotonic() - started - seconds
-        )
-        return _seconds_until_due(plan)
-
-    def _decide(self, snapshot: Snapshot) -> Plan:
-        return make_plan(clear(snapshot, self._plan.clearing if self._plan else None))
+        return plan, enforcement, statuses
 
     async def _fail(self, snapshot: Snapshot, error: Exception) -> None:
         reasons = {SolveError: "CertificateFailed", FieldError: "InvalidSpec"}
@@ -107,10 +132,18 @@ class Rounds:
         return [] if self._plan else ["the market has not cleared yet"]
 
 
-def _seconds_until_due(plan: Plan) -> float:
+def _is_published(action: Action, behind: set[str]) -> bool:
+    """No pod is made or disturbed for a grant that its service's status does not show."""
+    return isinstance(action, Annotate | Delete) or action.service.key not in behind
+
+
+def _seconds_until_due(plan: Plan, enforcement: Enforcement) -> float:
     blips_end = [
         (each.node.not_ready_since or 0) + BLIP_SECONDS - time.time()
         for each in plan.nodes
         if each.state is NodeState.BLIP
     ]
-    return max(0.1, min([plan.clearing.settings.interval_seconds, *blips_end]))
+    return max(
+        0.1,
+        min([plan.clearing.settings.interval_seconds, enforcement.due - time.time(), *blips_end]),
+    )

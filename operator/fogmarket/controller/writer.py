@@ -28,13 +28,24 @@ class Writer:
             answer = await self.client.request(method, path, body, content_type)
         except ClusterError as error:
             status = error.status if isinstance(error, ApiError) else "none"
-            if status != 404:
+            # An object that has gone, or a disruption budget doing its job, is no failure.
+            if status != 404 and not (status == 429 and path.endswith("/eviction")):
                 self.failures[str(status)] += 1
                 logger.warning("%s %s failed: %s", method, path, error)
             return error
-        if answer.get("kind") == kind.name:
+        if answer.get("kind") == kind.name and method != "DELETE":
             self.store[kind.name].put(answer)
         return None
+
+    async def refresh(self, kind: Kind, key: str, uid: str) -> None:
+        """Learn what became of an object that was told to go, without waiting for the watch."""
+        table = self.store[kind.name]
+        try:
+            table.put(await self.client.request("GET", kind.path(key)))
+        except ClusterError as error:
+            gone = isinstance(error, ApiError) and error.status == 404
+            if gone and key in table.records and table.records[key].uid == uid:
+                table.forget(key)
 
     async def set_status(self, kind: Kind, key: str, uid: str, status: Body) -> ClusterError | None:
         patch = [

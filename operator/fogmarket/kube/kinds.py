@@ -29,6 +29,7 @@ NODE = Kind("Node", "v1", "nodes")
 POD = Kind("Pod", "v1", "pods")
 CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
 VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
+RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
 EVENT = Kind("Event", "v1", "events")
 
 SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NODE, POD, CLAIM, VOLUME)

@@ -41,6 +41,10 @@ class Table:
         if version >= self._newest(key):
             self._drop(key, version)
 
+    def forget(self, key: str) -> None:
+        """For an object known to be gone, though not at which version."""
+        self._drop(key, self._newest(key))
+
     def put_listed(self, bodies: Iterable[Body]) -> None:
         for body in bodies:
             key, version = key_of(body), _version(body)

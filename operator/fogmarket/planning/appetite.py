@@ -12,7 +12,7 @@ from fogmarket.planning.bodies import Resources
 from fogmarket.planning.node_index import NodeIndex, term_of
 from fogmarket.planning.placement import NODE_NAME, Requirement
 from fogmarket.planning.pods import PodRecord
-from fogmarket.planning.requests import largest
+from fogmarket.planning.requests import largest, total
 from fogmarket.planning.supply import Floats
 from fogmarket.planning.templates import init_peak, unsized_request
 from fogmarket.planning.units import SLOTS, comes_in_pieces
@@ -57,17 +57,18 @@ def advisory_appetite(spec: FogServiceSpec, nodes: NodeIndex) -> Appetite:
     return Appetite(demand, step=_units_per_piece(demand), minimum=np.zeros(1))
 
 
-def sized_appetite(spec: FogServiceSpec, nodes: NodeIndex) -> Appetite:
+def sized_appetite(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) -> Appetite:
+    """`overhead` is what admission has been seen to add for the pods' RuntimeClass."""
     demand = _stated_demand(spec, spec.base_demand or {}, nodes)
     fixed = unsized_request(spec) | {SLOTS: 1.0}
     # An init container that is larger than the rest of the pod sets the pod's request.
     floors = largest(
         [_SMALLEST_LIMITS, {r: peak - fixed.get(r, 0.0) for r, peak in init_peak(spec).items()}]
     )
-    minimum = np.array([min(1.0, spec.max_units or np.inf)])
+    minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
     for name in floors.keys() & demand.keys():
         minimum = np.maximum(minimum, _divide(floors[name], demand[name], otherwise=0.0))
-    return Appetite(demand, _units_per_piece(demand), minimum, fixed)
+    return Appetite(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
 
 
 def whole_pod_appetite(

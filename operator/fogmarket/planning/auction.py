@@ -9,9 +9,10 @@ from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
 from fogmarket.planning.appetite import PerNode
 from fogmarket.planning.bids import Bid
+from fogmarket.planning.nodes import read_prices
 from fogmarket.planning.services import Mode
 from fogmarket.planning.supply import Floats, Supply
-from fogmarket.planning.units import SLOTS, comes_in_pieces
+from fogmarket.planning.units import SLOTS, comes_in_pieces, price_unit
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,15 @@ def set_up_auction(bids: Sequence[Bid], supply: Supply) -> Auction:
         running[row, list(bid.running)] = list(bid.running.values())
     granted = _published_grants(bids, supply, packing)
     return Auction(bids, supply, resources, market, packing, running, granted)
+
+
+def published_prices(auction: Auction) -> Floats:
+    """(M,R) what the nodes' annotations say, per core, byte, bit/s or piece."""
+    prices = np.zeros(auction.market.capacity.shape)
+    for index, node in enumerate(auction.supply.nodes):
+        quoted = read_prices(node.published_prices)
+        prices[index] = [quoted.get(name, 0.0) for name in auction.resources]
+    return prices / [price_unit(name)[1] for name in auction.resources]
 
 
 def _rows(bids: Sequence[Bid], row_of: Callable[[Bid], PerNode]) -> Floats:

@@ -17,10 +17,11 @@ from fogmarket.planning.bodies import NOTHING
 from fogmarket.planning.membership import Members
 from fogmarket.planning.node_index import Mask
 from fogmarket.planning.placement import read_placement
-from fogmarket.planning.pods import PodRecord
+from fogmarket.planning.places import Places
+from fogmarket.planning.pods import PodRecord, claims_of
+from fogmarket.planning.requests import largest
 from fogmarket.planning.services import Mode, ServiceRecord
-from fogmarket.planning.snapshot import Snapshot
-from fogmarket.planning.supply import Floats, Supply
+from fogmarket.planning.supply import Floats, NodeState, Supply
 from fogmarket.planning.templates import pod_spec_of
 from fogmarket.planning.units import plural
 from fogmarket.planning.verdicts import Refusal
@@ -42,9 +43,7 @@ class Bid:
     """Where a pod's worth differs by node: the units at best, once the waiting pods run too."""
 
 
-def make_bid(
-    service: ServiceRecord, budget: float, members: Members, supply: Supply, snapshot: Snapshot
-) -> Bid:
+def make_bid(service: ServiceRecord, budget: float, members: Members, places: Places) -> Bid:
     """Raises Refusal, with the first cause that the user would have to mend."""
     spec = service.spec
     if spec is None:
@@ -60,30 +59,85 @@ def make_bid(
     if spec.max_units == 0:
         raise Refusal("ZeroCap", "spec.maxUnits is 0.")
     if service.mode is Mode.WHOLE_PODS:
-        return _whole_pod_bid(service, spec, budget, members, supply, snapshot)
-    return _divisible_bid(service, spec, budget, supply)
+        return _whole_pod_bid(service, spec, budget, members, places)
+    if service.mode is Mode.SIZED_PODS:
+        return _sized_bid(service, spec, budget, members, places)
+    return _advisory_bid(service, spec, budget, places.supply)
 
 
-def _divisible_bid(
+def _advisory_bid(
     service: ServiceRecord, spec: FogServiceSpec, budget: float, supply: Supply
 ) -> Bid:
-    sized = service.mode is Mode.SIZED_PODS
-    placement = read_placement(pod_spec_of(spec), NOTHING, service.namespace)
-    wanted = reach.selected_nodes(spec, supply) & reach.wanted_nodes(placement, supply.index)
-    tolerations = reach.own_tolerations(spec) + placement.tolerations
-    tolerated = wanted & supply.index.tolerated(tolerations)
-    available = tolerated & supply.open
-    reach.refuse_if_nowhere(wanted, tolerated, available, supply)
-    appetite = (sized_appetite if sized else advisory_appetite)(spec, supply.index)
-    thing = "The smallest useful pod" if sized else "The smallest share"
-    eligible = reach.nodes_with_room(appetite, available, supply, thing)
-    cap = np.inf if spec.max_units is None else spec.max_units
-    if cap == np.inf:
-        eligible = _bounded(appetite, eligible, supply)
-    return Bid(service, budget, cap, np.inf, appetite, eligible, None, {})
+    selected = reach.selected_nodes(spec, supply)
+    tolerated = selected & supply.index.tolerated(reach.own_tolerations(spec))
+    reach.refuse_if_nowhere(selected, tolerated, tolerated & supply.open, supply)
+    appetite = advisory_appetite(spec, supply.index)
+    eligible = reach.nodes_with_room(
+        appetite, tolerated & supply.open, supply, "The smallest share"
+    )
+    cap = spec.max_units or np.inf
+    return Bid(
+        service, budget, cap, np.inf, appetite, _bounded(appetite, eligible, cap, supply), None, {}
+    )
 
 
-def _bounded(appetite: Appetite, eligible: Mask, supply: Supply) -> Mask:
+def _sized_bid(
+    service: ServiceRecord, spec: FogServiceSpec, budget: float, members: Members, places: Places
+) -> Bid:
+    supply, template = places.supply, pod_spec_of(spec)
+    placement = read_placement(template, NOTHING, service.namespace)
+    volumes = places.volumes_of(service.namespace, claims_of("", template))
+    wanted = reach.selected_nodes(spec, supply) & places.wanted(placement, volumes)
+    running = np.zeros(len(wanted))
+    for pod, sizing in members.sized:
+        node = supply.index.position.get(pod.node)
+        # A pod on a lost node serves nobody, so its units are granted again elsewhere.
+        if (
+            node is not None
+            and pod.live
+            and (pod.ready or supply.states[node] is not NodeState.NOT_READY)
+        ):
+            running[node] = sizing.units
+    welcome = supply.index.tolerated(reach.own_tolerations(spec) + placement.tolerations)
+    welcome = welcome & ~places.ports_taken(placement, {pod.key for pod, _ in members.sized})
+    limit = np.where(welcome & supply.open, np.inf, running)
+    reach.refuse_if_nowhere(
+        wanted, wanted & (welcome | (running > 0)), wanted & (limit > 0), supply
+    )
+    limit = _unblocked(service, wanted, limit, running, places)
+    overhead = largest(sizing.overhead for _, sizing in members.sized)
+    appetite = sized_appetite(spec, overhead, supply.index)
+    eligible = reach.nodes_with_room(
+        appetite, wanted & (limit > 0), supply, "The smallest useful pod"
+    )
+    cap = spec.max_units or np.inf
+    eligible = _bounded(appetite, eligible, cap, supply)
+    limited = np.isfinite(limit[eligible]).any()
+    return Bid(
+        service,
+        budget,
+        cap,
+        np.inf,
+        appetite,
+        eligible,
+        limit if limited else None,
+        _by_node(running),
+    )
+
+
+def _unblocked(
+    service: ServiceRecord, among: Mask, most: Floats, running: Floats, places: Places
+) -> Floats:
+    most = places.unblocked(service.key, most, running)
+    if not most[among].any():
+        cause = places.blocks[service.key].cause
+        raise Refusal("Unbindable", f"The scheduler could not place its pods: {cause}")
+    return most
+
+
+def _bounded(appetite: Appetite, eligible: Mask, cap: float, supply: Supply) -> Mask:
+    if cap < np.inf:
+        return eligible
     bounded = np.zeros_like(eligible)
     for name, amount in appetite.demand.items():
         bounded |= eligible & (amount > 0) & np.isfinite(supply.of(name))
@@ -110,26 +164,27 @@ def _whole_pod_bid(
     spec: FogServiceSpec,
     budget: float,
     members: Members,
-    supply: Supply,
-    snapshot: Snapshot,
+    places: Places,
 ) -> Bid:
+    supply = places.supply
     selected = reach.selected_nodes(spec, supply)
     position = supply.index.position
     pods = [pod for pod in wanted_pods(members) if not pod.node or pod.node in position]
     if not pods:
         raise Refusal("NoPods", _why_no_pods(service, members))
+    pods = _without_giants(pods, supply) or pods
     appetite = whole_pod_appetite(spec, pods, supply.index)
     worth = np.broadcast_to(appetite.step, selected.shape)
-    there = np.array([position[pod.node] for pod in pods if pod.node and pod.live], dtype=int)
-    running = np.bincount(there, minlength=len(selected)).astype(float)
+    running = places.count([pod.node for pod in pods if pod.live])
 
-    wanted, most = reach.pods_per_node(pods, snapshot, supply)
+    wanted, most, in_all = places.for_whole_pods(pods)
     tolerated = selected & (most > 0)
     most = np.where(supply.open, most, running)
     available = selected & (most > 0)
     reach.refuse_if_nowhere(selected & (wanted | tolerated), tolerated, available, supply)
-    eligible = reach.nodes_with_room(appetite, available, supply, "One pod")
-    max_pods = min(len(pods), most[eligible].sum())
+    most = _unblocked(service, available, most, running, places)
+    eligible = reach.nodes_with_room(appetite, available & (most > 0), supply, "One pod")
+    max_pods = min(in_all, most[eligible].sum())
     cap, hoped = max_pods * worth[eligible].max(), {}
     if np.ptp(worth[eligible]) > 0:
         best = _best_places(appetite, max_pods, running * eligible, most * eligible, supply)
@@ -147,6 +202,17 @@ def _whole_pod_bid(
         running=_by_node(running * worth),
         hoped=hoped,
     )
+
+
+def _without_giants(pods: list[PodRecord], supply: Supply) -> list[PodRecord]:
+    """A waiting pod that fits no node must not cost the others their places."""
+    requests = {id(pod.request): pod.request for pod in pods if not pod.node}
+    giants = {
+        identity
+        for identity, request in requests.items()
+        if not np.all([supply.of(name) >= amount for name, amount in request.items()], axis=0).any()
+    }
+    return [pod for pod in pods if pod.node or id(pod.request) not in giants]
 
 
 def _by_node(units: Floats) -> dict[int, float]:

@@ -1,26 +1,28 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.market.clearing import solve
-from fogmarket.market.model import Result
+from fogmarket.market.model import Previous, Result
 from fogmarket.market.rounding import settle
-from fogmarket.planning.auction import Auction, set_up_auction
+from fogmarket.planning.auction import Auction, published_prices, set_up_auction
 from fogmarket.planning.bids import Bid, make_bid
 from fogmarket.planning.budgets import effective_budgets
 from fogmarket.planning.limits import max_services, turned_away
 from fogmarket.planning.membership import Members, assign_pods
+from fogmarket.planning.places import Block, Places
 from fogmarket.planning.services import Mode
 from fogmarket.planning.snapshot import Snapshot
 from fogmarket.planning.supply import Floats, Supply, read_supply
 from fogmarket.planning.verdicts import Refusal, Verdict
 
-DEADBAND = 0.01
 NOISE = 5e-4
 """Stands in for the deadband in the round after a service or a node has come or gone."""
+_SOLVER_NOISE = 2e-5
 _CAP_PASSES = 4
 
 
@@ -31,6 +33,7 @@ class Clearing:
     members: dict[str, Members]
     budgets: dict[str, float]
     refusals: dict[str, Verdict]
+    places: Places
     auction: Auction
     result: Result
     granted: Floats
@@ -38,17 +41,21 @@ class Clearing:
     """Published figures that are within this of the new ones are left alone."""
 
 
-def clear(snapshot: Snapshot, last: Clearing | None = None) -> Clearing:
+def clear(
+    snapshot: Snapshot, last: Clearing | None = None, blocks: Mapping[str, Block] | None = None
+) -> Clearing:
     """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
     members, unmanaged = assign_pods(snapshot.services, snapshot.pods)
     in_use = {each.get("node", "") for s in snapshot.services for each in s.allocations}
     supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
     budgets = effective_budgets(snapshot.services, settings)
-    bids, refusals = _collect_bids(snapshot, budgets, members, supply)
+    places = Places(snapshot, supply, blocks or {})
+    bids, refusals = _collect_bids(snapshot, budgets, members, places)
     auction, result = _solve(bids, supply)
     same_parties = last is None or _parties(last.auction) == _parties(auction)
-    tolerance = DEADBAND if same_parties else min(DEADBAND, NOISE)
+    deadband = settings.deadband_percent / 100
+    tolerance = max(deadband if same_parties else min(deadband, NOISE), _SOLVER_NOISE)
     granted = settle(
         auction.market,
         result.units,
@@ -58,13 +65,14 @@ def clear(snapshot: Snapshot, last: Clearing | None = None) -> Clearing:
         deadband=tolerance,
     )
     return Clearing(
-        snapshot, settings, members, budgets, refusals, auction, result, granted, tolerance
+        snapshot, settings, members, budgets, refusals, places, auction, result, granted, tolerance
     )
 
 
 def _collect_bids(
-    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, Members], supply: Supply
+    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, Members], places: Places
 ) -> tuple[list[Bid], dict[str, Verdict]]:
+    supply = places.supply
     full = Verdict(
         False,
         "MarketFull",
@@ -77,9 +85,7 @@ def _collect_bids(
         if service.key in refusals:
             continue
         try:
-            bids.append(
-                make_bid(service, budgets[service.key], members[service.key], supply, snapshot)
-            )
+            bids.append(make_bid(service, budgets[service.key], members[service.key], places))
         except Refusal as refusal:
             refusals[service.key] = refusal.verdict
     return bids, refusals
@@ -91,7 +97,10 @@ def _solve(bids: list[Bid], supply: Supply) -> tuple[Auction, Result]:
         anchor = np.maximum(auction.granted, auction.running)
         for row, bid in enumerate(bids):
             anchor[row, list(bid.hoped)] = list(bid.hoped.values())
-        result = solve(auction.market, previous=anchor if anchor.any() else None)
+        result = solve(
+            auction.market,
+            previous=Previous(anchor, published_prices(auction)) if anchor.any() else None,
+        )
         lowered = [
             _capped_at_its_pods(bid, units) for bid, units in zip(bids, result.units, strict=True)
         ]

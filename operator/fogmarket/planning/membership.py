@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from fogmarket.planning.placement import selects
 from fogmarket.planning.pods import PodRecord
 from fogmarket.planning.services import ServiceRecord
+from fogmarket.planning.sizing import Sizing
 
 
 @dataclass
 class Members:
     pods: list[PodRecord] = field(default_factory=list)
+    sized: list[tuple[PodRecord, Sizing]] = field(default_factory=list)
+    """The pods that were made for it, finished ones too."""
     bypassing: list[PodRecord] = field(default_factory=list)
     """Selected, but placed by another scheduler, so not ours to manage."""
     shared_with: dict[str, str] = field(default_factory=dict)
@@ -38,8 +41,15 @@ def assign_pods(
         by_namespace[service.namespace].append(service)
     # Replicas share one labels object, so a workload is matched once.
     matched: dict[tuple[str, int], list[ServiceRecord]] = {}
+    # The pods of a service that cannot be read are left as they are, and so take from supply.
+    makers = {(service.namespace, service.name): service for service in services if service.spec}
     unmanaged = []
     for pod in pods:
+        if pod.sizing:
+            maker = makers.get((pod.namespace, pod.owner_name))
+            if maker and maker.uid in (pod.sizing.owner_uid, ""):
+                members[maker.key].sized.append((pod, pod.sizing))
+                continue
         if pod.finished:
             continue
         kind = pod.namespace, id(pod.labels)

@@ -1,6 +1,9 @@
 """What the market keeps of a Node."""
 
+import math
 from dataclasses import dataclass, field
+
+import orjson
 
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY, PRICES_ANNOTATION
 from fogmarket.api.quantity import QuantityError, parse_amount
@@ -63,6 +66,15 @@ def read_node(body: Body) -> NodeRecord:
         not_ready_since=read_time(ready.get("lastTransitionTime")) if down else None,
         published_prices=dig(metadata, "annotations", PRICES_ANNOTATION),
     )
+
+
+def read_prices(annotation: str | None) -> dict[str, float]:
+    """Empty if someone else has written there."""
+    try:
+        prices = {name: float(price) for name, price in orjson.loads(annotation or "{}").items()}
+    except (ValueError, TypeError, AttributeError):
+        return {}
+    return prices if all(0 <= price < math.inf for price in prices.values()) else {}
 
 
 def _read_bandwidth(metadata: Body, allocatable: dict[str, float]) -> str:

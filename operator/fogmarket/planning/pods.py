@@ -1,9 +1,9 @@
 """What the market keeps of a Pod."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.api.names import API_VERSION, SCHEDULER_NAME
 from fogmarket.planning.bodies import (
     NOTHING,
     Body,
@@ -16,6 +16,7 @@ from fogmarket.planning.bodies import (
 )
 from fogmarket.planning.placement import Placement, read_placement
 from fogmarket.planning.requests import effective_request
+from fogmarket.planning.sizing import Sizing, read_sizing
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +38,12 @@ class PodRecord:
     ready: bool
     finished: bool
     terminating: bool
+    nominated: str
+    """The node on which the scheduler is making room for it."""
+    priority: int
+    unschedulable: bool
+    scheduler_says: str = field(compare=False)
+    sizing: Sizing | None
 
     @property
     def key(self) -> str:
@@ -58,6 +65,8 @@ def read_pod(body: Body) -> PodRecord:
     labels = shared(metadata.get("labels"))
     owner = controller_of(body)
     ours = spec.get("schedulerName") == SCHEDULER_NAME
+    is_sized = owner.get("kind") == "FogService" and owner.get("apiVersion") == API_VERSION
+    scheduled = NOTHING if spec.get("nodeName") else condition(body, "PodScheduled")
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
@@ -66,19 +75,24 @@ def read_pod(body: Body) -> PodRecord:
         node=sys.intern(spec.get("nodeName") or ""),
         request=shared(effective_request(body)),
         placement=read_placement(spec, labels, namespace),
-        claims=_claims(metadata["name"], spec) if ours else (),
+        claims=claims_of(metadata["name"], spec) if ours else (),
         uses_our_scheduler=ours,
         owner_kind=sys.intern(owner.get("kind") or ""),
         owner_name=sys.intern(owner.get("name") or ""),
         created=read_time(metadata.get("creationTimestamp")),
         gated=bool(spec.get("schedulingGates")),
-        ready=ours and condition(body, "Ready").get("status") == "True",
+        ready=(ours or is_sized) and condition(body, "Ready").get("status") == "True",
         finished=dig(body, "status", "phase") in ("Succeeded", "Failed"),
         terminating=bool(metadata.get("deletionTimestamp")),
+        nominated=(dig(body, "status", "nominatedNodeName") or "") if scheduled else "",
+        priority=spec.get("priority") or 0,
+        unschedulable=scheduled.get("reason") in ("Unschedulable", "SchedulerError"),
+        scheduler_says=sys.intern(scheduled.get("message") or ""),
+        sizing=read_sizing(body, owner.get("uid") or "") if is_sized else None,
     )
 
 
-def _claims(pod_name: str, spec: Body) -> tuple[str, ...]:
+def claims_of(pod_name: str, spec: Body) -> tuple[str, ...]:
     names = (
         f"{pod_name}-{volume.get('name')}"
         if volume.get("ephemeral")

@@ -1,22 +1,15 @@
-"""The nodes that a service can use, and how much it can place on each."""
-
-from collections import defaultdict
-from collections.abc import Sequence
+"""The nodes that a service can use, and the cause when there are none."""
 
 import numpy as np
 
 from fogmarket.api.errors import nearest, printable
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.planning.appetite import Appetite
-from fogmarket.planning.node_index import Mask, NodeIndex, term_of
-from fogmarket.planning.placement import Placement, Term, Tolerance
-from fogmarket.planning.pods import PodRecord
-from fogmarket.planning.snapshot import Snapshot
+from fogmarket.planning.node_index import Mask, term_of
+from fogmarket.planning.placement import Tolerance
 from fogmarket.planning.supply import Floats, Supply
 from fogmarket.planning.units import amount_text, some
 from fogmarket.planning.verdicts import Refusal
-
-VolumeTerms = tuple[tuple[Term, ...], ...]
 
 
 def own_tolerations(spec: FogServiceSpec) -> tuple[Tolerance, ...]:
@@ -35,40 +28,6 @@ def selected_nodes(spec: FogServiceSpec, supply: Supply) -> Mask:
     return selected
 
 
-def wanted_nodes(placement: Placement, nodes: NodeIndex, volumes: VolumeTerms = ()) -> Mask:
-    """Where selectors, affinity and volumes allow the pod; taints are another matter."""
-    mask = nodes.matching(placement.required) & nodes.matching_any(placement.any_of)
-    for terms in volumes:
-        mask &= nodes.matching_any(terms)
-    return mask
-
-
-def volume_terms(pod: PodRecord, snapshot: Snapshot) -> VolumeTerms:
-    claims = (snapshot.claims.get(f"{pod.namespace}/{name}") for name in pod.claims)
-    volumes = (snapshot.volumes.get(claim.volume) for claim in claims if claim)
-    return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
-
-
-def pods_per_node(
-    pods: Sequence[PodRecord], snapshot: Snapshot, supply: Supply
-) -> tuple[Mask, Floats]:
-    """The nodes that some pod asks for, and the most of the pods that each node could run."""
-    kinds: dict[tuple[Placement, VolumeTerms], list[PodRecord]] = defaultdict(list)
-    for pod in pods:
-        kinds[pod.placement, volume_terms(pod, snapshot)].append(pod)
-    index = supply.index
-    wanted = np.zeros(len(supply.nodes), dtype=bool)
-    most = np.zeros(len(supply.nodes))
-    for (placement, volumes), alike in kinds.items():
-        asked = wanted_nodes(placement, index, volumes)
-        wanted |= asked
-        # A pod that runs where no new one may go keeps its place.
-        there = [index.position[pod.node] for pod in alike if pod.node in index.position]
-        staying = np.bincount(np.array(there, dtype=int), minlength=len(most))
-        most += np.where(asked & index.tolerated(placement.tolerations), len(alike), staying)
-    return wanted, most
-
-
 def refuse_if_nowhere(wanted: Mask, tolerated: Mask, available: Mask, supply: Supply) -> None:
     """Each mask narrows the one before; the first to come out empty is the cause."""
     if not wanted.any():
@@ -78,6 +37,11 @@ def refuse_if_nowhere(wanted: Mask, tolerated: Mask, available: Mask, supply: Su
         )
     if not tolerated.any():
         taints = {str(taint) for node in supply.among(wanted) for taint in node.taints}
+        if not taints:
+            raise Refusal(
+                "NoMatchingNode",
+                "On every matching node, a host port is taken or a topology label is missing.",
+            )
         raise Refusal(
             "UntoleratedTaint",
             f"Every matching node has a taint that is not tolerated: {some(sorted(taints))}.",

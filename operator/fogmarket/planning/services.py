@@ -9,8 +9,7 @@ from fogmarket.api.fogservice import FogServiceSpec, parse_service_spec
 from fogmarket.api.names import QUOTA_ANNOTATION
 from fogmarket.planning.bodies import NOTHING, Body, dig, read_time
 from fogmarket.planning.placement import Term, read_selector
-from fogmarket.planning.requests import effective_request
-from fogmarket.planning.shapes import check_pod_template
+from fogmarket.planning.templates import check_template
 
 
 class Mode(StrEnum):
@@ -82,9 +81,7 @@ def read_service(body: Body) -> ServiceRecord:
 
 def _checked(spec: FogServiceSpec) -> FogServiceSpec:
     if spec.template is not None:
-        # The API server does not look inside a template, so its shape is ours to check.
-        check_pod_template(spec.template, "spec.template")
-        effective_request(spec.template, "spec.template.spec")
+        check_template(spec)
     return spec
 
 

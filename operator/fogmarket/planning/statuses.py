@@ -6,12 +6,13 @@ from typing import Any
 
 import orjson
 
-from fogmarket.api.quantity import format_quantity
 from fogmarket.api.status import MAX_WARNING_LENGTH, MAX_WARNINGS
-from fogmarket.planning.bodies import Body, Resources, format_time
+from fogmarket.planning.bodies import Body, format_time
+from fogmarket.planning.enforcement.actions import Outcome
+from fogmarket.planning.nodes import read_prices
 from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
 from fogmarket.planning.services import MarketRecord, Mode, ServiceRecord
-from fogmarket.planning.units import significant
+from fogmarket.planning.units import quantities, significant
 from fogmarket.planning.verdicts import Verdict
 
 Status = dict[str, Any]
@@ -20,7 +21,7 @@ _APPROXIMATE = ("units", "spent", "unitPrice")
 _MAX_MESSAGE = 4096
 
 
-def service_status(plan: ServicePlan, enforced: Verdict, now: float) -> Status:
+def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
     service = plan.service
     figures = {
         "units": plan.units,
@@ -30,6 +31,9 @@ def service_status(plan: ServicePlan, enforced: Verdict, now: float) -> Status:
         "cap": plan.cap,
         "effectiveBudget": plan.budget,
     }
+    counts = {"runningPods": outcome.running, "waitingPods": outcome.waiting}
+    if service.mode is Mode.WHOLE_PODS:
+        counts["wantedPods"] = outcome.running + outcome.waiting
     return {
         **{name: significant(value) for name, value in figures.items() if value is not None},
         "satiated": plan.satiated,
@@ -42,12 +46,16 @@ def service_status(plan: ServicePlan, enforced: Verdict, now: float) -> Status:
                 "node": allocation.node,
                 "units": significant(allocation.units, 12),
                 **({} if service.mode is Mode.ADVISORY else {"pods": allocation.pods}),
+                **({"heldBack": held} if (held := outcome.held_back.get(allocation.node)) else {}),
                 "resources": quantities(allocation.resources),
             }
             for allocation in plan.allocations
         ],
+        **({} if service.mode is Mode.ADVISORY else counts),
         "observedGeneration": service.generation,
-        "conditions": conditions({"Allocated": plan.verdict, "Enforced": enforced}, service, now),
+        "conditions": conditions(
+            {"Allocated": plan.verdict, "Enforced": outcome.verdict}, service, now
+        ),
     }
 
 
@@ -59,7 +67,7 @@ def stale_status(service: ServiceRecord, failure: Verdict, now: float) -> Status
     return {**service.status, "state": "Stale", "conditions": kept + stale}
 
 
-def market_status(market: MarketRecord, plan: Plan, seconds: float) -> Status:
+def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds: float) -> Status:
     result, now = plan.clearing.result, plan.clearing.snapshot.now
     cleared = Verdict(True, "Certified", "The last clearing passed its certificate.")
     return {
@@ -70,7 +78,7 @@ def market_status(market: MarketRecord, plan: Plan, seconds: float) -> Status:
         "utilisation": {name: significant(part, 4) for name, part in plan.utilisation.items()},
         "services": len(plan.services),
         "nodes": len(plan.nodes),
-        "warnings": [warning[:MAX_WARNING_LENGTH] for warning in plan.warnings[-MAX_WARNINGS:]],
+        "warnings": [warning[:MAX_WARNING_LENGTH] for warning in warnings[-MAX_WARNINGS:]],
         "observedGeneration": market.generation,
         "conditions": conditions({"Cleared": cleared}, market, now),
     }
@@ -100,10 +108,6 @@ def conditions(
     ]
 
 
-def quantities(resources: Resources) -> dict[str, str]:
-    return {name: format_quantity(name, amount) for name, amount in sorted(resources.items())}
-
-
 def says_the_same(published: Body, wanted: Body, tolerance: float) -> bool:
     """Grants must agree exactly; the figures that only describe them, within the tolerance."""
     return published.keys() == wanted.keys() and all(
@@ -122,15 +126,12 @@ def prices_annotation(plan: NodePlan | None, published: str | None, tolerance: f
     """What the node's annotation should be: as published, while that is close enough."""
     if plan is None or not plan.prices:
         return None
-    try:
-        old = orjson.loads(published or "{}")
-        if old.keys() == plan.prices.keys() and all(
-            math.isclose(old[name], price, rel_tol=max(tolerance, 1e-5))
-            for name, price in plan.prices.items()
-        ):
-            return published
-    except (ValueError, TypeError, AttributeError):
-        pass  # Someone else wrote there; ours replaces it.
+    old = read_prices(published)
+    if old.keys() == plan.prices.keys() and all(
+        math.isclose(old[name], price, rel_tol=max(tolerance, 1e-5))
+        for name, price in plan.prices.items()
+    ):
+        return published
     return _compact({name: significant(price) for name, price in plan.prices.items()})
 
 

@@ -65,7 +65,7 @@ def read_supply(
     kept = 1 - settings.headroom_percent / 100
     taken = {name: [0.0] * len(index.nodes) for name in allocatable}
     for pod in unmanaged:
-        if (node := index.position.get(pod.node)) is not None:
+        if (node := index.position.get(pod.node or pod.nominated)) is not None:
             taken[SLOTS][node] += 1
             for name, amount in pod.request.items():
                 if name in taken:

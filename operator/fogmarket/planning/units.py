@@ -1,9 +1,12 @@
 """How each resource is counted, priced and written for people."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.names import BANDWIDTH
+from fogmarket.api.quantity import format_quantity
 
 SLOTS = "pods"
 GIB = 2.0**30
@@ -31,6 +34,14 @@ def floor_amounts(resource: str, amounts: NDArray[np.float64]) -> NDArray[np.flo
     scale = 1000.0 if resource == "cpu" else 1.0
     floored: NDArray[np.float64] = np.floor(amounts * scale * (1 + 1e-14) + 1e-6) / scale
     return floored
+
+
+def floor_amount(resource: str, amount: float) -> float:
+    return float(floor_amounts(resource, np.array(amount)))
+
+
+def quantities(amounts: Mapping[str, float]) -> dict[str, str]:
+    return {name: format_quantity(name, amount) for name, amount in sorted(amounts.items())}
 
 
 def significant(value: float, digits: int = 6) -> float | int:

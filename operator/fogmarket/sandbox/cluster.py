@@ -144,6 +144,11 @@ class Cluster(Objects):
     def spawned(self) -> Sequence[Process]:
         return tuple(self._spawned)
 
+    def release_spawned(self) -> list[Process]:
+        """Hand the running programs to the caller, who must end them."""
+        released, self._spawned = self._spawned, []
+        return released
+
     def kill_spawned(self) -> None:
         while self._spawned:
             self._spawned.pop().kill()

@@ -1,0 +1,143 @@
+"""Doing to pods what a round has decided, and remembering what was refused."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from fogmarket.controller.events import Events
+from fogmarket.controller.writer import Writer
+from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import FOG_SERVICE, POD
+from fogmarket.planning.bodies import Body
+from fogmarket.planning.enforcement.actions import (
+    Action,
+    Annotate,
+    Create,
+    Delete,
+    Evict,
+    ResizeInPlace,
+)
+from fogmarket.planning.enforcement.memory import Memory
+from fogmarket.planning.pods import PodRecord
+from fogmarket.planning.services import ServiceRecord
+from fogmarket.planning.verdicts import Verdict
+
+logger = logging.getLogger(__name__)
+
+_STRICT = "fieldValidation=Strict"
+
+
+class Actuator:
+    def __init__(self, writer: Writer, events: Events, memory: Memory) -> None:
+        self._writer, self._events, self._memory = writer, events, memory
+        self.evictions: Counter[tuple[str, str, str]] = Counter()
+        """By namespace, service and reason."""
+        self.pod_writes: Counter[str] = Counter()
+
+    async def carry_out(self, actions: Sequence[Action]) -> None:
+        await asyncio.gather(*map(self._carry_out, actions))
+
+    async def _carry_out(self, action: Action) -> None:
+        match action:
+            case Create():
+                await self._create(action)
+            case ResizeInPlace():
+                await self._resize(action)
+            case Annotate():
+                await self._annotate(action.pod, action.annotations)
+            case Delete():
+                await self._delete(action.pod)
+            case Evict():
+                await self._evict(action)
+
+    async def _create(self, action: Create) -> None:
+        service = action.service
+        path = f"{POD.collection(service.namespace)}?{_STRICT}"
+        error = await self._writer.write(POD, "POST", path, action.body)
+        if error is None:
+            self.pod_writes["create"] += 1
+            self._memory.setbacks.pop(("create", service.uid, service.generation), None)
+        elif isinstance(error, ApiError):
+            self._pod_refused(service, error)
+
+    def _pod_refused(self, service: ServiceRecord, error: ApiError) -> None:
+        what, now = ("create", service.uid, service.generation), time.time()
+        earlier = self._memory.setbacks.get(what)
+        # The pods of one round are refused together, and count as one setback.
+        if earlier is None or earlier.retry_at <= now:
+            message = f"The API server refuses its pod: {error.message}"
+            self._memory.set_back(what, "PodRefused", message, now, first=1, longest=60)
+
+    async def _annotate(self, pod: PodRecord, annotations: dict[str, str]) -> ClusterError | None:
+        patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
+        return await self._writer.write(POD, "PATCH", POD.path(pod.key), patch, MERGE_PATCH)
+
+    async def _resize(self, action: ResizeInPlace) -> None:
+        pod = action.pod
+        if action.annotations_first and await self._annotate(pod, action.annotations_first):
+            return
+        path = POD.path(pod.key, "resize")
+        error = await self._writer.write(POD, "PATCH", path, action.patch, STRATEGIC_PATCH)
+        if error is None:
+            self.pod_writes["resize"] += 1
+            self._memory.setbacks.pop(("resize", pod.uid), None)
+        elif isinstance(error, ApiError) and error.status in (400, 403, 422):
+            # A 403 from a quota or a missing right would meet a new pod too.
+            hopeless = error.status == 422 or "allocatable" in error.message
+            what = "unresizable" if hopeless else "resize", pod.uid
+            message = (
+                error.message if hopeless else f"The API server refuses a resize: {error.message}"
+            )
+            self._memory.set_back(what, "PodRefused", message, time.time(), first=1, longest=60)
+
+    async def _delete(self, pod: PodRecord) -> None:
+        options = {"preconditions": {"uid": pod.uid}}
+        await self._writer.write(POD, "DELETE", POD.path(pod.key), options)
+        await self._writer.refresh(POD, pod.key, pod.uid)
+
+    async def _evict(self, action: Evict) -> None:
+        pod, service = action.pod, action.service
+        if action.successor and not await self._would_be_accepted(service, action.successor):
+            return
+        eviction = {
+            "apiVersion": "policy/v1",
+            "kind": "Eviction",
+            "metadata": {"name": pod.name, "namespace": pod.namespace},
+            "deleteOptions": {"preconditions": {"uid": pod.uid}},
+        }
+        error = await self._writer.write(POD, "POST", POD.path(pod.key, "eviction"), eviction)
+        if isinstance(error, ApiError) and error.status not in (404, 409):
+            reason = (
+                "DisruptionBudget" if error.status == 429 and error.causes else "EvictionRefused"
+            )
+            cause = " ".join(error.causes) or error.message
+            message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
+            self._memory.set_back(
+                ("evict", pod.uid), reason, message, time.time(), first=1, longest=8
+            )
+            return
+        # An eviction answers without the pod, and the next round must not pick a second victim.
+        await self._writer.refresh(POD, pod.key, pod.uid)
+        if error is None:
+            self._memory.disrupted_at = time.time()
+            self.evictions[service.namespace, service.name, action.reason] += 1
+            verdict = Verdict(True, "Evicted", f"Pod {pod.name} {action.why}.")
+            logger.info("%s: evicted. %s", service.key, verdict.message)
+            self._events.post(FOG_SERVICE, service.key, service.uid, verdict)
+            self._events.post(POD, pod.key, pod.uid, verdict)
+
+    async def _would_be_accepted(self, service: ServiceRecord, body: Body) -> bool:
+        path = f"{POD.collection(service.namespace)}?dryRun=All&{_STRICT}"
+        try:
+            await self._writer.client.request("POST", path, body)
+        except ApiError as error:
+            # The old pod still has the name, and still counts against any ResourceQuota.
+            if error.status != 409 and "exceeded quota" not in error.message:
+                self._pod_refused(service, error)
+                return False
+        except ClusterError:
+            return False
+        return True

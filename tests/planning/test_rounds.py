@@ -1,0 +1,157 @@
+"""Rounds played on plain objects, for what would take too long on a cluster."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from fogmarket.planning.clearing import clear
+from fogmarket.planning.enforcement.actions import Create, Evict, ResizeInPlace
+from fogmarket.planning.enforcement.deciding import enforce
+from fogmarket.planning.enforcement.memory import Memory
+from fogmarket.planning.handover import giving_way
+from fogmarket.planning.plan import make_plan
+from fogmarket.planning.statuses import says_the_same, service_status
+from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
+from tests.support.operating import sized, team
+from tests.support.planning import NOW, by_name, plan_of, snapshot_of
+
+
+def play(objects, memory=None, last=None, now=NOW):
+    memory = memory or Memory()
+    plan = make_plan(clear(snapshot_of(*objects, now=now), last and last.clearing, memory.blocks))
+    enforcement = enforce(plan, memory)
+    statuses = {
+        each.service.name: service_status(each, enforcement.outcomes[each.service.key], now)
+        for each in plan.services
+    }
+    return plan, enforcement.actions, statuses
+
+
+def with_statuses(objects, statuses):
+    return [
+        each | {"status": statuses[each["metadata"]["name"]]}
+        if each["kind"] == "FogService"
+        else each
+        for each in objects
+    ]
+
+
+def replicas(app, nodes, *size):
+    return [
+        pod(f"{app}-{index}", *size, labels={"app": app}, schedulerName="fogmarket", nodeName=name)
+        for index, name in enumerate(nodes)
+    ]
+
+
+def made(actions):
+    return [
+        action.body
+        | {
+            "spec": action.body["spec"]
+            | {"nodeName": action.body["metadata"]["annotations"]["fogmarket.io/node"]}
+        }
+        for action in actions
+        if isinstance(action, Create)
+    ]
+
+
+@pytest.mark.parametrize("with_sized_pods", [False, True])
+def test_a_hundred_shuffled_rounds_and_a_restart_change_nothing(with_sized_pods):
+    fixed = [node(f"n{index}", 3) for index in range(3)] + [service_of_pods(app) for app in "ab"]
+    fixed += [sized("s", budget=0.7)] * with_sized_pods
+    plan, actions, statuses = play(fixed + replicas("a", [None] * 9) + replicas("b", [None] * 9))
+    bound = made(actions)
+    for app in "ab":
+        places = [each.node for each in by_name(plan)[app].allocations for _ in range(each.pods)]
+        bound += replicas(app, (places + [None] * 9)[:9])
+    assert with_sized_pods or statuses["a"]["grantedUnits"] + statuses["b"]["grantedUnits"] == 9
+    granted = {name: each["allocations"] for name, each in statuses.items()}
+    plan, _, statuses = play(with_statuses(fixed, statuses) + bound)
+    assert {name: each["allocations"] for name, each in statuses.items()} == granted
+
+    objects, memory, shuffler = with_statuses(fixed, statuses) + bound, Memory(), random.Random(0)
+    for round_number in range(100):
+        if round_number == 50:
+            plan, memory = None, Memory()
+        shuffler.shuffle(objects)
+        plan, actions, again = play(objects, memory, plan, NOW + 30 * round_number)
+        assert actions == []
+        assert all(
+            says_the_same(statuses[name], again[name], plan.clearing.tolerance) for name in statuses
+        )
+
+
+def test_three_fifths_of_a_pod_on_each_of_three_nodes_runs_a_pod():
+    nodes = [node(f"n{index}", 1) for index in range(3)]
+    plan = plan_of(*nodes, *team("a", 3, budget=3), *team("b", 3, budget=2))
+    assert [each.units for each in plan.services] == pytest.approx([1.8, 1.2], rel=1e-4)
+    assert [each.granted_units for each in plan.services] == [2, 1]
+
+
+def test_a_service_that_gets_no_pod_is_told_why():
+    plan = plan_of(node("n", 2), *team("a", 3, budget=9), *team("b", 3), *team("c", 1, 4))
+    assert [each.verdict.reason for each in plan.services[1:]] == ["ShareTooSmall", "DoesNotFit"]
+    assert "0.2 units" in by_name(plan)["b"].verdict.message
+    assert "needs 4 cores" in by_name(plan)["c"].verdict.message
+
+
+def test_one_waiting_pod_that_fits_nowhere_costs_its_siblings_nothing():
+    giant = pod("giant", 100, labels={"app": "a"}, schedulerName="fogmarket")
+    plan = plan_of(node("n"), service_of_pods("a"), giant, *replicas("a", ["n"] * 3))
+    assert plan.services[0].granted_units == 3
+
+
+def test_disruptions_are_limited_per_round_and_spaced():
+    objects = [node("n", 20), fog_market(maxDisruptionsPerRound=3), *map(service_of_pods, "ab")]
+    objects += replicas("a", ["n"] * 20) + replicas("b", [None] * 20)
+    assert Counter(type(each) for each in play(objects)[1]) == {Evict: 3}
+    assert play(objects, Memory(disrupted_at=NOW - 1))[1] == []
+
+
+def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit():
+    objects = [
+        node("n", 4),
+        *map(service_of_pods, "ab"),
+        service("idle", baseDemand={"cpu": 1}, budget=9),
+    ]
+    assert play(objects + replicas("a", ["n"] * 4) + replicas("b", [None], 3))[1] == []
+
+
+def test_a_pod_whose_memory_never_shrinks_is_replaced_after_a_minute():
+    (running,) = made(play([node("n"), sized("s", maxUnits=2)])[1])
+    stuck = {"name": "main", "resources": {"requests": {"cpu": "2", "memory": "4Gi"}}}
+    objects, memory = (
+        [node("n"), sized("s", maxUnits=2), running | {"status": {"containerStatuses": [stuck]}}],
+        Memory(),
+    )
+    assert play(objects, memory)[1] == []
+    assert [type(each) for each in play(objects, memory, now=NOW + 61)[1]] == [Evict]
+
+
+def test_a_resize_both_ways_shrinks_first():
+    (running,) = made(play([node("n"), sized("s", {"cpu": 2, "memory": "1Gi"}, maxUnits=1)])[1])
+    (action,) = play([node("n"), sized("s", {"cpu": 1, "memory": "2Gi"}, maxUnits=1), running])[1]
+    assert isinstance(action, ResizeInPlace)
+    assert action.patch["spec"]["containers"][0]["resources"]["limits"] == {
+        "cpu": "1",
+        "memory": "1Gi",
+    }
+
+
+@pytest.mark.parametrize(
+    ("least", "expected"), [(1, {"large": 4, "small": 1.5}), (2, {"large": 4})]
+)
+def test_no_pod_is_smaller_than_is_useful(least, expected):
+    plan = plan_of(node("large", 4), node("small", "1500m"), sized("s", minPodUnits=least))
+    assert {each.node: each.units for each in plan.services[0].allocations} == expected
+
+
+def test_two_services_that_swap_nodes_both_let_go_first():
+    def on(name):
+        return {"allocations": [{"node": name, "units": 1, "resources": {"cpu": "1"}}]}
+
+    first = giving_way(
+        {"a": on("x"), "b": on("y"), "c": on("z")}, {"a": on("y"), "b": on("x"), "c": {}}
+    )
+    assert first == {"a": {"allocations": []}, "b": {"allocations": []}}

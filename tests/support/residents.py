@@ -1,0 +1,42 @@
+"""fogmarket's programs, kept running between tests, as starting them takes seconds."""
+
+from fogmarket.sandbox.programs import launch
+from fogmarket.sandbox.scheduling import start_scheduler
+
+
+class Residents:
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.operator = self.extender = None
+        self._processes = []
+        self._read = {}
+
+    def start(self):
+        if self._processes and all(process.alive for process in self._processes):
+            self.operator.once_ready()
+            return
+        self.stop()
+        self.operator = launch(self.cluster, "run", "--verbose")
+        self.extender = start_scheduler(self.cluster)
+        self._processes = self.cluster.release_spawned()
+        self.operator.once_ready()
+
+    def restart_operator(self):
+        self.operator.process.kill()
+        self._processes.remove(self.operator.process)
+        self.operator = launch(self.cluster, "run", "--verbose")
+        self._processes += self.cluster.release_spawned()
+        self.operator.once_ready()
+
+    def stop(self):
+        while self._processes:
+            self._processes.pop().kill()
+
+    def new_log(self):
+        parts = []
+        for server in (self.operator, self.extender):
+            path = server.process.log_path
+            text = path.read_text()
+            parts.append(text[self._read.get(path, 0) :])
+            self._read[path] = len(text)
+        return "\n".join(parts)
