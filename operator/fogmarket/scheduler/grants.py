@@ -39,11 +39,11 @@ class Grant:
     resources: Resources | None
 
     def free(self, use: Use) -> int:
-        return self.pods - self.held_back - len(use.requests)
+        return max(self.pods - self.held_back - len(use.requests), 0)
 
     def obstacle(self, use: Use, request: Resources) -> str | None:
         """What keeps one more pod off the node, if anything does."""
-        if self.free(use) <= 0:
+        if not self.free(use):
             return reasons.FULL if len(use.requests) >= self.pods else reasons.HELD_BACK
         if self.resources is not None:
             for name, amount in request.items():

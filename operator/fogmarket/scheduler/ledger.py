@@ -1,74 +1,15 @@
 """Which service holds which places. Nothing here awaits, so every call is atomic."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from fogmarket.planning.membership import claimants
 from fogmarket.planning.pods import PodRecord
 from fogmarket.planning.services import ServiceRecord
 from fogmarket.scheduler import reasons
-from fogmarket.scheduler.grants import UNUSED, Grant, Use, read_grants
+from fogmarket.scheduler.account import Account, Place
 
 _REMEMBERED_LABEL_SETS = 4096
-
-
-class Place(NamedTuple):
-    pod: PodRecord
-    node: str
-
-
-@dataclass
-class Account:
-    service: ServiceRecord
-    uses: dict[str, Use] = field(default_factory=dict)
-    placed: int = 0
-    _grants: Mapping[str, Grant] | None = None
-
-    @property
-    def grants(self) -> Mapping[str, Grant]:
-        if self._grants is None:
-            self._grants = read_grants(self.service)
-        return self._grants
-
-    def update(self, service: ServiceRecord) -> None:
-        self.service, self._grants = service, None
-
-    def add(self, place: Place) -> None:
-        self.uses.setdefault(place.node, Use()).add(place.pod.uid, place.pod.request)
-        self.placed += 1
-
-    def remove(self, place: Place) -> None:
-        use = self.uses[place.node]
-        use.remove(place.pod.uid)
-        if not use.requests:
-            del self.uses[place.node]
-        self.placed -= 1
-
-    def free(self, node: str) -> int:
-        grant = self.grants.get(node)
-        return max(grant.free(self.uses.get(node, UNUSED)), 0) if grant else 0
-
-    def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
-        if not self.service.status:
-            return dict.fromkeys(nodes, reasons.unpublished(self.service.name))
-        grants, granted = self.grants, sum(grant.pods for grant in self.grants.values())
-
-        def worded(obstacle: str) -> str:
-            return reasons.over_quota(self.service.name, self.placed, granted, obstacle)
-
-        refused = dict.fromkeys(nodes, worded(reasons.NO_SHARE))
-        wordings: dict[str, str] = {}
-        for node in grants.keys() & refused.keys():
-            obstacle = grants[node].obstacle(self.uses.get(node, UNUSED), pod.request)
-            if obstacle is None:
-                del refused[node]
-            else:
-                refused[node] = wordings.get(obstacle) or wordings.setdefault(
-                    obstacle, worded(obstacle)
-                )
-        return refused
 
 
 class Namespace:
@@ -83,7 +24,7 @@ class Namespace:
     def set_service(self, name: str, service: ServiceRecord | None) -> None:
         account = self.accounts.get(name)
         if account and service and _claim(account.service) == _claim(service):
-            account.update(service)
+            account.service = service
             return
         if service:
             self.accounts[name] = Account(service)
@@ -110,7 +51,7 @@ class Namespace:
 
     def _recount(self) -> None:
         for account in self.accounts.values():
-            account.uses, account.placed = {}, 0
+            account.clear()
         for place in self.places.values():
             if owner := self._owner(place.pod):
                 owner.add(place)

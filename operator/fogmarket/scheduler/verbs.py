@@ -34,12 +34,11 @@ class Verbs:
         pod, names, _ = read_candidates(body)
         steered = pod.uses_our_scheduler and not self._ledger.dry_run
         account = self._ledger.account_of(pod) if steered else None
-        free = [account.free(name) if account else 0 for name in names]
+        free = account.free_places(names) if account else [0] * len(names)
         most = max([1, *free])
-        return "ok", [
-            {"Host": name, "Score": math.ceil(MAX_SCORE * places / most)}
-            for name, places in zip(names, free, strict=True)
-        ]
+        scores = {places: math.ceil(MAX_SCORE * places / most) for places in set(free)}
+        pairs = zip(names, free, strict=True)
+        return "ok", [{"Host": name, "Score": scores[places]} for name, places in pairs]
 
     async def bind(self, body: bytes) -> Answer:
         await self.binder.bind(read_bind(body))

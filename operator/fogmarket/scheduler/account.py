@@ -1,0 +1,78 @@
+"""One service's quota, set against its pods."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from fogmarket.planning.bodies import Resources
+from fogmarket.planning.pods import PodRecord
+from fogmarket.planning.services import ServiceRecord
+from fogmarket.scheduler import reasons
+from fogmarket.scheduler.grants import UNUSED, Grant, Use, read_grants
+
+
+class Place(NamedTuple):
+    pod: PodRecord
+    node: str
+
+
+class Account:
+    """Replicas ask the same question, so each node's answer is kept until that node changes."""
+
+    def __init__(self, service: ServiceRecord) -> None:
+        self.service = service
+        self._grants: Mapping[str, Grant] = {}
+        self._granted = 0
+        self._read_from: ServiceRecord | None = None
+        self._uses: dict[str, Use] = {}
+        self._placed = 0
+        self._request: Resources = {}
+        self._changed: set[str] = set()
+        self._obstacles: dict[str, str | None] = {}
+        self._free: dict[str, int] = {}
+
+    def clear(self) -> None:
+        self._changed.update(self._uses)
+        self._uses, self._placed = {}, 0
+
+    def add(self, place: Place) -> None:
+        self._uses.setdefault(place.node, Use()).add(place.pod.uid, place.pod.request)
+        self._placed += 1
+        self._changed.add(place.node)
+
+    def remove(self, place: Place) -> None:
+        use = self._uses[place.node]
+        use.remove(place.pod.uid)
+        if not use.requests:
+            del self._uses[place.node]
+        self._placed -= 1
+        self._changed.add(place.node)
+
+    def free_places(self, nodes: Iterable[str]) -> list[int]:
+        self._refresh(self._request)
+        return [self._free.get(node, 0) for node in nodes]
+
+    def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
+        if not self.service.status:
+            return dict.fromkeys(nodes, reasons.unpublished(self.service.name))
+        self._refresh(pod.request)
+        wordings = {
+            obstacle: reasons.over_quota(self.service.name, self._placed, self._granted, obstacle)
+            for obstacle in {reasons.NO_SHARE, *self._obstacles.values()}
+            if obstacle
+        }
+        obstacle_on = self._obstacles.get
+        return {n: wordings[found] for n in nodes if (found := obstacle_on(n, reasons.NO_SHARE))}
+
+    def _refresh(self, request: Resources) -> None:
+        if self._read_from is not self.service:
+            self._read_from, self._grants = self.service, read_grants(self.service)
+            self._granted = sum(grant.pods for grant in self._grants.values())
+            self._obstacles, self._free, self._changed = {}, {}, set(self._grants)
+        if request != self._request:
+            self._request, self._changed = request, set(self._grants)
+        for node in self._changed:
+            if grant := self._grants.get(node):
+                use = self._uses.get(node, UNUSED)
+                self._obstacles[node] = grant.obstacle(use, request)
+                self._free[node] = grant.free(use)
+        self._changed.clear()

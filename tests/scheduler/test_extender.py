@@ -1,0 +1,243 @@
+"""The extender behind a real kube-scheduler. No operator runs: the tests publish the quotas."""
+
+import json
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
+from fogmarket.sandbox.builders import deployment, fog_market, node, pod, service_of_pods
+from fogmarket.sandbox.programs import launch
+from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.cluster import consistently, eventually
+from tests.support.operating import apply, condition, samples
+
+BINDINGS = {
+    "apiGroups": [""],
+    "apiVersions": ["v1"],
+    "operations": ["CREATE"],
+    "resources": ["pods/binding"],
+}
+
+
+def grant(cluster, name, **nodes):
+    allocations = [{"node": node, "units": 1, **share} for node, share in nodes.items()]
+    cluster.patch("FogService", name, {"status": {"allocations": allocations}}, None, "status")
+
+
+def our_pod(name, app, cpu="100m", **spec):
+    return pod(f"default/{name}", cpu, labels={"app": app}, schedulerName=SCHEDULER_NAME, **spec)
+
+
+def bound(cluster, app):
+    pods = cluster.list("Pod", selector=f"app={app}")
+    return sorted(each["spec"]["nodeName"] for each in pods if each["spec"].get("nodeName"))
+
+
+def wake(cluster, app):
+    for each in cluster.list("Pod", selector=f"app={app}"):
+        patch = {"metadata": {"annotations": {WAKE_ANNOTATION: str(time.time())}}}
+        cluster.patch("Pod", each["metadata"]["name"], patch)
+
+
+def wait_for_message(cluster, app, text):
+    def says_so():
+        pods = cluster.list("Pod", selector=f"app={app}")
+        messages = [condition(p["status"], "PodScheduled").get("message", "") for p in pods]
+        assert any(text in message for message in messages)
+
+    eventually(says_so)
+
+
+def post(extender, verb, **arguments):
+    status, text = extender.fetch(f"/{verb}", json.dumps(arguments).encode())
+    assert status == 200
+    return json.loads(text)
+
+
+def bind(extender, body, node, **changes):
+    metadata = body["metadata"]
+    names = {"PodName": metadata["name"], "PodNamespace": "default", "PodUID": metadata["uid"]}
+    return post(extender, "bind", **names | changes, Node=node)["Error"]
+
+
+def test_a_quota_of_two_holds_through_a_burst_and_a_restart(cluster):
+    apply(cluster, node("a", 64), node("b", 64), service_of_pods("default/web"))
+    grant(cluster, "web", a={"pods": 2})
+    extender = start_scheduler(cluster)
+
+    apply(cluster, deployment("default/web", 30, "100m"))
+    eventually(lambda: bound(cluster, "web"))
+    extender.process.kill()
+    extender = launch(cluster, "extender", address=extender.address).once_ready()
+    wake(cluster, "web")
+
+    numbers = "(FogService web has placed 2 of 2 granted pods)"
+    wait_for_message(cluster, "web", f"1 fogmarket: quota on this node is used up {numbers}")
+    # Nothing deletes or unbinds a pod here, so a third would still be there.
+    consistently(lambda: bound(cluster, "web") == ["a", "a"], 1)
+
+    # Binds that skip the filter, all at once, are held to the quota too.
+    apply(cluster, service_of_pods("default/rush"))
+    apply(cluster, *(our_pod(f"rush-{i}", "rush") for i in range(20)))
+    pods = cluster.list("Pod", selector="app=rush")
+    grant(cluster, "rush", b={"pods": 3})
+    eventually(lambda: post(extender, "filter", Pod=pods[0], NodeNames=["b"]).get("NodeNames"))
+    with ThreadPoolExecutor(20) as pool:
+        list(pool.map(lambda body: bind(extender, body, "b"), pods))
+    eventually(lambda: samples(extender, "fogmarket_extender_reservations") == [0])
+    assert bound(cluster, "rush") == ["b"] * 3
+
+    with cluster.api_server_down():
+        eventually(lambda: not extender.ready())
+        assert "not ready" in post(extender, "filter", Pod=pods[0], NodeNames=["b"])["Error"]
+        assert extender.fetch("/healthz")[0] == 200
+        extender.process.kill()
+
+
+def admission(kind, **fields):
+    api_version = "admissionregistration.k8s.io/v1"
+    return {"apiVersion": api_version, "kind": kind, "metadata": {"name": "binds"}, **fields}
+
+
+def refuse_binds_of(cluster, name):
+    rule = {"expression": f"request.name != '{name}'", "message": "not this one"}
+    policy = {"matchConstraints": {"resourceRules": [BINDINGS]}, "validations": [rule]}
+    binding = {"policyName": "binds", "validationActions": ["Deny"]}
+    cluster.apply([admission("ValidatingAdmissionPolicy", spec=policy)])
+    cluster.apply([admission("ValidatingAdmissionPolicyBinding", spec=binding)])
+
+
+def stall_binds_of(cluster, name, port):
+    webhook = {
+        "name": "stall.fogmarket.io",
+        "clientConfig": {"url": f"https://127.0.0.1:{port}/"},
+        "rules": [BINDINGS],
+        "matchConditions": [{"name": "pod", "expression": f"request.name == '{name}'"}],
+        "timeoutSeconds": 1,
+        "sideEffects": "None",
+        "admissionReviewVersions": ["v1"],
+    }
+    cluster.apply([admission("ValidatingWebhookConfiguration", webhooks=[webhook])])
+
+
+def test_pods_bind_only_as_the_published_quota_allows(cluster):
+    """One scheduler for all of these, since it takes seconds to start."""
+    apply(cluster, node("a", 64), node("b", 64), node("tiny", 1))
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        refuse_binds_of(cluster, "refused")
+        stall_binds_of(cluster, "stalled", silent.getsockname()[1])
+        extender = start_scheduler(cluster)
+
+        a_refused_bind_gives_its_place_back(cluster)
+        a_bind_that_times_out_keeps_its_place(cluster, extender)
+    malformed_requests_are_refused_and_the_next_is_served(extender)
+    pods_without_a_quota_are_told_what_to_do(cluster)
+    held_back_places_wait(cluster)
+    a_high_priority_pod_preempts_nobody(cluster)
+    bind_trusts_only_the_api_server(cluster, extender)
+    the_node_with_most_unfilled_quota_is_preferred(cluster, extender)
+    a_doubtful_place_returns_once_the_pod_is_seen_unbound(cluster, extender)
+    dry_run_passes_everything(cluster)
+
+
+def a_refused_bind_gives_its_place_back(cluster):
+    apply(cluster, service_of_pods("default/one"))
+    grant(cluster, "one", a={"pods": 1})
+    apply(cluster, our_pod("refused", "one"))
+    wait_for_message(cluster, "one", "not this one")
+    apply(cluster, our_pod("accepted", "one"))
+    eventually(lambda: wake(cluster, "one") or bound(cluster, "one") == ["a"])
+    cluster.delete("Pod", "refused", grace=0)
+
+
+def a_bind_that_times_out_keeps_its_place(cluster, extender):
+    apply(cluster, service_of_pods("default/doubt"))
+    grant(cluster, "doubt", a={"pods": 1})
+    # The scheduler finds no node for it, so the test's bind is the only one.
+    apply(cluster, our_pod("stalled", "doubt", nodeSelector={"no": "where"}))
+    stalled = cluster.get("Pod", "stalled")
+    eventually(lambda: "may have failed" in bind(extender, stalled, "a"))
+    answer = post(extender, "filter", Pod=our_pod("next", "doubt"), NodeNames=["a"])
+    assert "placed 1 of 1" in answer["FailedAndUnresolvableNodes"]["a"]
+    assert "may still succeed" in bind(extender, stalled, "b")
+
+
+def a_doubtful_place_returns_once_the_pod_is_seen_unbound(cluster, extender):
+    asking = our_pod("next", "doubt")
+    eventually(lambda: post(extender, "filter", Pod=asking, NodeNames=["a"])["NodeNames"])
+    assert bound(cluster, "doubt") == []
+
+
+def malformed_requests_are_refused_and_the_next_is_served(extender):
+    for verb, body, code, words in [
+        ("filter", b"{", 400, "not JSON"),
+        ("prioritize", b'{"Pod": 3}', 400, "Pod: expected a mapping"),
+        ("bind", b"{}", 400, "PodNamespace: expected a string"),
+        ("filter", b" " * (33 * 2**20), 413, "larger than 32 MiB"),
+    ]:
+        status, text = extender.fetch(f"/{verb}", body)
+        assert status == code
+        assert words in json.loads(text)["Error"]
+    answer = post(extender, "filter", Pod=pod("default/other"), Nodes={"items": [node("a")]})
+    assert answer["Nodes"] == {"items": [node("a")]}
+    assert samples(extender, "fogmarket_extender_requests_total", outcome="malformed") == [2, 1, 1]
+
+
+def pods_without_a_quota_are_told_what_to_do(cluster):
+    apply(cluster, service_of_pods("default/new"))
+    apply(cluster, our_pod("stray", "stray"), our_pod("new", "new"))
+    wait_for_message(cluster, "stray", "3 fogmarket: no FogService selects this pod; create one")
+    wake(cluster, "new")
+    wait_for_message(cluster, "new", "3 fogmarket: FogService new has no quota yet")
+
+
+def held_back_places_wait(cluster):
+    apply(cluster, service_of_pods("default/held"))
+    grant(cluster, "held", b={"pods": 3, "heldBack": 2})
+    apply(cluster, *(our_pod(f"held-{i}", "held") for i in range(3)))
+    wait_for_message(cluster, "held", "to leave (FogService held has placed 1 of 3 granted pods)")
+    eventually(lambda: bound(cluster, "held") == ["b"])
+    grant(cluster, "held", b={"pods": 3})
+    eventually(lambda: wake(cluster, "held") or bound(cluster, "held") == ["b"] * 3)
+
+
+def a_high_priority_pod_preempts_nobody(cluster):
+    urgent = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "value": 1000}
+    apply(cluster, urgent | {"metadata": {"name": "urgent"}}, service_of_pods("default/urgent"))
+    grant(cluster, "urgent", tiny={"pods": 1})
+    apply(cluster, pod("default/humble", 1, nodeName="tiny"))
+    only_tiny = {"nodeSelector": {"kubernetes.io/hostname": "tiny"}}
+    apply(cluster, our_pod("urgent", "urgent", 1, priorityClassName="urgent", **only_tiny))
+    wait_for_message(cluster, "urgent", "Insufficient cpu")
+    assert "nominatedNodeName" not in cluster.get("Pod", "urgent")["status"]
+    assert "deletionTimestamp" not in cluster.get("Pod", "humble")["metadata"]
+
+
+def bind_trusts_only_the_api_server(cluster, extender):
+    apply(cluster, pod("default/foreign", labels={"app": "urgent"}, schedulerName="another"))
+    foreign, ours = cluster.get("Pod", "foreign"), cluster.get("Pod", "urgent")
+    assert "does not have schedulerName fogmarket" in bind(extender, foreign, "tiny")
+    assert "another UID" in bind(extender, ours, "tiny", PodUID="wrong")
+    assert "not found" in bind(extender, ours, "tiny", PodName="absent")
+    assert "no quota on this node" in bind(extender, ours, "a")
+    assert bound(cluster, "urgent") == []
+
+
+def the_node_with_most_unfilled_quota_is_preferred(cluster, extender):
+    apply(cluster, service_of_pods("default/wide"))
+    grant(cluster, "wide", a={"pods": 1}, b={"pods": 5})
+
+    def scores():
+        answer = post(extender, "prioritize", Pod=our_pod("x", "wide"), NodeNames=["a", "b", "c"])
+        return {each["Host"]: each["Score"] for each in answer}
+
+    eventually(lambda: scores() == {"a": 2, "b": 10, "c": 0})
+    apply(cluster, our_pod("wide", "wide"))
+    assert eventually(lambda: bound(cluster, "wide")) == ["b"]
+
+
+def dry_run_passes_everything(cluster):
+    assert bound(cluster, "stray") == []
+    apply(cluster, fog_market(dryRun=True))
+    eventually(lambda: wake(cluster, "stray") or bound(cluster, "stray"))
