@@ -22,7 +22,13 @@ def fill(ledger: Ledger, anchor: Floats, *, divisible: bool) -> None:
         newcomer = holds_more[service] <= ledger.total[service] * (1 + PIECE_NOISE)
         return float(f"{ledger.standing(service, 0.5):.4g}"), bool(newcomer), service
 
-    candidates = {service: np.flatnonzero(ledger.market.eligible[service]) for service in takers}
+    # A service's own nodes are preferred anyway, so the many others are searched only after them.
+    eligible = ledger.market.eligible
+    own = (ledger.units > 0) | (anchor > 0) | (ledger.exact > 0)
+    candidates = {
+        each: [np.flatnonzero(eligible[each] & part) for part in (own[each], ~own[each])]
+        for each in takers
+    }
     queue = sorted(rank(service) for service in takers)
     while queue:
         service = heapq.heappop(queue)[-1]
@@ -31,30 +37,52 @@ def fill(ledger: Ledger, anchor: Floats, *, divisible: bool) -> None:
             wanted = turn_ends * ledger.share[service] - ledger.total[service]
         else:
             wanted = ledger.share[service] - ledger.total[service] + ledger.grain[service] / 2
-        if _add(ledger, service, candidates, anchor, wanted):
+        if _add(ledger, service, candidates[service], anchor, wanted):
             heapq.heappush(queue, rank(service))
     for service in sorted((each for each in takers if ledger.piece[each] == 0), key=rank):
-        while _add(ledger, service, candidates, anchor, np.inf):
+        while _add(ledger, service, candidates[service], anchor, np.inf):
             pass
         _open_for_the_remainder(ledger, service)
 
 
+def top_up_to_caps(ledger: Ledger) -> None:
+    """A satiated divisible service gets its cap to the last digit, if one of its nodes has room."""
+    caps = ledger.market.max_units
+    satiated = (ledger.share >= caps * (1 - 1e-6)) & ~ledger.packing.whole_pods
+    for service in np.flatnonzero(satiated & (ledger.total < caps * (1 - 1e-11))).tolist():
+        nodes = np.flatnonzero(ledger.units[service])
+        grown = ledger.units[service, nodes] + (caps[service] - ledger.total[service])
+        # The margin is for the digits that a status drops.
+        spare = ledger.most_that_fits(service, nodes) - grown * (1 + 1e-11)
+        if (spare >= 0).any():
+            best = spare.argmax()
+            ledger.grant(service, int(nodes[best]), float(f"{grown[best]:.12g}"))
+
+
 def _add(
-    ledger: Ledger, service: int, candidates: dict[int, Indices], anchor: Floats, wanted: float
+    ledger: Ledger, service: int, candidates: list[Indices], anchor: Floats, wanted: float
 ) -> bool:
     """Enlarge one of the service's grants, by `wanted` or by at least one piece."""
-    allowed = ledger.below_cap(service)
-    in_pieces = ledger.piece[service] > 0
-    if (allowed if in_pieces else min(allowed, wanted)) < ledger.grain[service]:
+    allowed, grain = ledger.below_cap(service), ledger.grain[service]
+    if (allowed if ledger.piece[service] > 0 else min(allowed, wanted)) < grain:
         return False
-    nodes = candidates[service]
-    held = ledger.units[service, nodes]
-    fits = ledger.most_that_fits(service, nodes)
-    has_room = ledger.usable(service, nodes, fits) > held + ledger.grain[service] / 2
-    # Room only shrinks from here on, so a full node need not be looked at again.
-    nodes = candidates[service] = nodes[has_room]
-    held, most = held[has_room], np.minimum(fits[has_room], held[has_room] + allowed)
+    for tier, nodes in enumerate(candidates):
+        if not len(nodes):
+            continue
+        held, fits = ledger.units[service, nodes], ledger.most_that_fits(service, nodes)
+        has_room = ledger.usable(service, nodes, fits) > held + grain / 2
+        # Room only shrinks from here on, so a full node need not be looked at again.
+        nodes = candidates[tier] = nodes[has_room]
+        most = np.minimum(fits, held + allowed)[has_room]
+        if len(nodes) and _grant_the_best(ledger, service, nodes, most, anchor, wanted):
+            return True
+    return False
 
+
+def _grant_the_best(
+    ledger: Ledger, service: int, nodes: Indices, most: Floats, anchor: Floats, wanted: float
+) -> bool:
+    held, in_pieces = ledger.units[service, nodes], ledger.piece[service] > 0
     running, exact = anchor[service, nodes], ledger.exact[service, nodes]
     if in_pieces:
         target = _next_pieces(ledger, service, nodes, wanted, np.maximum(running, exact))
@@ -67,8 +95,10 @@ def _add(
         worthwhile &= (held > 0) | (target >= _SLIVER * ledger.largest[service])
     if not worthwhile.any():
         return False
-    preferences = (gain, held > 0, np.maximum(exact - held, 0), running > held * (1 + 1e-6))
-    best = np.lexsort((-nodes, *preferences, worthwhile))[-1]
+    preferences = (running > held * (1 + 1e-6), np.maximum(exact - held, 0), held > 0, gain)
+    for preference in preferences:
+        worthwhile &= preference == preference[worthwhile].max()
+    best = worthwhile.argmax()
     ledger.grant(service, int(nodes[best]), float(target[best]))
     return True
 

@@ -68,13 +68,18 @@ class Ledger:
 
     def most_that_fits(self, service: int, nodes: Indices) -> Floats:
         """The largest grant that each node has room for, the service's present one included."""
-        held = self.footprint(service, nodes, self.units[service, nodes])
-        room = self.free[nodes] + held - self.packing.fixed[service]
-        room = np.where(self.packing.whole_resources, np.floor(room + PIECE_NOISE), room)
-        demand = np.broadcast_to(self.demand(service, nodes), room.shape)
-        fits = np.divide(room, demand, out=np.full_like(room, np.inf), where=demand > 0)
-        fits[(room < 0) & (self.packing.fixed[service] > 0)] = 0.0
-        most: Floats = np.maximum(fits.min(axis=1), 0.0)
+        held, free = self.units[service].take(nodes), self.free.take(nodes, axis=0)
+        own = np.flatnonzero(held)
+        free[own] += self.footprint(service, nodes[own], held[own])
+        demand, most = self.demand(service, nodes), np.full(len(nodes), np.inf)
+        for resource, fixed in enumerate(self.packing.fixed[service].tolist()):
+            room, need = free[:, resource] - fixed, demand[..., resource]
+            if self.packing.whole_resources[resource]:
+                room = np.floor(room + PIECE_NOISE)
+            if fixed:
+                most[room < 0] = 0.0
+            most = np.minimum(most, np.divide(room, need, out=most.copy(), where=need > 0))
+        np.maximum(most, 0.0, out=most)
         if self.market.max_node_units is not None:
             most = np.minimum(most, self.market.max_node_units[service, nodes] * (1 + 1e-15))
         return most

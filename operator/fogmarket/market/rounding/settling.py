@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fogmarket.market.model import Market
-from fogmarket.market.rounding.filling import fill
+from fogmarket.market.clearing import solve
+from fogmarket.market.model import Market, SolveError
+from fogmarket.market.rounding.filling import fill, top_up_to_caps
 from fogmarket.market.rounding.ledger import Ledger
 from fogmarket.market.rounding.packing import Floats, Packing
 from fogmarket.market.rounding.staying import keep_pods_in_place
@@ -18,6 +19,10 @@ _SOLVER_NOISE = 1e-3
 """In pieces: 15.9999 pods are 16, where 16 fit."""
 _HYSTERESIS = 1.25
 _DIVISIBLE_PIECES = 1000.0
+_SAME = 1e-10
+_REHEARSALS = 6
+_REHEARSED_PAIRS = 2000
+"""Above this many usable pairs, one more solve would delay the round too much."""
 
 
 def round_shares(
@@ -47,16 +52,60 @@ def settle(
     """
     if not exact.size:
         return np.zeros_like(exact)
+    grants = _settled_once(market, exact, packing, granted, running, deadband)
+    if _same(grants, granted) or market.usable.sum() > _REHEARSED_PAIRS:
+        return grants
+    # The next round's equilibrium is the one nearest to these grants, and may round better.
+    # Rehearsing it now saves starting pods only to stop them.
+    for _ in range(_REHEARSALS):
+        if (grants.sum(axis=1) >= exact.sum(axis=1) * (1 - _SAME)).all():
+            break
+        try:
+            exact = solve(market, previous=grants).units
+        except SolveError:
+            break
+        started = grants * packing.whole_pods[:, None]
+        ahead = _settled_once(market, exact, packing, grants, started, deadband)
+        if _same(ahead, grants):
+            break
+        ledger = _mended(market, exact, packing, ahead, running)
+        keep_pods_in_place(ledger, running)
+        grants = ledger.units
+    return grants
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    differ = first != second
+    return np.allclose(first[differ], second[differ], rtol=_SAME, atol=0)
+
+
+def _settled_once(
+    market: Market,
+    exact: Floats,
+    packing: Packing,
+    granted: Floats,
+    running: Floats,
+    deadband: float,
+) -> Floats:
     anchor = np.maximum(granted, running)
-    fresh = _rounded(market, exact, packing, anchor, running)
     present = _mended(market, exact, packing, granted, running)
+    if (present.total * (1 + deadband) >= present.share).all():
+        return _completed(present, anchor, running)
+    fresh = _rounded(market, exact, packing, anchor, running)
     takes_nothing = (fresh.units >= present.units).all()
     if not (takes_nothing and _is_fairer(fresh, present, deadband)):
-        fill(present, anchor, divisible=False)
-        keep_pods_in_place(present, running)
+        kept = _completed(present, anchor, running)
         if not _is_fairer(fresh, present, deadband):
-            return present.units
+            return kept
     return _with_quiet_nodes_unchanged(fresh, present, running, deadband)
+
+
+def _completed(ledger: Ledger, anchor: Floats, running: Floats) -> Floats:
+    """Make the improvements that take nothing from anyone."""
+    fill(ledger, anchor, divisible=False)
+    keep_pods_in_place(ledger, running)
+    top_up_to_caps(ledger)
+    return ledger.units
 
 
 def _rounded(
@@ -74,6 +123,7 @@ def _rounded(
     trim_to_nodes(ledger)
     fill(ledger, anchor, divisible=True)
     keep_pods_in_place(ledger, running)
+    top_up_to_caps(ledger)
     return ledger
 
 
@@ -124,4 +174,6 @@ def _with_quiet_nodes_unchanged(
     result.load(np.where(quiet, present.units, fresh.units))
     trim_to_caps(result, running)
     # Many small changes can be all that the change consists of.
-    return fresh.units if _is_fairer(fresh, result, deadband) else result.units
+    if _is_fairer(fresh, result, deadband):
+        return fresh.units
+    return _completed(result, running, running)

@@ -5,6 +5,9 @@ import numpy as np
 from fogmarket.market.rounding.ledger import Ledger
 from fogmarket.market.rounding.packing import Floats
 
+_TRIES = 8
+"""Nodes tried for each pod, which keeps the search linear in the pods."""
+
 
 def keep_pods_in_place(ledger: Ledger, running: Floats) -> None:
     """Move grants that are still empty to where the service's pods run without one."""
@@ -23,7 +26,9 @@ def _bring_home(ledger: Ledger, running: Floats, service: int, home: int) -> boo
     step = ledger.packing.step
     guests = _empty(ledger, running, (slice(None), home))
     guests = [guest for guest in guests if ledger.packing.whole_pods[guest]]
-    for away in _empty(ledger, running, (service, slice(None))):
+    if not guests and not _has_room(ledger, service, home):
+        return False
+    for away in _empty(ledger, running, (service, slice(None)))[:_TRIES]:
         if step[service, home] != step[service, away]:
             continue
         _change(ledger, service, away, -1)
@@ -53,9 +58,13 @@ def _change(ledger: Ledger, service: int, node: int, pods: int) -> None:
     ledger.grant(service, node, (round(ledger.units[service, node] / step) + pods) * step)
 
 
-def _take(ledger: Ledger, service: int, node: int) -> bool:
+def _has_room(ledger: Ledger, service: int, node: int) -> bool:
     fits = ledger.usable(service, node, ledger.most_that_fits(service, np.array([node])))[0]
-    if fits <= ledger.units[service, node] * (1 + 1e-9):
+    return bool(fits > ledger.units[service, node] * (1 + 1e-9))
+
+
+def _take(ledger: Ledger, service: int, node: int) -> bool:
+    if not _has_room(ledger, service, node):
         return False
     _change(ledger, service, node, 1)
     return True
