@@ -313,8 +313,8 @@ spec:
                 description: 'With a template: the fewest units for which a pod is worth running. Unset
                   means 1.'
                 type: number
-                exclusiveMinimum: 0
                 maximum: 1000000000000000
+                minimum: 1.0e-09
               podSelector:
                 description: Selects the pods of an existing workload in this namespace, which are granted
                   whole. Without baseDemand, one pod is one unit. Excludes template.

@@ -87,7 +87,7 @@ class FogServiceSpec(ApiModel):
     sized_container: Annotated[str, Field(max_length=63)] | None = None
     """The container of the template that gets the share. Unset means the first. The other
     containers are a fixed cost per pod."""
-    min_pod_units: Annotated[float, Field(strict=True, gt=0, le=1e15)] | None = None
+    min_pod_units: Annotated[float, Field(strict=True, ge=1e-9, le=1e15)] | None = None
     """With a template: the fewest units for which a pod is worth running. Unset means 1."""
     pod_selector: LabelSelector | None = None
     """Selects the pods of an existing workload in this namespace, which are granted whole.
