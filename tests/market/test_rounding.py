@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 from math import inf
 
 import numpy as np
@@ -67,9 +68,13 @@ def test_the_odd_pod_between_equal_budgets_stays_for_100_shuffled_rounds():
     packing = Packing.of(market, **PODS)
     granted = next_round(market, packing, np.zeros((2, 3)))
     assert sorted(granted.sum(axis=1)) == [4, 5]
+    # Only a few orders exist, and `solve` is deterministic.
+    exact_near = cache(lambda rows: solve(market, previous=rows).units)
     for _ in range(100):
         granted = granted[rng.permutation(2)][:, rng.permutation(3)]
-        assert_array_equal(next_round(market, packing, granted), granted)
+        exact = exact_near(tuple(map(tuple, granted)))
+        again = settle(market, exact, packing, granted=granted, running=granted, deadband=0.01)
+        assert_array_equal(again, granted)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -137,7 +137,8 @@ def _mended(
     fine = ~packing.whole_pods[services] & (units >= packing.minimum[services, nodes] * (1 - 1e-9))
     if market.max_node_units is not None:
         fine &= units <= market.max_node_units[services, nodes] * (1 + 1e-12)
-    mended = _scatter(ledger, services, nodes, units)
+    # Digits lost in a status must not cost a pod.
+    mended = _scatter(ledger, services, nodes, units * (1 + _SAME))
     mended[services[fine], nodes[fine]] = units[fine]
     ledger.load(mended)
     trim_to_caps(ledger, running)

@@ -20,7 +20,7 @@ def trim_to_caps(ledger: Ledger, running: Floats) -> None:
                     extra_pods = ledger.pods[service] - max_pods[service]
                     excess = max(excess, extra_pods * ledger.packing.step[service, node])
                 held = ledger.units[service, node]
-                floor = running[service, node] if keep_running else 0.0
+                floor = running[service, node] * (1 + PIECE_NOISE) if keep_running else 0.0
                 if excess > 0 and held > floor:
                     ledger.shrink(service, node, max(held - excess, floor) * (1 + 1e-14))
 
