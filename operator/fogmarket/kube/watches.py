@@ -8,7 +8,7 @@ Only `on.event` handlers are used: they write no finalizer and no annotation.
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import aiohttp
 import kopf
@@ -20,6 +20,7 @@ from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
+from fogmarket.kube.streams import EventStream
 from fogmarket.planning.bodies import key_of
 
 _RECONNECT_SECONDS = 1.0
@@ -105,6 +106,8 @@ class Watches:
         if kind and response.status == 200:
             if "watch" in request.url.query:
                 self._connected(kind, response)
+                events = EventStream(response.content, self._store[kind.name])
+                response.content = cast(aiohttp.StreamReader, events)
             else:
                 self._listed(kind, await response.read(), "continue" not in request.url.query)
         return response
