@@ -8,7 +8,8 @@ from fogmarket.planning.membership import claimants
 from fogmarket.planning.pods import read_pod
 from fogmarket.planning.services import read_service
 from fogmarket.sandbox import builders
-from fogmarket.scheduler.ledger import Ledger, Place
+from fogmarket.scheduler.account import Place
+from fogmarket.scheduler.ledger import Ledger
 
 
 def service(name="web", app="web", spec=None, **share):

@@ -8,7 +8,7 @@ from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import POD
-from fogmarket.scheduler.ledger import Place
+from fogmarket.scheduler.account import Place
 from fogmarket.scheduler.offers import Offers
 from fogmarket.scheduler.protocol import BindRequest
 from fogmarket.scheduler.reasons import Refusal

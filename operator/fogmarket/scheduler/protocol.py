@@ -10,7 +10,7 @@ from fogmarket.planning.bodies import Body
 from fogmarket.planning.pods import PodRecord, read_pod
 
 _NAME = re.compile(r"[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?")
-_WORDS = {dict: "a mapping", list: "a list", str: "a string"}
+_WORDS: dict[type, str] = {dict: "a mapping", list: "a list", str: "a string"}
 
 
 class Candidates(NamedTuple):

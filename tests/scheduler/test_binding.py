@@ -1,0 +1,40 @@
+"""Binding against a real API server, from a view that lags behind it."""
+
+import asyncio
+
+import pytest
+
+from fogmarket.kube.client import Client
+from fogmarket.kube.credentials import Credentials
+from fogmarket.planning.services import read_service
+from fogmarket.sandbox.builders import pod, service_of_pods
+from fogmarket.scheduler.binding import Binder
+from fogmarket.scheduler.offers import Offers
+from fogmarket.scheduler.protocol import BindRequest
+from fogmarket.scheduler.reasons import Refusal
+from fogmarket.scheduler.view import SeenPod, View
+
+
+def test_a_pod_that_changed_unseen_is_judged_again(cluster, monkeypatch):
+    cluster.apply([pod("default/web", labels={"app": "web"}, schedulerName="fogmarket")])
+    stale = SeenPod.read(cluster.get("Pod", "web"))
+    credentials = Credentials(cluster.kubeconfig)
+    view = View(credentials)
+    monkeypatch.setattr(view, "pod", lambda key: stale)
+    monkeypatch.setattr(view, "problems", list)
+    status = {"status": {"allocations": [{"node": "a", "pods": 1}]}}
+    view.ledger.service_changed(None, read_service(service_of_pods("default/web") | status))
+
+    async def bind_as(app):
+        cluster.patch("Pod", "web", {"metadata": {"labels": {"app": app}}})
+        async with Client(credentials) as client:
+            request = BindRequest("default", "web", stale.record.uid, "a")
+            await Binder(client, view, Offers()).bind(request)
+
+    with pytest.raises(Refusal, match="no FogService selects"):
+        asyncio.run(bind_as("other"))
+    assert "nodeName" not in cluster.get("Pod", "web")["spec"]
+    assert not view.ledger.reservations
+
+    asyncio.run(bind_as("web"))
+    assert cluster.get("Pod", "web")["spec"]["nodeName"] == "a"
