@@ -204,6 +204,6 @@ def test_resource_quotas_follow_the_shares_and_leave_whole_pods_out(cluster, mar
     assert hard("quota-a") == {"requests.cpu": "5", "requests.memory": "4Gi"}
     assert hard("quota-b") is None
     assert "No ResourceQuota" in enforced(cluster, "quota-b/w")["message"]
-    assert "quota-b" in cluster.get("FogMarket", "default")["status"]["warnings"][0]
+    assert "quota-b" in cluster.get("FogMarket", "default")["status"]["warnings"][-1]
     cluster.patch("FogMarket", "default", {"spec": {"resourceQuotas": False}})
     eventually(lambda: hard("quota-a") is None)

@@ -158,10 +158,12 @@ def test_sized_pods_and_whole_pods_share_a_full_cluster_without_a_loop(cluster, 
     runs(cluster, a=9)
     apply(cluster, sized("default/s"))
     says(cluster, "s", "PodsSized")
-    runs(cluster, a=4)
+    # Each has a share of 4.5, so either may get the odd core.
+    cores = status(cluster, "s")["grantedUnits"]
+    assert cores in (4, 5)
+    runs(cluster, a=9 - cores)
     holds_still(cluster, 5)
-    assert status(cluster, "s")["grantedUnits"] == 5
-    assert sum(samples(market.operator, "fogmarket_evictions_total", service="a")) == 5
+    assert sum(samples(market.operator, "fogmarket_evictions_total", service="a")) == cores
 
 
 def test_shared_and_bypassing_pods_are_counted_once_and_reported(cluster, market):

@@ -92,11 +92,7 @@ def _sized_bid(
     for pod, sizing in members.sized:
         node = supply.index.position.get(pod.node)
         # A pod on a lost node serves nobody, so its units are granted again elsewhere.
-        if (
-            node is not None
-            and pod.live
-            and (pod.ready or supply.states[node] is not NodeState.NOT_READY)
-        ):
+        if node is not None and pod.live and supply.states[node] is not NodeState.NOT_READY:
             running[node] = sizing.units
     welcome = supply.index.tolerated(reach.own_tolerations(spec) + placement.tolerations)
     welcome = welcome & ~places.ports_taken(placement, {pod.key for pod, _ in members.sized})

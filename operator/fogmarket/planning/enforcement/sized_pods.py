@@ -106,12 +106,8 @@ class SizedPods:
         self.outcome.running, self.outcome.waiting = len(bound), len(self.shares) - len(bound)
         if self.outcome.waiting:
             self.outcome.report("Starting", "Not every node with a share has its pod yet.")
-        # A pod that is between two lives counts, unless it has never had its room.
-        down = [
-            pod
-            for pod, each in ours.values()
-            if not pod.live or (not pod.ready and each.revision == self.revision)
-        ]
+        down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
+        # A pod between two lives is down too, unlike one that has never had its room.
         absent = sum(
             self.stage.memory.is_timing(("renewing", self.service.uid, node))
             for node in self.shares.keys() - ours.keys()
