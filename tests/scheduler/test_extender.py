@@ -233,6 +233,11 @@ def the_node_with_most_unfilled_quota_is_preferred(cluster, extender):
         return {each["Host"]: each["Score"] for each in answer}
 
     eventually(lambda: scores() == {"a": 2, "b": 10, "c": 0})
+    many = {"Pod": our_pod("x", "wide"), "NodeNames": ["a", "b", *map(str, range(100))]}
+    assert [each["Score"] for each in post(extender, "prioritize", **many)] == [2, 10]
+    assert post(extender, "filter", **many)["NodeNames"] == ["a", "b"]
+    many["Pod"] = our_pod("x", "stray")
+    assert len(post(extender, "filter", **many)["FailedAndUnresolvableNodes"]) == 102
     apply(cluster, our_pod("wide", "wide"))
     assert eventually(lambda: bound(cluster, "wide")) == ["b"]
 

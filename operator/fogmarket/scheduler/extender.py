@@ -1,5 +1,6 @@
 """`fogmarket extender`: the parts, put together behind HTTP."""
 
+import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -51,6 +52,8 @@ async def run_extender(credentials: Credentials, listen: Address) -> None:
                 unready=view.problems,
             )
         )
+        # A full collection would otherwise walk every imported library in the midst of a filter.
+        gc.freeze()
         async with serving(application, listen):
             logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
             await until_one_ends(verbs.binder.settle(), view.watches.run())

@@ -12,6 +12,8 @@ from fogmarket.scheduler.view import View
 Answer = tuple[str, object]
 
 MAX_SCORE = 10
+# Over this many nodes, an answer leaves out what the scheduler would decode and then not use.
+FULL_ANSWER_NODES = 100
 
 
 class Verbs:
@@ -23,8 +25,9 @@ class Verbs:
         candidates = read_candidates(body)
         refused = await self._refusals(candidates) if candidates.pod.uses_our_scheduler else {}
         passed = [name for name in candidates.names if name not in refused]
+        shown = {} if passed and len(candidates.names) > FULL_ANSWER_NODES else refused
         # "Unresolvable" keeps a scheduler from preempting for a pod that we would still refuse.
-        answer: dict[str, object] = {"NodeNames": passed, "FailedAndUnresolvableNodes": refused}
+        answer: dict[str, object] = {"NodeNames": passed, "FailedAndUnresolvableNodes": shown}
         if candidates.nodes is not None:
             kept = [node for node in candidates.nodes if node["metadata"]["name"] not in refused]
             answer["Nodes"] = {"items": kept}
@@ -37,8 +40,12 @@ class Verbs:
         free = account.free_places(names) if account else [0] * len(names)
         most = max([1, *free])
         scores = {places: math.ceil(MAX_SCORE * places / most) for places in set(free)}
+        if len(names) > FULL_ANSWER_NODES:
+            # Only differences count, and a node that is left out scores 0.
+            lowest = min(scores.values())
+            scores = {places: score - lowest for places, score in scores.items() if score > lowest}
         pairs = zip(names, free, strict=True)
-        return "ok", [{"Host": name, "Score": scores[places]} for name, places in pairs]
+        return "ok", [{"Host": name, "Score": scores[n]} for name, n in pairs if n in scores]
 
     async def bind(self, body: bytes) -> Answer:
         await self.binder.bind(read_bind(body))
