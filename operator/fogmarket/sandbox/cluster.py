@@ -184,7 +184,7 @@ class Cluster(Objects):
 
     def _launch(self, *names: str) -> None:
         # A bare environment: no proxy, no ETCD_* or KWOK_* settings, and not the user's home.
-        env = {"HOME": str(self.directory), "PATH": os.defpath}
+        env = {"HOME": str(self.directory), "PATH": os.defpath, "GOGC": "250"}
         for name in names:
             log = self.directory / f"{name}.log"
             process = Process(name, self._commands[name], log_path=log, env=env, cwd=self.directory)

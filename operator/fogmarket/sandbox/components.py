@@ -28,6 +28,7 @@ def command_lines(
             **controller,
             "root-ca-file": credentials.authority,
             "service-account-private-key-file": credentials.service_account_key,
+            "node-monitor-grace-period": "15m",
             # The default is a system folder, which it would create.
             "flex-volume-plugin-dir": "volume-plugins",
         },
@@ -36,7 +37,8 @@ def command_lines(
             "kubeconfig": kubeconfig,
             "config": stages.name,
             "manage-nodes-with-label-selector": f"{UNMANAGED_LABEL}!=true",
-            "node-lease-duration-seconds": 40,
+            # At the usual 40 s, renewing the leases of 1,000 nodes takes much of a core.
+            "node-lease-duration-seconds": 600,
             "cidr": "10.128.0.0/9",
         },
     }
