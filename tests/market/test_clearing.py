@@ -71,7 +71,8 @@ def test_small_markets_clear_as_worked_by_hand(market, units, prices):
     result = solve(market)
     assert_allclose(result.units, units, rtol=1e-7, atol=0)
     assert_allclose(result.prices, prices, rtol=1e-7, atol=0)
-    assert result.solver == ("cvxpy/clarabel" if np.any(prices) else "greedy")
+    assert result.solver == ("native" if np.any(prices) else "greedy")
+    assert not result.fell_back
     assert result.scheme == "geg"
 
 
@@ -131,23 +132,39 @@ def test_scs_takes_over_when_clarabel_fails(monkeypatch):
         return real(program, solver=solver, **settings)
 
     monkeypatch.setattr(cvxpy.Problem, "solve", without_clarabel)
-    result = solve(SIMPLE)
+    result = solve(SIMPLE, solver="cvxpy")
     assert result.solver == "cvxpy/scs"
     assert_allclose(result.total_units, [4, 8])
 
 
 def test_cvxpy_alone_certifies_an_ordinary_market(monkeypatch):
-    monkeypatch.setattr(conic, "polish", lambda problem, rough: ())
-    assert_allclose(solve(SIMPLE).total_units, [4, 8], rtol=1e-3)
+    monkeypatch.setattr(conic, "polish", lambda rough: ())
+    assert_allclose(solve(SIMPLE, solver="cvxpy").total_units, [4, 8], rtol=1e-3)
+
+
+def always(amount):
+    return lambda whole, *_: [
+        Answer(whole.on(whole.usable), np.full(2, amount), np.array([2.0]), "")
+    ]
 
 
 @pytest.mark.parametrize(("amount", "residual"), [(1.0, 0.5), (np.nan, inf)])
 def test_a_wrong_answer_is_never_returned(monkeypatch, amount, residual):
-    wrong = Answer(np.full(2, amount), np.array([2.0]), "wrong")
-    monkeypatch.setitem(clearing.SOLVERS, "wrong", lambda problem: iter([wrong]))
+    monkeypatch.setitem(clearing.SOLVERS, "native", always(amount))
     with pytest.raises(SolveError) as refusal:
-        solve(SIMPLE, solver="wrong")
+        solve(SIMPLE, solver="native")
     assert refusal.value.residual == pytest.approx(residual)
 
-    monkeypatch.setattr(clearing, "AUTO", ("wrong", "cvxpy"))
-    assert solve(SIMPLE).solver == "cvxpy/clarabel"
+
+@pytest.mark.parametrize(
+    ("native", "cause"),
+    [(always(1.0), "best residual was 0.5"), (lambda *_: 1 / 0, "ZeroDivisionError")],
+    ids=["a wrong answer", "an exception"],
+)
+def test_auto_falls_back_to_cvxpy_and_says_so(monkeypatch, caplog, native, cause):
+    monkeypatch.setitem(clearing.SOLVERS, "native", native)
+    result = solve(SIMPLE)
+    assert (result.solver, result.fell_back) == ("cvxpy/clarabel", True)
+    assert_allclose(result.total_units, [4, 8])
+    (warning,) = (record for record in caplog.records if record.levelname == "WARNING")
+    assert cause in warning.getMessage()

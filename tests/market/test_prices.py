@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fogmarket import Market, Previous, solve
-from fogmarket.market import conic, prices
+from fogmarket.market import prices
 from fogmarket.market.families import FAMILIES, generate
 
 BOTH_FULL = Market([[8, 32]], [[1, 4]], [2])
@@ -54,7 +54,7 @@ def full_of_ties(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_prices_depend_on_neither_order_nor_solver_nor_restart(seed, monkeypatch):
+def test_prices_depend_on_neither_order_nor_solver_nor_restart(seed):
     market = full_of_ties(seed)
     first = solve(market)
     published = np.vectorize(lambda price: float(f"{price:.6g}"))(first.prices)
@@ -70,8 +70,9 @@ def test_prices_depend_on_neither_order_nor_solver_nor_restart(seed, monkeypatch
         market.eligible[services][:, nodes],
         market.max_node_units[services][:, nodes],
     )
-    monkeypatch.setattr(conic, "ATTEMPTS", conic.ATTEMPTS[1:])
-    assert_allclose(solve(shuffled).prices, first.prices[nodes][:, resources], rtol=1e-4, atol=1e-5)
+    for solver in ("native", "cvxpy"):
+        found = solve(shuffled, solver=solver).prices
+        assert_allclose(found, first.prices[nodes][:, resources], rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("family", FAMILIES[:3])

@@ -52,11 +52,11 @@ def test_a_satiated_giant_does_not_stay_on_a_dwarfs_only_node():
 
 @pytest.mark.parametrize(
     "broken",
-    [lambda *_: None, lambda _, answer, __: replace(answer, amounts=answer.amounts / 2)],
+    [lambda *_: [], lambda answer, _: [replace(answer, amounts=answer.amounts / 2)]],
     ids=["no vertex", "a wrong vertex"],
 )
 def test_the_spread_answer_stands_in_for_a_failed_vertex(monkeypatch, broken):
-    monkeypatch.setattr(settle, "sparse_vertex", broken)
+    monkeypatch.setattr(settle, "sparse_vertices", broken)
     assert_allclose(solve(TWINS).units, np.full((2, 4), 5), rtol=1e-4)
 
 

@@ -47,8 +47,10 @@ def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
     used = np.zeros_like(market.capacity)
     offered = market.eligible.copy()
     for resource in range(used.shape[1]):
-        used[:, resource] = (units * demand[:, :, resource]).sum(axis=0)
-        offered &= (demand[:, :, resource] == 0) | (market.capacity[:, resource] > 0)
+        needs, supplied = demand[:, :, resource], market.capacity[:, resource] > 0
+        used[:, resource] = np.einsum("ij,ij->j", units, needs)
+        if not supplied.all():
+            offered &= (needs == 0) | supplied
     if market.max_node_units is not None:
         offered &= market.max_node_units > 0
     # Without the second pass, a tiny budget's unsold goods hide behind a huge budget's spending.
@@ -56,9 +58,9 @@ def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         passes = [
             astuple(_violations(market, demand, offered, units, used, tried))[:4]
-            for tried in (prices, justified)
+            for tried in ([prices] if np.array_equal(prices, justified) else [prices, justified])
         ]
-    feasible, satisfied, frugal, clears = map(max, *passes)
+    feasible, satisfied, frugal, clears = map(max, zip(*passes, strict=True))
     return Certificate(feasible, satisfied, frugal, clears)
 
 
@@ -83,9 +85,12 @@ def _outright_fault(market: Market, units: Floats, prices: Floats) -> str:
 def _violations(
     market: Market, demand: Floats, offered: Bools, units: Floats, used: Floats, prices: Floats
 ) -> Certificate:
-    costs = np.zeros_like(units)
-    for resource in range(prices.shape[1]):
-        costs += demand[:, :, resource] * prices[:, resource]
+    if demand.shape[1] == 1:
+        costs = demand[:, 0] @ prices.T
+    else:
+        costs = np.zeros_like(units)
+        for resource in range(prices.shape[1]):
+            costs += demand[:, :, resource] * prices[:, resource]
     buying = (market.budget > 0) & (market.max_units > 0) & offered.any(axis=1)
     budget = market.budget[buying]
     total = units.sum(axis=1)[buying]
@@ -103,7 +108,7 @@ def _violations(
         )
         costs[buying] = np.maximum(costs[buying], cheapest[:, None])
         beyond_limits = _worst(units[units > 0] / limits[units > 0] - 1)
-    spent = (costs * units).sum(axis=1)[buying]
+    spent = np.einsum("ij,ij->i", costs, units)[buying]
     wanted = np.minimum(market.max_units[buying], budget / cheapest)
     unsold = (prices * (market.capacity - used)).sum()
     return Certificate(

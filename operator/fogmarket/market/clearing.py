@@ -17,23 +17,30 @@ from fogmarket.market.greedy import satiate
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 
 if TYPE_CHECKING:
-    from fogmarket.market.presolve import Answer, Problem
+    from fogmarket.market.presolve import Answer, Scaled
     from fogmarket.market.settle import Settlement
 
 logger = logging.getLogger(__name__)
 
 
-def _cvxpy(problem: "Problem") -> Iterator["Answer"]:
+Solver = Callable[["Scaled", Floats | None, Floats | None], Iterator["Answer"]]
+"""Given a market and the previous units and prices, proposes answers until one is certified."""
+
+
+def _native(whole: "Scaled", units: Floats | None, prices: Floats | None) -> Iterator["Answer"]:
+    from fogmarket.market.native import solver
+
+    return solver.answers(whole, units, prices)
+
+
+def _cvxpy(whole: "Scaled", units: Floats | None, prices: Floats | None) -> Iterator["Answer"]:
     from fogmarket.market import conic
 
-    return conic.answers(problem)
+    return conic.answers(whole)
 
 
 SCHEMES = ("geg",)
-SOLVERS: dict[str, Callable[["Problem"], Iterator["Answer"]]] = {"cvxpy": _cvxpy}
-"""A solver proposes answers until one is certified."""
-AUTO = ("cvxpy",)
-"""The solvers that "auto" tries, in order."""
+SOLVERS: dict[str, Solver] = {"native": _native, "cvxpy": _cvxpy}
 
 
 def solve(
@@ -50,6 +57,7 @@ def solve(
     _require_known("scheme", scheme, SCHEMES)
     _require_known("solver", solver, ("auto", *SOLVERS))
     old_units, old_prices = _read_previous(market, previous)
+    fell_back = False
     if all(market.idle_reasons):
         units, prices = np.zeros(market.eligible.shape), np.zeros(market.capacity.shape)
         name, residual = "none", certify(market, units, prices).residual
@@ -57,11 +65,10 @@ def solve(
         name, prices = "greedy", np.zeros(market.capacity.shape)
         units, residual = plenty
     else:
-        solvers = AUTO if solver == "auto" else (solver,)
-        name, settled = _first_certified(market, solvers, old_units, old_prices)
+        name, settled, fell_back = _cleared(market, solver, old_units, old_prices)
         units, prices, residual = settled.units, settled.prices, settled.residual
     seconds = time.perf_counter() - started
-    return Result(units, prices, residual, name, scheme, seconds, market.idle_reasons)
+    return Result(units, prices, residual, name, scheme, seconds, market.idle_reasons, fell_back)
 
 
 def _certified_plenty(market: Market, old_units: Floats | None) -> tuple[Floats, float] | None:
@@ -73,29 +80,40 @@ def _certified_plenty(market: Market, old_units: Floats | None) -> tuple[Floats,
     return (units, residual) if residual <= TOLERANCE else None
 
 
-def _first_certified(
-    market: Market, solvers: tuple[str, ...], old_units: Floats | None, old_prices: Floats | None
-) -> tuple[str, "Settlement"]:
+def _cleared(
+    market: Market, solver: str, old_units: Floats | None, old_prices: Floats | None
+) -> tuple[str, "Settlement", bool]:
+    """The name of the solver that answered, its answer, and whether that was a fallback."""
     from fogmarket.market.presolve import presolve
+    from fogmarket.market.threads import blas_threads
+
+    services, nodes, resources = market.shape
+    # A broken answer turns into NaN, which the certificate refuses.
+    with np.errstate(all="ignore"), blas_threads(min(services, nodes * resources)):
+        whole = presolve(market)
+        if solver != "auto":
+            return *_first_certified(whole, solver, old_units, old_prices), False
+        try:
+            return *_first_certified(whole, "native", old_units, old_prices), False
+        except Exception as error:
+            logger.warning("falling back to cvxpy: %s: %s", type(error).__name__, error)
+        return *_first_certified(whole, "cvxpy", old_units, old_prices), True
+
+
+def _first_certified(
+    whole: "Scaled", solver: str, old_units: Floats | None, old_prices: Floats | None
+) -> tuple[str, "Settlement"]:
     from fogmarket.market.settle import settle
 
-    with np.errstate(all="ignore"):
-        problem = presolve(market)
-    numbers = (problem.loads.data, problem.room, problem.cap, problem.budget)
-    if not all(np.isfinite(array).all() for array in numbers):
-        raise SolveError("the market's numbers span more than floating point can hold")
     best = math.inf
-    for solver in solvers:
-        for answer in SOLVERS[solver](problem):
-            # A broken answer turns into NaN here, which the certificate refuses.
-            with np.errstate(all="ignore"):
-                settled = settle(problem, answer, old_units, old_prices)
-            if settled.residual <= TOLERANCE:
-                return answer.solver, settled
-            logger.info("%s was refused at residual %.2g", answer.solver, settled.residual)
-            best = min(best, settled.residual)
+    for answer in SOLVERS[solver](whole, old_units, old_prices):
+        settled = settle(answer, old_units, old_prices)
+        if settled.residual <= TOLERANCE:
+            return answer.solver, settled
+        logger.info("%s was refused at residual %.2g", answer.solver, settled.residual)
+        best = min(best, settled.residual)
     raise SolveError(
-        f"no answer from {', '.join(solvers)} passed the certificate: "
+        f"no answer from {solver} passed the certificate: "
         f"the best residual was {best:.2g}, and the limit is {TOLERANCE:g}",
         best,
     )

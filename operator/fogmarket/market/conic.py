@@ -8,8 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fogmarket.market.polish import polish
-from fogmarket.market.presolve import Answer, Problem
+from fogmarket.market.native.path import polish
+from fogmarket.market.presolve import Answer, Scaled
 
 logger = logging.getLogger(__name__)
 
@@ -24,14 +24,16 @@ ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
 SMALLEST_BUDGET = 1e-3
 
 
-def answers(problem: Problem) -> Iterator[Answer]:
+def answers(whole: Scaled) -> Iterator[Answer]:
     """Propose answers, one solver after another, for as long as the caller wants more."""
+    problem = whole.on(whole.usable)
+    rows = problem.sparse_rows()
     amounts = cp.Variable(len(problem.buyer), nonneg=True)
-    totals = cp.Variable(len(problem.budget))
-    supply = problem.loads @ amounts <= 1
+    totals = cp.Variable(len(whole.budget))
+    supply = rows[: problem.goods] @ amounts <= 1
     program = cp.Problem(
-        cp.Maximize(np.maximum(problem.budget, SMALLEST_BUDGET) @ cp.log(totals)),
-        [supply, problem.totals @ amounts == totals, totals <= problem.cap],
+        cp.Maximize(np.maximum(whole.budget, SMALLEST_BUDGET) @ cp.log(totals)),
+        [supply, -rows[problem.goods :] @ amounts == totals, totals <= whole.cap],
     )
     for name, settings in ATTEMPTS:
         try:
@@ -46,7 +48,10 @@ def answers(problem: Problem) -> Iterator[Answer]:
             logger.info("%s gave no answer: %s", name, program.status)
             continue
         rough = Answer(
-            np.maximum(amounts.value, 0), np.maximum(supply.dual_value, 0), f"cvxpy/{name.lower()}"
+            problem,
+            np.maximum(amounts.value, 0),
+            np.maximum(supply.dual_value, 0),
+            f"cvxpy/{name.lower()}",
         )
-        yield from polish(problem, rough)
+        yield from polish(rough)
         yield rough

@@ -87,6 +87,11 @@ class Market:
         """A view of shape (N, M, R) or (N, 1, R)."""
         return self.demand if self.demand.ndim == 3 else self.demand[:, None, :]
 
+    @cached_property
+    def _demand_by_resource(self) -> Floats:
+        """(R, N, M): a copy in which pricing every pair is several times quicker."""
+        return np.ascontiguousarray(np.moveaxis(self.demand, 2, 0))
+
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of services, nodes and resources."""
@@ -121,14 +126,21 @@ class Market:
 
     def usage(self, units: ArrayLike) -> Floats:
         """(M, R): the resources that (N, M) units take up."""
-        subscripts = "ij,ir->jr" if self.demand.ndim == 2 else "ij,ijr->jr"
-        used: Floats = np.einsum(subscripts, np.asarray(units, dtype=float), self.demand)
+        units = np.asarray(units, dtype=float)
+        if self.demand.ndim == 2:
+            return units.T @ self.demand
+        service, node = np.divmod(np.flatnonzero(units != 0), max(units.shape[1], 1))
+        used = np.zeros_like(self.capacity)
+        for resource, needs in enumerate(self.demand[service, node].T):
+            used[:, resource] = np.bincount(node, needs * units[service, node], len(used))
         return used
 
     def unit_costs(self, prices: ArrayLike) -> Floats:
         """(N, M): what one unit costs at (M, R) prices, whether or not the node is usable."""
-        subscripts = "jr,ir->ij" if self.demand.ndim == 2 else "jr,ijr->ij"
-        costs: Floats = np.einsum(subscripts, np.asarray(prices, dtype=float), self.demand)
+        prices = np.asarray(prices, dtype=float)
+        if self.demand.ndim == 2:
+            return self.demand @ prices.T
+        costs: Floats = np.einsum("rj,rij->ij", prices.T.copy(), self._demand_by_resource)
         return costs
 
 
@@ -146,6 +158,8 @@ class Result:
     seconds: float
     reasons: tuple[str, ...]
     """For each service, why it got nothing; empty if it took part."""
+    fell_back: bool = False
+    """Whether the native solver failed, so that "auto" had to use cvxpy."""
 
     @property
     def total_units(self) -> Floats:

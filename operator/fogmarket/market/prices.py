@@ -5,23 +5,21 @@ or to zero, is unique. Distance is Euclidean in what each good as a whole is wor
 depend on how resources are measured or ordered either.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fogmarket.market.model import Bools, Floats, Indices
-from fogmarket.market.presolve import Answer, Problem
+from fogmarket.market.presolve import Answer
 
 TIGHT = 1e-7
 """A good or a cap that is used to within this fraction is used up."""
 BOUGHT = 1e-4
 """A smaller part of a service and of a node may be a trace of the solver's path."""
-NOISE = 1e-5
-"""Prices within this part of their node's worth are equal."""
 RANK = 1e-10
+UNDERCUT = 1e-7
+MAX_WIDENINGS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,75 +34,93 @@ class _Freedom:
 
 
 def nearest_prices(
-    problem: Problem, answer: Answer, units: Floats, previous: Floats | None
+    answer: Answer, units: Floats, previous: Floats | None, noise: float
 ) -> Floats | None:
-    """(M, R) prices for `units`, a form of `answer`; None if there is no choice, or none found."""
-    freedom = _freedom(problem, answer, problem.to_amounts(units))
-    if not len(freedom.goods):
-        return None
-    goods, capacity = freedom.goods, problem.market.capacity
-    old = np.zeros(capacity.size) if previous is None else previous.ravel()
-    old = old[problem.goods[goods]]
-    target = old * capacity.ravel()[problem.goods[goods]] / problem.budget_scale
-    node = problem.goods[goods] // capacity.shape[1]
+    """(M, R) prices for `units`, a form of `answer`; None if there is no choice, or none found.
+
+    Prices within `noise` of their node's worth are equal.
+    """
+    whole = answer.problem.whole
+    answer = answer.widened((units > 0)[whole.services])
+    for _ in range(MAX_WIDENINGS):
+        freedom = _freedom(answer, answer.problem.to_amounts(units))
+        if not len(freedom.goods) or not (found := _nearest(answer, freedom, previous, noise)):
+            return None
+        prices, cheapest = found
+        # Pairs that the solver left out must not become the cheapest.
+        costs = whole.costs(whole.from_market_prices(prices))
+        undercut = whole.usable & (costs < (1 - UNDERCUT) * cheapest[:, None])
+        undercut[answer.problem.buyer, answer.problem.node] = False
+        if not undercut.any():
+            break
+        answer = answer.widened(undercut)
+    return prices
+
+
+def _nearest(
+    answer: Answer, freedom: _Freedom, previous: Floats | None, noise: float
+) -> tuple[Floats, Floats] | None:
+    """(M, R) prices that suit the answer's own pairs, and each buyer's cheapest cost at them."""
+    whole, goods = answer.problem.whole, freedom.goods
+    old = np.zeros_like(whole.market.capacity) if previous is None else previous
+    target = whole.from_market_prices(old)[goods]
+    resource, node = np.divmod(goods, len(old))
     worth = np.bincount(node, answer.prices[goods])[node]
-    scale = np.where(worth > 0, worth, problem.budget.min())
-    change = _project(problem, answer, freedom, (target - answer.prices[goods]) / scale, scale)
-    if change is None:
+    scale = np.where(worth > 0, worth, whole.budget.min())
+    found = _project(answer, freedom, (target - answer.prices[goods]) / scale, scale)
+    if found is None:
         return None
     prices = answer.prices.copy()
-    prices[goods] += change * scale
-    prices[goods] *= prices[goods] > NOISE * scale
-    chosen = problem.to_market_prices(prices)
-    kept = np.bincount(node, np.abs(prices[goods] - target) > NOISE * scale)[node] == 0
-    chosen.flat[problem.goods[goods[kept]]] = old[kept]
-    return chosen
+    prices[goods] += found[0]
+    prices[goods] *= prices[goods] > noise * scale
+    chosen = whole.to_market_prices(prices)
+    kept = np.bincount(node, np.abs(prices[goods] - target) > noise * scale)[node] == 0
+    chosen[node[kept], resource[kept]] = old[node[kept], resource[kept]]
+    return chosen, found[1]
 
 
-def _freedom(problem: Problem, answer: Answer, amounts: Floats) -> _Freedom:
+def _freedom(answer: Answer, amounts: Floats) -> _Freedom:
     """An unsatiated buyer's cost is its budget over its total. Follow what that pins down."""
-    _, nodes, resources = problem.market.shape
-    count, buyer, node = len(problem.goods), problem.buyer, problem.node
-    total = problem.totals @ amounts
-    full = (problem.loads @ amounts >= 1 - TIGHT) | (answer.prices > 0)
-    at_limit = problem.loads[count:].T @ full[count:].astype(float) > 0
+    problem = answer.problem
+    _, nodes, resources = problem.whole.market.shape
+    count, buyer, node = problem.node_goods, problem.buyer, problem.node
+    total = problem.totals(amounts)
+    full = (problem.used(amounts) >= 1 - TIGHT) | (answer.prices > 0)
+    at_limit = np.zeros(len(buyer), dtype=bool)
+    at_limit[problem.limited] = full[count:]
     bought = (amounts > 0) | (answer.amounts > BOUGHT * np.minimum(total[buyer], problem.room))
-    goods = np.flatnonzero(full[:count])
-    scarce = np.zeros((nodes, resources), dtype=bool)
-    scarce.flat[problem.goods[goods]] = True
+    goods, scarce = np.flatnonzero(full[:count]), full[:count].reshape(resources, nodes).T
 
     pairs = np.flatnonzero(bought & ~at_limit)
     buyer, node = buyer[pairs], node[pairs]
-    needs = problem.market.demand_at(problem.services[buyer], node)
-    needs = np.divide(
-        needs, problem.market.capacity[node], out=np.zeros_like(needs), where=scarce[node]
-    )
+    needs = problem.load.T[pairs] * scarce[node]
     needs /= np.maximum(np.linalg.norm(needs, axis=1, keepdims=True), np.finfo(float).tiny)
-    known = total < problem.cap * (1 - TIGHT)
+    known = total < problem.whole.cap * (1 - TIGHT)
     while True:
         gram, witness = np.zeros((nodes, resources, resources)), known[buyer]
         np.add.at(gram, node[witness], needs[witness, :, None] * needs[witness, None, :])
         pinned = (np.linalg.eigvalsh(gram) > RANK).sum(axis=1) >= scarce.sum(axis=1)
         learned = buyer[pinned[node] & ~witness]
         if not len(learned):
-            loose = goods[~pinned[problem.goods[goods] // resources]]
+            loose = goods[~pinned[goods % nodes]]
             return _Freedom(loose, np.flatnonzero(~known), bought, at_limit)
         known[learned] = True
 
 
 def _project(
-    problem: Problem, answer: Answer, freedom: _Freedom, wish: Floats, scale: Floats
-) -> Floats | None:
-    """The allowed change of the loose prices that is nearest to `wish`, in multiples of `scale`."""
-    import cvxpy as cp
+    answer: Answer, freedom: _Freedom, wish: Floats, scale: Floats
+) -> tuple[Floats, Floats] | None:
+    """The allowed change of the loose prices nearest to `wish * scale`, and the cheapest costs."""
+    from scipy.sparse.csgraph import connected_components
 
-    goods, buyers, count = freedom.goods, freedom.buyers, len(problem.goods)
-    cheapest = problem.cheapest(problem.loads.T @ answer.prices)
-    excess = problem.loads[:count].T @ answer.prices[:count] - cheapest[problem.buyer]
-    ceiling = (problem.budget / (problem.totals @ answer.amounts))[buyers]
+    problem, goods, buyers = answer.problem, freedom.goods, freedom.buyers
+    cheapest = problem.cheapest(problem.costs(answer.prices))
+    without_rents = np.where(np.arange(problem.goods) < problem.node_goods, answer.prices, 0)
+    excess = problem.costs(without_rents) - cheapest[problem.buyer]
+    ceiling = (problem.whole.budget / problem.totals(answer.amounts))[buyers]
     scales = np.concatenate([scale, np.where(cheapest[buyers] > 0, cheapest[buyers], ceiling)])
     # Each row is how much a pair's cost rises above its buyer's cheapest.
-    rows = sparse.vstack([problem.loads[goods], -problem.totals[buyers]]).T.tocsr()
+    rows = problem.sparse_rows()[np.concatenate([goods, problem.goods + buyers])].T.tocsr()
     pairs = np.flatnonzero(np.diff(rows.indptr))
     rows = rows[pairs] @ sparse.diags_array(scales)
     size = abs(rows).sum(axis=1)
@@ -116,25 +132,41 @@ def _project(
     part = connected_components(abs(rows).T @ abs(rows), directed=False)[1][: len(goods)]
     largest = np.zeros(part.max() + 1)
     np.maximum.at(largest, part, scale)
-    change = cp.Variable(len(scales))
-    constraints = [change >= -np.concatenate([answer.prices[goods], cheapest[buyers]]) / scales]
-    if len(buyers):
-        headroom = np.maximum(ceiling - cheapest[buyers], 0) / scales[len(goods) :]
-        constraints.append(change[len(goods) :] <= headroom)
-    if equal.any():
-        constraints.append(rows[equal] @ change == 0)
-    if not equal.all():
-        side = np.where(at_limit, -1.0, 1.0)[~equal]
-        slack = np.maximum(side * excess[~equal], 0)
-        constraints.append(sparse.diags_array(side) @ rows[~equal] @ change >= -slack)
-    distance = cp.sum_squares(cp.multiply(scale / largest[part], change[: len(goods)] - wish))
-    try:
-        with warnings.catch_warnings():
-            # The certificate is the judge of accuracy.
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            cp.Problem(cp.Minimize(distance), constraints).solve(
-                solver="CLARABEL", tol_gap_abs=1e-13, tol_gap_rel=1e-13, accept_unknown=True
-            )
-    except (cp.SolverError, ValueError):  # The latter for numbers beyond floating point.
+    weights = np.pad((scale / largest[part]) ** 2, (0, len(buyers)))
+    side, identity = np.where(at_limit, -1.0, 1.0)[~equal], sparse.eye_array(len(scales)).tocsr()
+    at_most = [
+        (sparse.diags_array(-side) @ rows[~equal], np.maximum(side * excess[~equal], 0)),
+        (-identity, np.concatenate([answer.prices[goods], cheapest[buyers]]) / scales),
+        (identity[len(goods) :], np.maximum(ceiling - cheapest[buyers], 0) / scales[len(goods) :]),
+    ]
+    change = _least_squares(weights, np.pad(wish, (0, len(buyers))), rows[equal], at_most)
+    if change is None:
         return None
-    return None if change.value is None else np.asarray(change.value[: len(goods)], dtype=float)
+    change *= scales
+    cheapest[buyers] += change[len(goods) :]
+    return change[: len(goods)], cheapest
+
+
+def _least_squares(
+    weights: Floats,
+    wish: Floats,
+    zero: sparse.csr_array,
+    at_most: list[tuple[sparse.csr_array, Floats]],
+) -> Floats | None:
+    """Minimise `weights @ (x - wish) ** 2` with `zero @ x == 0` and each `rows @ x <= bounds`."""
+    import clarabel
+
+    rows = sparse.vstack([zero, *(rows for rows, _ in at_most)], format="csc")
+    bounds = np.concatenate([np.zeros(zero.shape[0]), *(bounds for _, bounds in at_most)])
+    if not all(np.isfinite(array).all() for array in (rows.data, bounds, weights * wish)):
+        return None
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-13
+    equalities = zero.shape[0]
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bounds) - equalities)]
+    squares = sparse.diags_array(2 * weights, format="csc")
+    solver = clarabel.DefaultSolver(squares, -2 * weights * wish, rows, bounds, cones, settings)
+    # Whatever its status, the certificate is the judge of accuracy.
+    change = np.asarray(solver.solve().x, dtype=float)
+    return change if np.isfinite(change).all() else None

@@ -7,15 +7,17 @@ import numpy as np
 from fogmarket.market.certificate import FULL, TOLERANCE, certify
 from fogmarket.market.fitting import trim
 from fogmarket.market.model import Floats, Market
-from fogmarket.market.presolve import Answer, Problem
+from fogmarket.market.presolve import Answer
 from fogmarket.market.prices import nearest_prices
-from fogmarket.market.vertex import sparse_vertex
+from fogmarket.market.vertex import sparse_vertices
 
 SAME = 1e-6
 """Totals and residuals within this fraction of each other are equal."""
+PRICE_NOISES = (1e-5, 1e-7)
+"""The first keeps prices that were published with six digits; the second is more exact."""
 AT_CAP = 1e-8
 SAME_PRICES = 1e-4
-"""The residual that choosing among prices may cost."""
+"""The residual that staying near the previous prices may cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,47 +29,59 @@ class Settlement:
     residual: float
 
 
-def settle(
-    problem: Problem, answer: Answer, old_units: Floats | None, old_prices: Floats | None
-) -> Settlement:
+def settle(answer: Answer, old_units: Floats | None, old_prices: Floats | None) -> Settlement:
     """The best form of an answer: what runs now, else a sparse vertex, else the answer itself."""
-    market = problem.market
-    answer = _snap(problem, answer)
-    prices = problem.to_market_prices(answer.prices)
+    problem, market = answer.problem, answer.problem.whole.market
+    answer = _snap(answer)
+    prices = problem.whole.to_market_prices(answer.prices)
     spread = _certified(market, problem.to_units(answer.amounts), prices)
     if spread.residual > TOLERANCE:
         return spread
     chosen = None if old_units is None else _unchanged(market, spread, old_units)
-    if chosen is None and (vertex := sparse_vertex(problem, answer, old_units)) is not None:
-        chosen = _certified(market, problem.to_units(vertex.amounts), prices)
-    if chosen is None or chosen.residual > TOLERANCE:
-        chosen = spread
-    return _steady_prices(problem, answer, chosen, old_prices) if prices.any() else chosen
+    chosen = chosen or _sparse(answer, spread, old_units) or spread
+    return _steady_prices(answer, chosen, old_prices) if prices.any() else chosen
 
 
-def _steady_prices(
-    problem: Problem, answer: Answer, chosen: Settlement, old_prices: Floats | None
-) -> Settlement:
+def _sparse(answer: Answer, spread: Settlement, old_units: Floats | None) -> Settlement | None:
+    """The first vertex that is as exact as the answer, else the best that may be applied."""
+    market, passed = answer.problem.whole.market, []
+    for vertex in sparse_vertices(answer, old_units):
+        settled = _certified(market, vertex.problem.to_units(vertex.amounts), spread.prices)
+        if settled.residual <= max(2 * spread.residual, SAME):
+            return settled
+        if settled.residual <= TOLERANCE:
+            passed.append(settled)
+    return min(passed, key=lambda settled: settled.residual, default=None)
+
+
+def _steady_prices(answer: Answer, chosen: Settlement, old_prices: Floats | None) -> Settlement:
     """The old prices if they are valid, else the valid ones nearest to them, or to zero."""
-    market = problem.market
+    market = answer.problem.whole.market
     if old_prices is not None:
         full = market.usage(chosen.units) >= FULL * market.capacity
         steady = _certified(market, chosen.units, np.where(full, old_prices, 0.0))
         if steady.residual <= max(chosen.residual, SAME):
             return steady
-    if (prices := nearest_prices(problem, answer, chosen.units, old_prices)) is not None:
+    best = chosen
+    for noise in PRICE_NOISES:
+        if (prices := nearest_prices(answer, chosen.units, old_prices, noise)) is None:
+            break
         nearest = _certified(market, chosen.units, prices)
-        if nearest.residual <= max(chosen.residual, SAME_PRICES):
-            return nearest
-    return chosen
+        if nearest.residual <= max(chosen.residual, SAME if old_prices is None else SAME_PRICES):
+            best = nearest
+        at_rest = old_prices is not None and np.allclose(prices, old_prices, PRICE_NOISES[0], 0)
+        if nearest.residual <= max(chosen.residual, SAME) or (at_rest and best is nearest):
+            break
+    return best
 
 
-def _snap(problem: Problem, answer: Answer) -> Answer:
+def _snap(answer: Answer) -> Answer:
     """Remove what an interior method leaves: totals a hair under caps, prices a hair over 0."""
-    total = problem.totals @ answer.amounts
-    satiated = total >= problem.cap * (1 - AT_CAP)
-    amounts = answer.amounts * np.where(satiated, problem.cap / total, 1)[problem.buyer]
-    scarce = (problem.loads @ amounts >= FULL) & ~satiated.all()
+    problem, cap = answer.problem, answer.problem.whole.cap
+    total = problem.totals(answer.amounts)
+    satiated = total >= cap * (1 - AT_CAP)
+    amounts = answer.amounts * np.where(satiated, cap / total, 1)[problem.buyer]
+    scarce = (problem.used(amounts) >= FULL) & ~satiated.all()
     return replace(answer, amounts=amounts, prices=np.where(scarce, answer.prices, 0.0))
 
 

@@ -1,0 +1,130 @@
+"""A linear program over a problem's rows, by the same structured Newton step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fogmarket.market.model import Bools, Floats, Indices
+from fogmarket.market.native.newton import reach
+from fogmarket.market.native.normal import factorise
+from fogmarket.market.presolve import Problem
+
+MAX_STEPS = 60
+INWARD = 0.1
+END = 1e-12
+"""The mean complementary product at which to stop. Costs are at most about 1."""
+DELICATE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `costs @ x` with `0 <= x <= upper`, keeping the fixed rows as they are at `start`.
+
+    The other rows are goods, which may fill up. Each column adds `size` to the amount of its pair.
+    """
+
+    problem: Problem
+    pair: Indices
+    size: Floats
+    costs: Floats
+    upper: Floats
+    start: Floats
+    fixed: Bools
+
+    def activity(self, shares: Floats) -> Floats:
+        activity: Floats = self.problem.rows @ self.by_pair(self.size * shares)
+        return activity
+
+    def by_pair(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.pair, values, len(self.problem.buyer)), dtype=float)
+
+    def levels(self) -> Floats:
+        activity = self.activity(self.start)
+        return np.where(self.fixed, activity, np.maximum(activity, 1))
+
+
+def minimise(program: Program) -> Floats | None:
+    """Mehrotra's method. It ends at a vertex only if no other point costs the same."""
+    bounded, loose = np.flatnonzero(np.isfinite(program.upper)), np.flatnonzero(~program.fixed)
+    levels, start = program.levels(), program.start
+    slack = (levels - program.activity(start))[loose]
+    primal = np.concatenate([start, (program.upper - start)[bounded], slack]) + INWARD
+    dual, prices = INWARD * np.abs(program.costs).mean() / primal, np.zeros_like(levels)
+    for _ in range(MAX_STEPS):
+        products = primal * dual
+        barrier = products.mean()
+        if not barrier > END:
+            return primal[: len(start)] if barrier <= END else None
+        try:
+            newton = _Newton(program, levels, bounded, loose, primal, dual, prices)
+        except np.linalg.LinAlgError:
+            return None
+        d_primal, d_dual, _ = newton.step(-products, passes=1)
+        ahead = (primal + reach(primal, d_primal) * d_primal) @ (
+            dual + reach(dual, d_dual) * d_dual
+        )
+        goal = barrier * (ahead / products.sum()) ** 3
+        gap = goal - products - d_primal * d_dual
+        d_primal, d_dual, d_prices = newton.step(gap, passes=1 + (barrier < DELICATE))
+        length = reach(dual, d_dual)
+        primal = primal + reach(primal, d_primal) * d_primal
+        dual, prices = dual + length * d_dual, prices + length * d_prices
+    return None
+
+
+class _Newton:
+    """Vectors hold the columns, then the room under upper bounds, then the loose rows' slack."""
+
+    def __init__(
+        self,
+        program: Program,
+        levels: Floats,
+        bounded: Indices,
+        loose: Indices,
+        primal: Floats,
+        dual: Floats,
+        prices: Floats,
+    ) -> None:
+        self.program, self.bounded, self.loose = program, bounded, loose
+        self.primal, self.dual = primal, dual
+        shares, headroom, slack = self._blocks(primal)
+        reduced, rent, scarcity = self._blocks(dual)
+        self.row_error = program.activity(shares) - levels
+        self.row_error[loose] += slack
+        self.bound_error = program.upper[bounded] - shares[bounded] - headroom
+        self.cost_error = program.costs + self._charged(prices) - reduced
+        self.cost_error[bounded] += rent
+        self.price_error = prices[loose] - scarcity
+        stiffness = reduced / shares
+        stiffness[bounded] += rent / headroom
+        self.weights, self.diagonal = 1 / stiffness, np.zeros_like(levels)
+        self.diagonal[loose] = slack / scarcity
+        by_pair = program.by_pair(self.weights * program.size**2)
+        self.solve = factorise(program.problem, by_pair, self.diagonal)
+
+    def _blocks(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
+        columns, rows = len(self.program.pair), len(vector) - len(self.loose)
+        return vector[:columns], vector[columns:rows], vector[rows:]
+
+    def _charged(self, prices: Floats) -> Floats:
+        program = self.program
+        charged: Floats = (program.problem.columns @ prices)[program.pair] * program.size
+        return charged
+
+    def step(self, gap: Floats, passes: int) -> tuple[Floats, Floats, Floats]:
+        """The changes of primal, dual and row prices that change the products by `gap`."""
+        _, headroom, slack = self._blocks(self.primal)
+        _, rent, scarcity = self._blocks(self.dual)
+        of_shares, of_bounds, of_rows = self._blocks(gap / self.primal)
+        pull = of_shares - self.cost_error
+        pull[self.bounded] -= of_bounds - rent / headroom * self.bound_error
+        d_shares, wanted = self.weights * pull, self.row_error.copy()
+        wanted[self.loose] += slack / scarcity * (of_rows - self.price_error)
+        d_prices = np.zeros_like(wanted)
+        for _ in range(passes):
+            change = self.solve(self.program.activity(d_shares) + wanted - self.diagonal * d_prices)
+            d_prices += change
+            d_shares -= self.weights * self._charged(change)
+        d_slack = slack / scarcity * (of_rows - self.price_error - d_prices[self.loose])
+        d_primal = np.concatenate([d_shares, self.bound_error - d_shares[self.bounded], d_slack])
+        return d_primal, (gap - self.dual * d_primal) / self.primal, d_prices

@@ -1,0 +1,52 @@
+"""The native solver's attempts, from the quickest to the most careful."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from fogmarket.market.model import Floats
+from fogmarket.market.native import working_set
+from fogmarket.market.native.path import ACCURACIES, Revise, follow_path, polish
+from fogmarket.market.native.start import move_inside, recentre
+from fogmarket.market.presolve import Answer, Problem, Scaled
+
+NAME = "native"
+FEW_PAIRS = 2_000
+FEW_PAIRS_EACH = 6
+"""With no more pairs than this for each buyer and node, a working set saves nothing."""
+MOST_PAIRS = 500_000
+"""Beyond this, Newton steps on all pairs take too long to be worth a try."""
+
+
+def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) -> Iterator[Answer]:
+    """Propose answers for as long as the caller wants more."""
+    pairs = np.count_nonzero(whole.usable)
+    few = pairs <= FEW_PAIRS + FEW_PAIRS_EACH * sum(whole.usable.shape)
+
+    def revise() -> Revise | None:
+        return None if few else partial(working_set.revise, np.zeros_like(whole.usable))
+
+    # Where a market is small, a cold start is as quick, and gives the same bits every time.
+    if pairs > FEW_PAIRS and old_units is not None and old_prices is not None and old_prices.any():
+        start = _warm_start(whole, old_units, old_prices, few)
+        if point := follow_path(*recentre(start), ACCURACIES[0], revise()):
+            yield point.answer(NAME)
+    start = _cold_start(whole.on(whole.usable if few else working_set.first_guess(whole)))
+    for accuracy in ACCURACIES:
+        if point := follow_path(*move_inside(start, blend=1), accuracy, revise()):
+            yield point.answer(NAME)
+    if pairs <= MOST_PAIRS:
+        yield from polish(_cold_start(whole.on(whole.usable)))
+
+
+def _cold_start(problem: Problem) -> Answer:
+    return Answer(problem, np.zeros(len(problem.buyer)), np.zeros(problem.goods), NAME)
+
+
+def _warm_start(whole: Scaled, units: Floats, market_prices: Floats, few: bool) -> Answer:
+    prices = whole.from_market_prices(market_prices)
+    chosen = whole.usable if few else working_set.likely_at(whole, prices)
+    problem = whole.on(chosen | (units > 0)[whole.services])
+    prices = np.pad(np.minimum(prices, whole.budget.sum()), (0, len(problem.limited)))
+    return Answer(problem, problem.to_amounts(units), prices, NAME)
