@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fogmarket import Previous, solve
-from fogmarket.market import conic, vertex
+from fogmarket.market import conic, merging, vertex
 from fogmarket.market.families import FAMILIES, generate
 from fogmarket.market.native import normal, solver
 from fogmarket.market.presolve import presolve
@@ -34,6 +34,29 @@ def test_a_working_set_gives_what_all_pairs_give(family, monkeypatch):
     assert_array_equal(solve(market).units, result.units)
     monkeypatch.setattr(solver, "FEW_PAIRS", 10**9)
     assert_allclose(solve(market).total_units, result.total_units, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_merging_like_nodes_changes_neither_totals_nor_prices(seed, monkeypatch):
+    market, rng = generate("paper", 12, 400, seed), np.random.default_rng(seed)
+    zones = rng.random((12, 3)) < [1, 0.5, 0.5]
+    capacity = market.capacity * rng.choice([0, 0.5, 1, 1, 3], (400, 1))
+    market = replace(market, capacity=capacity, eligible=zones[:, rng.integers(3, size=400)])
+    assert merging.merge_nodes(market).market.shape[1] < 100
+    with monkeypatch.context() as patch:
+        answers = solver.answers
+        patch.setattr(solver, "answers", lambda whole, *old: answers(smaller(whole), *old))
+        merged = solve(market, solver="native")
+    assert np.count_nonzero(merged.units) <= 12 + 400 * 3
+    monkeypatch.setattr(merging, "FEWEST_NODES", np.inf)
+    plain = solve(market)
+    assert_allclose(merged.total_units, plain.total_units, rtol=1e-6)
+    assert_allclose(merged.prices, plain.prices, rtol=1e-4, atol=1e-5 * plain.prices.max())
+
+
+def smaller(whole):
+    assert whole.market.shape[1] < 400, "the merged answer was refused"
+    return whole
 
 
 def richer(market):

@@ -7,6 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from fogmarket.market.certificate import TOLERANCE, certify
 from fogmarket.market.greedy import satiate
+from fogmarket.market.merging import merge_nodes
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 
 if TYPE_CHECKING:
@@ -21,6 +23,9 @@ if TYPE_CHECKING:
     from fogmarket.market.settle import Settlement
 
 logger = logging.getLogger(__name__)
+
+MORE_TRIES = 2
+"""How many more answers the native solver is asked for after one that passes but is rough."""
 
 
 Solver = Callable[["Scaled", Floats | None, Floats | None], Iterator["Answer"]]
@@ -30,7 +35,12 @@ Solver = Callable[["Scaled", Floats | None, Floats | None], Iterator["Answer"]]
 def _native(whole: "Scaled", units: Floats | None, prices: Floats | None) -> Iterator["Answer"]:
     from fogmarket.market.native import solver
 
-    return solver.answers(whole, units, prices)
+    # What runs now differs from node to node, and merging would lose sight of it.
+    if units is None and (merged := merge_nodes(whole.market)):
+        with suppress(SolveError):
+            small = solve(merged.market, solver="native")
+            yield solver.as_answer(whole, *merged.split(small.units, small.prices))
+    yield from solver.answers(whole, units, prices)
 
 
 def _cvxpy(whole: "Scaled", units: Floats | None, prices: Floats | None) -> Iterator["Answer"]:
@@ -105,13 +115,18 @@ def _first_certified(
 ) -> tuple[str, "Settlement"]:
     from fogmarket.market.settle import settle
 
-    best = math.inf
+    best, passed = math.inf, []
     for answer in SOLVERS[solver](whole, old_units, old_prices):
         settled = settle(answer, old_units, old_prices)
-        if settled.residual <= TOLERANCE:
-            return answer.solver, settled
-        logger.info("%s was refused at residual %.2g", answer.solver, settled.residual)
         best = min(best, settled.residual)
+        if settled.residual > TOLERANCE:
+            logger.info("%s was refused at residual %.2g", answer.solver, settled.residual)
+            continue
+        passed.append((answer.solver, settled))
+        if not settled.rough or solver != "native" or len(passed) > MORE_TRIES:
+            break
+    if passed:
+        return min(passed, key=lambda named: named[1].residual)
     raise SolveError(
         f"no answer from {solver} passed the certificate: "
         f"the best residual was {best:.2g}, and the limit is {TOLERANCE:g}",

@@ -128,7 +128,7 @@ class Market:
         """(M, R): the resources that (N, M) units take up."""
         units = np.asarray(units, dtype=float)
         if self.demand.ndim == 2:
-            return units.T @ self.demand
+            return np.asarray(units.T @ self.demand)
         service, node = np.divmod(np.flatnonzero(units != 0), max(units.shape[1], 1))
         used = np.zeros_like(self.capacity)
         for resource, needs in enumerate(self.demand[service, node].T):
@@ -139,7 +139,7 @@ class Market:
         """(N, M): what one unit costs at (M, R) prices, whether or not the node is usable."""
         prices = np.asarray(prices, dtype=float)
         if self.demand.ndim == 2:
-            return self.demand @ prices.T
+            return np.asarray(self.demand @ prices.T)
         costs: Floats = np.einsum("rj,rij->ij", prices.T.copy(), self._demand_by_resource)
         return costs
 

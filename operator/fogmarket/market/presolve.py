@@ -98,7 +98,8 @@ class Problem:
     def good(self) -> Indices:
         """Resources by pairs: the good that each entry of `load` is taken from."""
         resources, nodes = self.whole.per_capacity.shape
-        return self.node + nodes * np.arange(resources)[:, None]
+        good: Indices = self.node + nodes * np.arange(resources)[:, None]
+        return good
 
     @cached_property
     def rows(self) -> sparse.csc_array:

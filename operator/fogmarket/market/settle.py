@@ -27,6 +27,8 @@ class Settlement:
     units: Floats
     prices: Floats
     residual: float
+    rough: bool = False
+    """Whether the solver's own answer fell short of `SAME`, so that another may do better."""
 
 
 def settle(answer: Answer, old_units: Floats | None, old_prices: Floats | None) -> Settlement:
@@ -39,7 +41,9 @@ def settle(answer: Answer, old_units: Floats | None, old_prices: Floats | None) 
         return spread
     chosen = None if old_units is None else _unchanged(market, spread, old_units)
     chosen = chosen or _sparse(answer, spread, old_units) or spread
-    return _steady_prices(answer, chosen, old_prices) if prices.any() else chosen
+    if prices.any():
+        chosen = _steady_prices(answer, chosen, old_prices)
+    return replace(chosen, rough=spread.residual > SAME)
 
 
 def _sparse(answer: Answer, spread: Settlement, old_units: Floats | None) -> Settlement | None:

@@ -12,6 +12,8 @@ from fogmarket.market.native.start import move_inside, recentre
 from fogmarket.market.presolve import Answer, Problem, Scaled
 
 NAME = "native"
+NEAR_TIES = 1e-13
+"""The accuracy that tells a near tie from a tie."""
 FEW_PAIRS = 2_000
 FEW_PAIRS_EACH = 6
 """With no more pairs than this for each buyer and node, a working set saves nothing."""
@@ -21,7 +23,7 @@ MOST_PAIRS = 500_000
 
 def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) -> Iterator[Answer]:
     """Propose answers for as long as the caller wants more."""
-    pairs = np.count_nonzero(whole.usable)
+    pairs = int(np.count_nonzero(whole.usable))
     few = pairs <= FEW_PAIRS + FEW_PAIRS_EACH * sum(whole.usable.shape)
 
     def revise() -> Revise | None:
@@ -33,11 +35,17 @@ def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) 
         if point := follow_path(*recentre(start), ACCURACIES[0], revise()):
             yield point.answer(NAME)
     start = _cold_start(whole.on(whole.usable if few else working_set.first_guess(whole)))
-    for accuracy in ACCURACIES:
+    for accuracy in (ACCURACIES[0], NEAR_TIES, *ACCURACIES[1:]):
         if point := follow_path(*move_inside(start, blend=1), accuracy, revise()):
             yield point.answer(NAME)
     if pairs <= MOST_PAIRS:
         yield from polish(_cold_start(whole.on(whole.usable)))
+
+
+def as_answer(whole: Scaled, units: Floats, prices: Floats) -> Answer:
+    """(N, M) units and (M, R) prices, of a market without limits, on the pairs that they use."""
+    problem = whole.on((units > 0)[whole.services])
+    return Answer(problem, problem.to_amounts(units), whole.from_market_prices(prices), NAME)
 
 
 def _cold_start(problem: Problem) -> Answer:

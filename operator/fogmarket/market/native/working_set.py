@@ -48,11 +48,13 @@ def _leaders(scores: Floats) -> tuple[Indices, Indices]:
     runs = scores[:, : nodes - nodes % run].reshape(buyers, -1, run)
     of_buyers = runs.argmax(axis=2) + run * np.arange(runs.shape[1])
     of_buyers[:, 0] = scores.argmax(axis=1)
-    chosen = np.zeros(scores.shape, dtype=bool)
-    np.put_along_axis(chosen, of_buyers, True, axis=1)
-    chosen[scores.argmax(axis=0), np.arange(nodes)] = True
-    found = np.flatnonzero(chosen)
-    return np.divmod(found[scores.ravel()[found] > 0], nodes)
+    of_buyers += nodes * np.arange(buyers)[:, None]
+    # NumPy's argmax down a column is many times slower than this.
+    tops = np.flatnonzero(scores >= np.maximum(scores.max(axis=0), np.finfo(float).tiny))
+    of_nodes = tops[np.unique(tops % nodes, return_index=True)[1]]
+    found = np.sort(np.append(of_buyers, of_nodes))
+    found = found[(np.diff(found, prepend=-1) > 0) & (scores.take(found) > 0)]
+    return np.divmod(found, nodes)
 
 
 def revise(dropped: Bools, point: Point, barrier: float) -> tuple[Point, float]:
