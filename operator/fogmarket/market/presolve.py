@@ -120,6 +120,16 @@ class Problem:
         """`rows`, transposed."""
         return self.rows.T
 
+    @cached_property
+    def neighbours(self) -> tuple[Indices, Indices]:
+        """Every two pairs on one node, the later buyer first, and each pair with itself."""
+        order = np.argsort(self.node * len(self.whole.budget) + self.buyer)
+        sharing = np.bincount(self.node)
+        first = np.repeat(sharing.cumsum() - sharing, sharing)
+        counts = np.arange(len(order)) - first + 1
+        other = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
+        return np.repeat(order, counts), order[other]
+
     def sparse_rows(self) -> sparse.csr_array:
         """A copy of `rows` without its stored zeros."""
         rows = self.rows.tocsr()

@@ -9,7 +9,9 @@ from fogmarket.market.native.newton import reach
 from fogmarket.market.native.normal import factorise
 from fogmarket.market.presolve import Problem
 
-MAX_STEPS = 60
+MAX_STEPS = 200
+CORRECTIONS = 2
+CAUTION = 0.9
 INWARD = 0.1
 END = 1e-12
 """The mean complementary product at which to stop. Costs are at most about 1."""
@@ -44,32 +46,57 @@ class Program:
 
 
 def minimise(program: Program) -> Floats | None:
-    """Mehrotra's method. It ends at a vertex only if no other point costs the same."""
+    """An interior-point method. It ends at a vertex only if no other point costs the same."""
     bounded, loose = np.flatnonzero(np.isfinite(program.upper)), np.flatnonzero(~program.fixed)
     levels, start = program.levels(), program.start
     slack = (levels - program.activity(start))[loose]
     primal = np.concatenate([start, (program.upper - start)[bounded], slack]) + INWARD
     dual, prices = INWARD * np.abs(program.costs).mean() / primal, np.zeros_like(levels)
     for _ in range(MAX_STEPS):
-        products = primal * dual
-        barrier = products.mean()
+        barrier = (primal * dual).mean()
         if not barrier > END:
             return primal[: len(start)] if barrier <= END else None
         try:
             newton = _Newton(program, levels, bounded, loose, primal, dual, prices)
         except np.linalg.LinAlgError:
             return None
-        d_primal, d_dual, _ = newton.step(-products, passes=1)
-        ahead = (primal + reach(primal, d_primal) * d_primal) @ (
-            dual + reach(dual, d_dual) * d_dual
+        d_primal, d_dual, d_prices = _step(newton, passes=2 if barrier < DELICATE else 1)
+        lengths = reach(primal, d_primal), reach(dual, d_dual)
+        caution = CAUTION if min(lengths) < CAUTION else 1
+        primal = primal + caution * lengths[0] * d_primal
+        dual, prices = (
+            dual + caution * lengths[1] * d_dual,
+            prices + caution * lengths[1] * d_prices,
         )
-        goal = barrier * (ahead / products.sum()) ** 3
-        gap = goal - products - d_primal * d_dual
-        d_primal, d_dual, d_prices = newton.step(gap, passes=1 + (barrier < DELICATE))
-        length = reach(dual, d_dual)
-        primal = primal + reach(primal, d_primal) * d_primal
-        dual, prices = dual + length * d_dual, prices + length * d_prices
     return None
+
+
+def _step(newton: "_Newton", passes: int) -> tuple[Floats, Floats, Floats]:
+    """Mehrotra's predictor and corrector, then Gondzio's corrections of what blocks the step."""
+    primal, dual = newton.primal, newton.dual
+
+    def reaches(step: tuple[Floats, Floats, Floats]) -> Floats:
+        return np.array([reach(primal, step[0]), reach(dual, step[1])])
+
+    def products_after(step: tuple[Floats, Floats, Floats], lengths: Floats) -> Floats:
+        after: Floats = (primal + lengths[0] * step[0]) * (dual + lengths[1] * step[1])
+        return after
+
+    products = primal * dual
+    step = newton.step(-products, passes=1)
+    goal = products.mean() * (products_after(step, reaches(step)).mean() / products.mean()) ** 3
+    gap = goal - products - step[0] * step[1]
+    step = newton.step(gap, passes)
+    for _ in range(CORRECTIONS):
+        if (lengths := reaches(step)).min() > 0.7:
+            break
+        ahead = products_after(step, np.minimum(1.5 * lengths + 0.2, 1))
+        gap += np.maximum(ahead.clip(goal / 10, goal * 10) - ahead, -10 * goal)
+        corrected = newton.step(gap, passes)
+        if reaches(corrected).sum() <= lengths.sum():
+            break
+        step = corrected
+    return step
 
 
 class _Newton:

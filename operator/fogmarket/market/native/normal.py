@@ -17,8 +17,8 @@ from fogmarket.market.presolve import Problem
 Solve = Callable[[Floats], Floats]
 
 REGULARISATION = 1e-14
-DENSE_SPEEDUP = 250
-"""How many multiplications BLAS does in the time of one in a sparse product."""
+DENSE_SPEEDUP = 150
+"""How many multiplications BLAS does in the time that summing takes for two pairs on a node."""
 
 
 def factorise(problem: Problem, weights: Floats, diagonal: Floats) -> Solve:
@@ -64,7 +64,14 @@ def _eliminate_nodes(problem: Problem, weighted: Floats, blocks: Floats, buyers:
     where = (problem.good.ravel(), np.tile(problem.buyer, len(values)))
     border = sparse.coo_array((values.ravel(), where), shape=(count, len(buyers)))
     transposed = border.T
-    complement = -_gram(border)
+    if count * len(buyers) ** 2 < DENSE_SPEEDUP * (np.bincount(problem.node) ** 2).sum():
+        complement = -_gram(border)
+    else:
+        one, other = problem.neighbours
+        products = -sum(row.take(one) * row.take(other) for row in values)
+        cell = problem.buyer.take(other) * len(buyers) + problem.buyer.take(one)
+        cells = np.asarray(np.bincount(cell, products, len(buyers) ** 2), dtype=float)
+        complement = cells.reshape(len(buyers), -1).T
     complement[np.diag_indices(len(buyers))] += buyers
     dense = _cholesky(complement, buyers)
 
@@ -110,12 +117,8 @@ def _inverse_factors(blocks: Floats) -> Floats:
 
 
 def _gram(border: sparse.coo_array) -> Floats:
-    """`border.T @ border`; only its lower triangle is certain to be filled."""
-    height, width = border.shape
-    if height * width**2 < DENSE_SPEEDUP * (border.nnz**2 / height + 3 * border.nnz) + 1e6:
-        return np.asarray(blas.dsyrk(1.0, border.toarray().T, lower=1))
-    compressed = border.tocsr()
-    return np.asarray((compressed.T @ compressed).toarray())
+    """The lower triangle of `border.T @ border`."""
+    return np.asarray(blas.dsyrk(1.0, border.toarray().T, lower=1))
 
 
 def _cholesky(lower: Floats, magnitudes: Floats) -> Solve:
