@@ -133,7 +133,11 @@ def test_one_tenants_mistake_stops_nobody_else(cluster):
         service("default/good", baseDemand=CORE),
         *bad,
     )
+    abyss = json.dumps(service("default/abyss", baseDemand=CORE, template={"x": "?"}))
+    cluster.kubectl("create", "-f", "-", stdin=abyss.replace('"?"', "[" * 2000 + "]" * 2000))
     start_operator(cluster)
+    assert "InvalidSpec" in cluster.kubectl("get", "fogservice", "abyss").stdout
+    cluster.kubectl("delete", "fogservice", "abyss")
     assert status(cluster, "good")["grantedUnits"] == 8
     for name, (_, reason, words) in mistakes.items():
         allocated = condition(status(cluster, name), "Allocated")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
+import prometheus_client
 from prometheus_client import CollectorRegistry, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -44,9 +45,17 @@ class Metrics(Collector):
             buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100),
             registry=self.registry,
         )
+        self._fallbacks = prometheus_client.Counter(
+            "fogmarket_solver_fallbacks",
+            "Clearings that cvxpy had to take over from the native solver.",
+            registry=self.registry,
+        )
         self.registry.register(self)
 
     def record(self, plan: Plan, enforcement: Enforcement, seconds: float) -> None:
+        result = plan.clearing.result
+        is_new = self._last is None or self._last[0].clearing.result is not result
+        self._fallbacks.inc(is_new and result.fell_back)
         self._last = plan, enforcement
         self._duration.observe(seconds)
         evictions = self._actuator.evictions

@@ -1,6 +1,7 @@
 """`fogmarket run`: the parts of the operator, put together."""
 
 import logging
+import sys
 from typing import Any
 
 from aiohttp import web
@@ -34,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 
 async def run_operator(credentials: Credentials, listen: Address) -> None:
+    # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
+    sys.setswitchinterval(0.0005)
     batcher = Batcher()
 
     def on_change(kind: str, old: Any, new: Any) -> None:

@@ -9,6 +9,7 @@ from fogmarket.planning.plan import Plan
 from fogmarket.planning.statuses import prices_annotation
 
 _AT_ONCE = 4
+_TRICKLE_SECONDS = 0.25
 
 
 class PriceBoard:
@@ -16,6 +17,8 @@ class PriceBoard:
         self._writer = writer
         self._due: dict[str, tuple[str, str | None]] = {}
         self._work = asyncio.Event()
+        self.giving_way = False
+        """While a round runs, prices only trickle out."""
 
     def show(self, plan: Plan) -> None:
         """Newer prices replace those not yet written, and keep their place in the queue."""
@@ -40,3 +43,5 @@ class PriceBoard:
             name = next(iter(self._due))
             uid, prices = self._due.pop(name)
             await self._writer.annotate(NODE, name, uid, PRICES_ANNOTATION, prices)
+            if self.giving_way:
+                await asyncio.sleep(_TRICKLE_SECONDS)

@@ -34,9 +34,16 @@ class Publisher:
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance
+        # Whoever has just edited a service is waiting to see it, so that one goes first.
+        edited_first = sorted(
+            wanted.items(),
+            key=lambda item: (
+                published[item[0]].get("observedGeneration") == item[1]["observedGeneration"]
+            ),
+        )
         changed = {
             key: status
-            for key, status in wanted.items()
+            for key, status in edited_first
             if not statuses.says_the_same(published[key], status, tolerance)
         }
         first = giving_way(published, changed)

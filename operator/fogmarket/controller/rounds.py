@@ -58,8 +58,9 @@ class Rounds:
             # Half a cache looks like a cluster with half its services gone.
             await self._watches.until_current()
             refused, self._began = self._writer.failures.total(), time.monotonic()
+            self._prices.giving_way = True
             wait = await self._round()
-            self._began = None
+            self._began, self._prices.giving_way = None, False
             went_well = not self._failure and refused == self._writer.failures.total()
             setbacks = 0 if went_well else min(setbacks + 1, len(_RETRY_SECONDS))
             await self._batcher.next_round(

@@ -10,6 +10,7 @@ import aiohttp
 import orjson
 
 from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 
@@ -85,7 +86,7 @@ class Client:
             raise ClusterError(f"cannot reach {self.credentials.server}: {cause}") from error
         delay = response.headers.get("Retry-After", "")
         try:
-            answer = orjson.loads(text)
+            answer = decode(text)
         except orjson.JSONDecodeError:
             answer = {"message": text[:200].decode(errors="replace").strip()}
             if response.status < 300:

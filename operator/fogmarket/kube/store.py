@@ -5,7 +5,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from fogmarket.api.errors import FieldError
 from fogmarket.planning.bodies import Body, key_of
 
 logger = logging.getLogger(__name__)
@@ -63,7 +62,7 @@ class Table:
     def _set(self, key: str, version: int, body: Body) -> None:
         try:
             record = self._read(body)
-        except FieldError as error:
+        except Exception as error:  # One odd object must not end the listing for all.
             logger.warning("%s %s cannot be read, and is left out: %s", self.kind, key, error)
             record = None
         self._versions[key] = version

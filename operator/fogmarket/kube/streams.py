@@ -7,6 +7,7 @@ from typing import Any
 import aiohttp
 import orjson
 
+from fogmarket.kube.decoding import decode
 from fogmarket.kube.store import Table
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class EventStream:
     def _digest(self, lines: list[bytes]) -> bytes:
         bookmark = b""
         for line in filter(None, lines):
-            event = orjson.loads(line)
+            event = decode(line)
             if event["type"] == "ERROR":
                 return bookmark + line + b"\n"
             if event["type"] != "BOOKMARK":

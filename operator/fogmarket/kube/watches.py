@@ -1,27 +1,28 @@
 """kopf's watches, feeding a store.
 
-kopf tells handlers neither when a listing is complete, nor what a fresh listing lacks, nor
-whether a watch is connected. All three can be seen in its HTTP traffic, so it gets our session.
-Only `on.event` handlers are used: they write no finalizer and no annotation.
+kopf discovers, lists, watches, reconnects and lists again. But it tells handlers neither when a
+listing is complete, nor what a fresh listing lacks, nor whether a watch is connected, and it
+starts a worker for every object. So it gets our session, and objects go from there to the store.
 """
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, cast
 
 import aiohttp
 import kopf
-import orjson
 from yarl import URL
 
 from fogmarket.kube.client import PAGE_SIZE, Client
 from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
 from fogmarket.kube.streams import EventStream
-from fogmarket.planning.bodies import key_of
+from fogmarket.planning.bodies import Body, key_of
 
 _RECONNECT_SECONDS = 1.0
 """A watch is renewed every few minutes; a gap this short is no outage."""
@@ -69,18 +70,10 @@ class Watches:
 
         for kind in self._kinds:
             watch = kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)
-            watch(self._handler(kind))
+            watch(_nothing_left_to_do)
         await kopf.operator(
             registry=registry, settings=self._settings(), clusterwide=True, standalone=True
         )
-
-    def _handler(self, kind: Kind) -> Callable[..., Awaitable[None]]:
-        table = self._store[kind.name]
-
-        async def on_event(event: kopf.RawEvent, **_: Any) -> None:
-            (table.remove if event["type"] == "DELETED" else table.put)(event["object"])
-
-        return on_event
 
     def _settings(self) -> kopf.OperatorSettings:
         settings = kopf.OperatorSettings()
@@ -91,9 +84,6 @@ class Watches:
         settings.watching.connect_timeout = 10
         settings.watching.chunk_size = PAGE_SIZE
         settings.networking.error_backoffs = (0.2, 0.5, *[1.0] * 10, *[3.0] * 100)
-        # Each object's worker holds its last body until it idles out.
-        settings.queueing.idle_timeout = 0.05
-        settings.persistence.diffbase_storage = _NoDiffs()
         for kind, selector in self._field_selectors.items():
             settings.watching.field_selectors[kind.api_version, kind.plural] = selector
         return settings
@@ -109,7 +99,10 @@ class Watches:
                 events = EventStream(response.content, self._store[kind.name])
                 response.content = cast(aiohttp.StreamReader, events)
             else:
-                self._listed(kind, await response.read(), "continue" not in request.url.query)
+                page = decode(await response.read())
+                self._listed(kind, page, "continue" not in request.url.query)
+                rest = {"metadata": page["metadata"], "items": []}
+                response.json = partial(asyncio.sleep, 0, rest)  # type: ignore[method-assign]
         return response
 
     def _connected(self, kind: Kind, response: aiohttp.ClientResponse) -> None:
@@ -123,8 +116,8 @@ class Watches:
             self._lost_at.pop(kind, None)
             response.connection.add_callback(lost)
 
-    def _listed(self, kind: Kind, text: bytes, is_first_page: bool) -> None:
-        page, table = orjson.loads(text), self._store[kind.name]
+    def _listed(self, kind: Kind, page: Body, is_first_page: bool) -> None:
+        table = self._store[kind.name]
         if is_first_page:
             self._listing[kind] = set()
         self._listing[kind].update(map(key_of, page["items"]))
@@ -133,17 +126,8 @@ class Watches:
             table.finish_listing(self._listing.pop(kind), int(page["metadata"]["resourceVersion"]))
 
 
-class _NoDiffs(kopf.DiffBaseStorage):
-    """Spares kopf a deep copy of every object, which only change handlers would use."""
-
-    def build(self, **_: Any) -> kopf.BodyEssence:
-        return {}
-
-    def fetch(self, **_: Any) -> None:
-        return None
-
-    def store(self, **_: Any) -> None:
-        return None
+async def _nothing_left_to_do(**_: Any) -> None:
+    """A handler is what makes kopf watch a kind."""
 
 
 async def require_access(client: Client, kinds: Sequence[Kind]) -> None:

@@ -1,7 +1,7 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def clear(
     budgets = effective_budgets(snapshot.services, settings)
     places = Places(snapshot, supply, blocks or {})
     bids, refusals = _collect_bids(snapshot, budgets, members, places)
-    auction, result = _solve(bids, supply)
+    auction, result = _solve(bids, supply, last)
     same_parties = last is None or _parties(last.auction) == _parties(auction)
     deadband = settings.deadband_percent / 100
     tolerance = max(deadband if same_parties else min(deadband, NOISE), _SOLVER_NOISE)
@@ -91,9 +91,11 @@ def _collect_bids(
     return bids, refusals
 
 
-def _solve(bids: list[Bid], supply: Supply) -> tuple[Auction, Result]:
+def _solve(bids: list[Bid], supply: Supply, last: Clearing | None) -> tuple[Auction, Result]:
     for _ in range(_CAP_PASSES):
         auction = set_up_auction(bids, supply)
+        if last and _asks_the_same(auction, last.auction):
+            return auction, last.result
         anchor = np.maximum(auction.granted, auction.running)
         for row, bid in enumerate(bids):
             anchor[row, list(bid.hoped)] = list(bid.hoped.values())
@@ -108,6 +110,19 @@ def _solve(bids: list[Bid], supply: Supply) -> tuple[Auction, Result]:
             break
         bids = lowered
     return auction, result
+
+
+def _asks_the_same(auction: Auction, earlier: Auction) -> bool:
+    """Most rounds follow a change that leaves the market as it was, and need no new answer."""
+    return (
+        _parties(auction) == _parties(earlier)
+        and auction.resources == earlier.resources
+        and np.array_equal(auction.running, earlier.running)
+        and all(
+            np.array_equal(getattr(auction.market, each.name), getattr(earlier.market, each.name))
+            for each in fields(auction.market)
+        )
+    )
 
 
 def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:

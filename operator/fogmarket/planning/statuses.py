@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from fogmarket.api.status import MAX_WARNING_LENGTH, MAX_WARNINGS
+from fogmarket.api.status import MAX_ALLOCATIONS, MAX_WARNING_LENGTH, MAX_WARNINGS
 from fogmarket.planning.bodies import Body, format_time
 from fogmarket.planning.enforcement.actions import Outcome
 from fogmarket.planning.nodes import read_prices
@@ -19,6 +19,7 @@ Status = dict[str, Any]
 
 _APPROXIMATE = ("units", "spent", "unitPrice")
 _MAX_MESSAGE = 4096
+_MAX_ALLOCATION_BYTES = 800_000
 
 
 def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
@@ -34,14 +35,8 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
     counts = {"runningPods": outcome.running, "waitingPods": outcome.waiting}
     if service.mode is Mode.WHOLE_PODS:
         counts["wantedPods"] = outcome.running + outcome.waiting
-    return {
-        **{name: significant(value) for name, value in figures.items() if value is not None},
-        "satiated": plan.satiated,
-        "nodes": len(plan.allocations),
-        "mode": service.mode.value,
-        "state": plan.verdict.reason,
-        "quota": quantities(plan.quota),
-        "allocations": [
+    allocations, note = _within_limits(
+        [
             {
                 "node": allocation.node,
                 "units": significant(allocation.units, 12),
@@ -50,13 +45,39 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
                 "resources": quantities(allocation.resources),
             }
             for allocation in plan.allocations
-        ],
+        ]
+    )
+    allocated = plan.verdict._replace(message=plan.verdict.message + note)
+    return {
+        **{name: significant(value) for name, value in figures.items() if value is not None},
+        "satiated": plan.satiated,
+        "nodes": len(plan.allocations),
+        "mode": service.mode.value,
+        "state": plan.verdict.reason,
+        "quota": quantities(plan.quota),
+        "allocations": allocations,
         **({} if service.mode is Mode.ADVISORY else counts),
         "observedGeneration": service.generation,
         "conditions": conditions(
-            {"Allocated": plan.verdict, "Enforced": outcome.verdict}, service, now
+            {"Allocated": allocated, "Enforced": outcome.verdict}, service, now
         ),
     }
+
+
+def _within_limits(allocations: list[Status]) -> tuple[list[Status], str]:
+    """etcd stores at most 1.5 MiB, spec included. What follows from the units is left out first."""
+    note = ""
+    if len(orjson.dumps(allocations)) > _MAX_ALLOCATION_BYTES:
+        for allocation in allocations:
+            del allocation["resources"]
+        note = " status.allocations has no room for each node's resources."
+    size = len(orjson.dumps(allocations))
+    room = min(MAX_ALLOCATIONS, len(allocations) * _MAX_ALLOCATION_BYTES // size)
+    if room < len(allocations):
+        largest = sorted(allocations, key=lambda each: -each["units"])[:room]
+        allocations = sorted(largest, key=lambda each: each["node"])
+        note += f" status.allocations has room for only the largest {room} shares."
+    return allocations, note
 
 
 def stale_status(service: ServiceRecord, failure: Verdict, now: float) -> Status:

@@ -6,6 +6,7 @@ from fogmarket.planning.bodies import NOTHING, Body, dig
 from fogmarket.planning.requests import effective_request
 from fogmarket.planning.shapes import check_pod_template
 
+_DEEPEST = 50
 _NOT_THE_TENANTS = {
     "nodeName": "the market chooses the nodes; narrow them with spec.nodeSelector",
     "resources": "pod-level resources would override the share; set them on containers",
@@ -14,6 +15,8 @@ _NOT_THE_TENANTS = {
 
 def check_template(spec: FogServiceSpec) -> None:
     """The API server does not look inside a template, so this is ours to do."""
+    if _is_deeper(spec.template, _DEEPEST):
+        raise FieldError("spec.template", f"is nested more than {_DEEPEST} levels deep")
     check_pod_template(spec.template, "spec.template")
     pod = pod_spec_of(spec)
     effective_request({"spec": pod}, "spec.template.spec")
@@ -28,6 +31,11 @@ def check_template(spec: FogServiceSpec) -> None:
     for name, problem in _NOT_THE_TENANTS.items():
         if pod.get(name):
             raise FieldError(f"spec.template.spec.{name}", problem)
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    inside = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return any(levels == 0 or _is_deeper(each, levels - 1) for each in inside)
 
 
 def pod_spec_of(spec: FogServiceSpec) -> Body:
