@@ -6,6 +6,7 @@ form. Only cvxpy needs a problem with all of them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -121,14 +122,15 @@ class Problem:
         return self.rows.T
 
     @cached_property
-    def neighbours(self) -> tuple[Indices, Indices]:
-        """Every two pairs on one node, the later buyer first, and each pair with itself."""
-        order = np.argsort(self.node * len(self.whole.budget) + self.buyer)
+    def neighbours(self) -> "Neighbours":
+        buyers = len(self.whole.budget)
+        order = np.argsort(self.node * buyers + self.buyer)
         sharing = np.bincount(self.node)
         first = np.repeat(sharing.cumsum() - sharing, sharing)
         counts = np.arange(len(order)) - first + 1
-        other = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
-        return np.repeat(order, counts), order[other]
+        earlier = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
+        buyer = self.buyer[order]
+        return Neighbours(order, counts, earlier, (buyer * buyers)[earlier] + buyer.repeat(counts))
 
     def sparse_rows(self) -> sparse.csr_array:
         """A copy of `rows` without its stored zeros."""
@@ -168,6 +170,19 @@ class Problem:
         return self.whole.on_pairs(
             np.concatenate([self.buyer[kept], buyer]), np.concatenate([self.node[kept], node])
         )
+
+
+class Neighbours(NamedTuple):
+    """Every two pairs that share a node, once, and each pair with itself."""
+
+    order: Indices
+    """Sorts the pairs by node and then by buyer. The other fields count in this order."""
+    counts: Indices
+    """In how many meetings each pair is the later one."""
+    earlier: Indices
+    """For each meeting, the earlier pair."""
+    cell: Indices
+    """For each meeting, its index in a flattened matrix of earlier by later buyers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,11 +67,7 @@ def _eliminate_nodes(problem: Problem, weighted: Floats, blocks: Floats, buyers:
     if count * len(buyers) ** 2 < DENSE_SPEEDUP * (np.bincount(problem.node) ** 2).sum():
         complement = -_gram(border)
     else:
-        one, other = problem.neighbours
-        products = -sum(row.take(one) * row.take(other) for row in values)
-        cell = problem.buyer.take(other) * len(buyers) + problem.buyer.take(one)
-        cells = np.asarray(np.bincount(cell, products, len(buyers) ** 2), dtype=float)
-        complement = cells.reshape(len(buyers), -1).T
+        complement = -_sparse_gram(problem, values)
     complement[np.diag_indices(len(buyers))] += buyers
     dense = _cholesky(complement, buyers)
 
@@ -119,6 +115,17 @@ def _inverse_factors(blocks: Floats) -> Floats:
 def _gram(border: sparse.coo_array) -> Floats:
     """The lower triangle of `border.T @ border`."""
     return np.asarray(blas.dsyrk(1.0, border.toarray().T, lower=1))
+
+
+def _sparse_gram(problem: Problem, values: Floats) -> Floats:
+    """The same from the border's (R, pairs) entries, as only pairs that share a node meet."""
+    order, counts, earlier, cell = problem.neighbours
+    products, buyers = np.zeros(len(cell)), len(problem.whole.budget)
+    for row in values.take(order, axis=1):
+        term = row[earlier]
+        term *= row.repeat(counts)
+        products += term
+    return np.asarray(np.bincount(cell, products, buyers**2), dtype=float).reshape(buyers, -1).T
 
 
 def _cholesky(lower: Floats, magnitudes: Floats) -> Solve:
