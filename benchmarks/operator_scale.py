@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from benchmarks.support import hardware, sandbox, seconds_until
+from benchmarks.support import hardware, peak_megabytes, sandbox, seconds_until
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.market.families import generate
 from fogmarket.sandbox import Cluster
@@ -45,16 +45,15 @@ def populate(cluster: Cluster) -> None:
     seconds_until(lambda: not cluster.request("GET", pending)["items"], timeout=900, poll=2)
 
 
-def written(cluster: Cluster) -> list[str]:
-    """The newest resource version among each kind that the operator might write."""
-    newest = []
-    for kind in ("FogService", "Node", "Pod", "Event"):
-        newest.append(
-            max(
-                (int(each["metadata"]["resourceVersion"]) for each in cluster.list(kind)), default=0
-            )
-        )
-    return newest
+def written(cluster: Cluster) -> set[tuple[str, str]]:
+    """When the operator last wrote to each object, as the API server has recorded it."""
+    return {
+        (each["metadata"]["uid"], entry["time"])
+        for kind in ("FogService", "Node", "Pod", "Event")
+        for each in cluster.list(kind)
+        for entry in each["metadata"].get("managedFields", ())
+        if entry["manager"] == "fogmarket"
+    }
 
 
 def wait_for_rest(process: psutil.Process) -> None:
@@ -96,12 +95,11 @@ def measure(cluster: Cluster, operator: Server) -> None:
     started = time.perf_counter()
     time.sleep(REST_SECONDS)
     share = (sum(process.cpu_times()[:2]) - cpu) / (time.perf_counter() - started)
-    writes = "none" if written(cluster) == before else "SOME"
+    assert before, "the operator's earlier writes must be visible for their absence to count"
+    writes = len(written(cluster) - before)
     print(f"at rest: {share:.1%} of a core; writes: {writes}")
     series = sum(not line.startswith("#") for line in operator.fetch("/metrics")[1].splitlines())
-    with open(f"/proc/{process.pid}/status") as status:  # noqa: PTH123
-        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    print(f"peak memory {peak / 1000:.0f} MB; {series} series")
+    print(f"peak memory {peak_megabytes(process.pid):.0f} MB; {series} series")
 
 
 def main() -> None:

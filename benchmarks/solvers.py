@@ -5,7 +5,7 @@ python -m benchmarks.solvers [peers] [warm] [large] [growth] [seeds] [--openb FO
 
 import argparse
 import multiprocessing
-import resource
+import os
 import statistics
 import time
 import warnings
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.openb import DEFAULT_FOLDER, openb_market
-from benchmarks.support import hardware
+from benchmarks.support import hardware, peak_megabytes
 from fogmarket import Market, certify, solve
 from fogmarket.market.families import FAMILIES, generate
 
@@ -62,7 +62,7 @@ def _run(source: tuple, solver: str) -> Run | None:
     started = time.perf_counter()
     found = answer(market)
     seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    peak = peak_megabytes(os.getpid())
     return found and Run(seconds, certify(market, *found).residual, peak)
 
 

@@ -5,6 +5,7 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from fogmarket.api.crds import custom_resource_definitions
 from fogmarket.sandbox import Cluster, ensure_tools
@@ -12,6 +13,12 @@ from fogmarket.sandbox import Cluster, ensure_tools
 
 def hardware() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+def peak_megabytes(pid: int) -> float:
+    """Linux only. Unlike getrusage, this leaves out what the parent process held."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1000
 
 
 @contextmanager
