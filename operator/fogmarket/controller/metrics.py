@@ -16,7 +16,7 @@ from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
 from fogmarket.planning.services import Mode
 from fogmarket.planning.units import price_unit
 
-FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError")
+FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
 _EVICTION_REASONS = {
     Mode.WHOLE_PODS: ("OverQuota",),
     Mode.SIZED_PODS: ("ShareEnded", "ResizeImpossible", "TemplateChanged"),
@@ -34,8 +34,8 @@ _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = 
 
 
 class Metrics(Collector):
-    def __init__(self, writer: Writer, actuator: Actuator) -> None:
-        self._writer, self._actuator = writer, actuator
+    def __init__(self, writer: Writer, actuator: Actuator, leading: Callable[[], bool]) -> None:
+        self._writer, self._actuator, self._leading = writer, actuator, leading
         self._last: tuple[Plan, Enforcement] | None = None
         self.failures = Counter(dict.fromkeys(FAILURE_REASONS, 0))
         self.registry = CollectorRegistry()
@@ -62,15 +62,21 @@ class Metrics(Collector):
         for gone in [each for each in evictions if "/".join(each[:2]) not in enforcement.outcomes]:
             del evictions[gone]
 
+    def forget_plan(self) -> None:
+        self._last = None
+
     def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily(
+            "fogmarket_leader", "1 on the replica that clears.", self._leading()
+        )
         yield counter("clearing_failures", "Rounds without a plan.", "reason", self.failures)
         yield counter("write_failures", "Writes that failed.", "code", self._writer.failures)
         yield counter(
             "pod_writes", "Sized pods made or resized.", "verb", self._actuator.pod_writes
         )
-        if self._last is None:
+        if (last := self._last) is None:
             return
-        plan, enforcement = self._last
+        plan, enforcement = last
         # A plan outlives its objects while the market fails to clear.
         store = self._writer.store
         services = [s for s in plan.services if s.service.key in store[FOG_SERVICE.name].records]

@@ -9,7 +9,9 @@ from aiohttp import web
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
+from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import Metrics
+from fogmarket.controller.options import Options
 from fogmarket.controller.prices import PriceBoard
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import Rounds
@@ -34,7 +36,7 @@ from fogmarket.planning.snapshot import READERS
 logger = logging.getLogger(__name__)
 
 
-async def run_operator(credentials: Credentials, listen: Address) -> None:
+async def run_operator(credentials: Credentials, listen: Address, options: Options) -> None:
     # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
     sys.setswitchinterval(0.0005)
     batcher = Batcher()
@@ -46,13 +48,16 @@ async def run_operator(credentials: Credentials, listen: Address) -> None:
     kinds = (*SNAPSHOT_KINDS, RESOURCE_QUOTA)
     store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
     watches = Watches(credentials, store, kinds, {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"})
-    async with Client(credentials) as client:
+    # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
+    async with Client(credentials) as client, Client(credentials) as lease_client:
         await require_access(client, kinds)
+        leadership = Leadership(lease_client, options.lease)
+        client.may_write = leadership.leading
         writer, events = Writer(client, store), Events(client)
-        memory = Memory()
-        actuator = Actuator(writer, events, memory)
-        prices, metrics = PriceBoard(writer), Metrics(writer, actuator)
+        actuator = Actuator(writer, events, Memory())
+        prices, metrics = PriceBoard(writer), Metrics(writer, actuator, leadership.leading)
         rounds = Rounds(
+            options,
             watches=watches,
             batcher=batcher,
             writer=writer,
@@ -60,16 +65,25 @@ async def run_operator(credentials: Credentials, listen: Address) -> None:
             prices=prices,
             metrics=metrics,
             actuator=actuator,
-            memory=memory,
         )
+
+        async def lead() -> None:
+            await until_one_ends(rounds.run(), prices.run(), events.run())
+
+        def unhealthy() -> list[str]:
+            return watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck()
+
+        def unready() -> list[str]:
+            own = rounds.unready() if leadership.leading() else [leadership.problem]
+            return watch_problems(watches) + rounds.stuck() + list(filter(None, own))
+
         application = web.Application()
         application.add_routes(
-            status_routes(
-                metrics.registry,
-                unhealthy=lambda: watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck(),
-                unready=lambda: watch_problems(watches) + rounds.stuck() + rounds.unready(),
-            )
+            status_routes(metrics.registry, unhealthy=unhealthy, unready=unready)
         )
         async with serving(application, listen):
             logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
-            await until_one_ends(rounds.run(), prices.run(), events.run(), watches.run())
+            try:
+                await until_one_ends(leadership.run(lead), watches.run())
+            finally:
+                await leadership.resign()

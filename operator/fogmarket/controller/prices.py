@@ -33,6 +33,7 @@ class PriceBoard:
         self._work.set()
 
     async def run(self) -> None:
+        self._due.clear()  # Another replica may have led since these were worked out.
         while True:
             await self._work.wait()
             self._work.clear()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 
 from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
 from fogmarket.controller.events import Events
@@ -20,12 +21,14 @@ logger = logging.getLogger(__name__)
 
 _UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
 _UNANNOUNCED = ("Advisory", "Starting", "Resizing", "WaitingForRoom", "WithinQuota", "PodsSized")
+_PATIENCE_SECONDS = 60.0
 _REMARKABLE_CHANGE = 0.05
 
 
 class Publisher:
     def __init__(self, writer: Writer, events: Events) -> None:
         self._writer, self._events = writer, events
+        self._refused_since: dict[str, float] = {}
         self._warnings: set[str] = set()
         self._node_problems: dict[str, str] = {}
 
@@ -48,7 +51,11 @@ class Publisher:
         }
         first = giving_way(published, changed)
         unwritten = await self._write(services, first)
-        still_held = set().union(*(nodes_gained(wanted[key], published[key]) for key in unwritten))
+        # An object that cannot be written at all must not hold up its neighbours for ever.
+        now = time.monotonic()
+        self._refused_since = {key: self._refused_since.get(key, now) for key in unwritten}
+        awaited = [key for key in unwritten if now - self._refused_since[key] < _PATIENCE_SECONDS]
+        still_held = set().union(*(nodes_gained(wanted[key], published[key]) for key in awaited))
         withheld = {
             key
             for key in changed

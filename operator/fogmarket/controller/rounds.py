@@ -7,7 +7,9 @@ import time
 from fogmarket.api.errors import FieldError
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
+from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.metrics import Metrics
+from fogmarket.controller.options import Options
 from fogmarket.controller.prices import PriceBoard
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
@@ -18,7 +20,6 @@ from fogmarket.planning.bodies import Body
 from fogmarket.planning.clearing import clear
 from fogmarket.planning.enforcement.actions import Action, Annotate, Delete
 from fogmarket.planning.enforcement.deciding import Enforcement, enforce
-from fogmarket.planning.enforcement.memory import Memory
 from fogmarket.planning.plan import Plan, make_plan
 from fogmarket.planning.snapshot import Snapshot
 from fogmarket.planning.statuses import service_status
@@ -28,13 +29,20 @@ from fogmarket.planning.verdicts import Verdict
 logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
-_STUCK_SECONDS = 600.0
+_STUCK_SECONDS = 300.0
+"""Past the deadline. Only a restart ends a solver that hangs."""
 _AFTER_ACTING_SECONDS = 0.5
+_FAILURES: dict[type[Exception], str] = {
+    SolveError: "CertificateFailed",
+    FieldError: "InvalidSpec",
+    DeadlineExceeded: "DeadlineExceeded",
+}
 
 
 class Rounds:
     def __init__(
         self,
+        options: Options,
         *,
         watches: Watches,
         batcher: Batcher,
@@ -43,16 +51,24 @@ class Rounds:
         prices: PriceBoard,
         metrics: Metrics,
         actuator: Actuator,
-        memory: Memory,
     ) -> None:
         self._watches, self._batcher, self._writer = watches, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
-        self._actuator, self._memory = actuator, memory
+        self._actuator, self._memory = actuator, actuator.memory
+        self._options, self._worker = options, Worker(options.deadline)
+        self._awaits_market = False
         self._plan: Plan | None = None
         self._failure: Verdict | None = None
         self._began: float | None = None
 
     async def run(self) -> None:
+        try:
+            await self._run()
+        finally:
+            self._plan = self._failure = self._began = None
+            self._metrics.forget_plan()
+
+    async def _run(self) -> None:
         setbacks = 0
         while True:
             # Half a cache looks like a cluster with half its services gone.
@@ -72,9 +88,13 @@ class Rounds:
         started = time.monotonic()
         # 1. Snapshot.
         snapshot = Snapshot.of(self._writer.store.records(), time.time())
+        if self._must_wait(snapshot):
+            return _RETRY_SECONDS[-1]
         # 2. Clear and plan, off the event loop.
         try:
-            plan, enforcement, statuses = await asyncio.to_thread(self._decide, snapshot)
+            last, blocks = self._plan.clearing if self._plan else None, self._memory.blocks
+            plan = await self._worker.run(lambda: make_plan(clear(snapshot, last, blocks)))
+            enforcement, statuses = await asyncio.to_thread(self._decide, plan)
         except Exception as error:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
@@ -101,21 +121,28 @@ class Rounds:
         tried = any(not isinstance(each, Annotate) for each in actions)
         return _AFTER_ACTING_SECONDS if tried else _seconds_until_due(plan, enforcement)
 
-    def _decide(self, snapshot: Snapshot) -> tuple[Plan, Enforcement, dict[str, Body]]:
-        last = self._plan.clearing if self._plan else None
-        plan = make_plan(clear(snapshot, last, self._memory.blocks))
-        enforcement = enforce(plan, self._memory)
+    def _must_wait(self, snapshot: Snapshot) -> bool:
+        """The defaults have no headroom and no budgets, which may be far from the admin's wish."""
+        waits = self._options.require_market and snapshot.market is None
+        if waits and not self._awaits_market:
+            logger.warning("nothing is published or enforced until FogMarket default exists")
+            self._metrics.forget_plan()
+        self._awaits_market = waits
+        return waits
+
+    def _decide(self, plan: Plan) -> tuple[Enforcement, dict[str, Body]]:
+        snapshot = plan.clearing.snapshot
+        enforcement = enforce(plan, self._memory, self._options.priority_class)
         statuses: dict[str, Body] = {
             each.service.key: service_status(
                 each, enforcement.outcomes[each.service.key], snapshot.now
             )
             for each in plan.services
         }
-        return plan, enforcement, statuses
+        return enforcement, statuses
 
     async def _fail(self, snapshot: Snapshot, error: Exception) -> None:
-        reasons = {SolveError: "CertificateFailed", FieldError: "InvalidSpec"}
-        reason = reasons.get(type(error), "InternalError")
+        reason = _FAILURES.get(type(error), "InternalError")
         failure = Verdict(False, reason, f"The last allocation stands: {error}")
         if failure != self._failure:
             logger.error("%s", failure.message, exc_info=reason == "InternalError" and error)
@@ -125,9 +152,13 @@ class Rounds:
 
     def stuck(self) -> list[str]:
         running = time.monotonic() - (self._began or time.monotonic())
-        return [f"a round has been running for {running:.0f} s"] * (running > _STUCK_SECONDS)
+        running = max(running, self._worker.busy_seconds())
+        is_stuck = running > self._options.deadline + _STUCK_SECONDS
+        return [f"a round has been running for {running:.0f} s"] if is_stuck else []
 
     def unready(self) -> list[str]:
+        if self._awaits_market:
+            return []
         if self._failure:
             return [f"the last round failed. {self._failure.message}"]
         return [] if self._plan else ["the market has not cleared yet"]

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
 from urllib.parse import urlencode
 
@@ -31,6 +31,8 @@ class Client:
     """Sends raw JSON, since the client library's models refuse fields that they do not know."""
 
     def __init__(self, credentials: Credentials, concurrency: int = 16) -> None:
+        self.may_write: Callable[[], bool] = lambda: True
+        """Asked at the last moment, as a process may have been frozen since it decided."""
         self.credentials = credentials
         self._slots = asyncio.Semaphore(concurrency)
         self._paused_until = 0.0
@@ -50,6 +52,8 @@ class Client:
             for _ in range(_ATTEMPTS):
                 while (pause := self._paused_until - time.monotonic()) > 0:  # noqa: ASYNC110
                     await asyncio.sleep(pause)
+                if method != "GET" and not self.may_write():
+                    raise ClusterError("this replica no longer leads")
                 status, retry_after, answer = await self._send(method, path, body, content_type)
                 if status < 300:
                     return answer

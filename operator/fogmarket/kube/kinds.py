@@ -30,6 +30,7 @@ POD = Kind("Pod", "v1", "pods")
 CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
 VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
 RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
+LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
 EVENT = Kind("Event", "v1", "events")
 
 SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NODE, POD, CLAIM, VOLUME)

@@ -52,7 +52,10 @@ class Table:
 
     def finish_listing(self, keys: set[str], version: int) -> None:
         """What a complete listing lacks was deleted while no watch was there to say so."""
-        for key in [k for k, seen in self._versions.items() if k not in keys and seen <= version]:
+        gone = [key for key, seen in self._versions.items() if key not in keys and seen <= version]
+        if gone:
+            logger.info("%d of kind %s went while the watch was away", len(gone), self.kind)
+        for key in gone:
             self._drop(key, version)
         self._listed_at, self.listed = version, True
 

@@ -10,6 +10,10 @@ _DEEPEST = 50
 _NOT_THE_TENANTS = {
     "nodeName": "the market chooses the nodes; narrow them with spec.nodeSelector",
     "resources": "pod-level resources would override the share; set them on containers",
+    **dict.fromkeys(
+        ("priorityClassName", "priority", "preemptionPolicy"),
+        "the market sets the priority of sized pods; raise spec.budget instead",
+    ),
 }
 
 

@@ -30,9 +30,9 @@ class Enforcement:
     """When to look again, even if nothing changes."""
 
 
-def enforce(plan: Plan, memory: Memory) -> Enforcement:
+def enforce(plan: Plan, memory: Memory, priority_class: str | None = None) -> Enforcement:
     dry_run = plan.clearing.settings.dry_run
-    stage = Stage(plan, Memory() if dry_run else memory)
+    stage = Stage(plan, Memory() if dry_run else memory, priority_class)
     sized, whole = _cast(stage, plan)
     everyone: list[SizedPods | WholePods] = [*sized, *whole]
     for each in everyone:

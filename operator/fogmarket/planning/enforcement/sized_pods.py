@@ -125,9 +125,12 @@ class SizedPods:
 
     def _body(self, allocation: Allocation) -> Body:
         share = self._share(allocation)
-        return pod_bodies.pod_body(
+        body = pod_bodies.pod_body(
             self.service, self.spec, allocation.node, allocation.units, share
         )
+        if self.stage.priority_class:
+            body["spec"]["priorityClassName"] = self.stage.priority_class
+        return body
 
     def _may_create(self) -> bool:
         return self._may_try(("create", self.service.uid, self.service.generation))

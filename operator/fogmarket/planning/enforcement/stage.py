@@ -26,7 +26,8 @@ class Squatter:
 
 
 class Stage:
-    def __init__(self, plan: Plan, memory: Memory) -> None:
+    def __init__(self, plan: Plan, memory: Memory, priority_class: str | None) -> None:
+        self.priority_class = priority_class
         self.clearing, self.memory = plan.clearing, memory
         self.now = plan.clearing.snapshot.now
         self.supply = plan.clearing.auction.supply
