@@ -1,0 +1,80 @@
+# Scrape with honor_labels, so that `namespace` and `service` name the FogService.
+groups:
+  - name: fogmarket
+    rules:
+      - alert: FogMarketStale
+        # The extra minute allows for the age of a scrape when the interval is short.
+        expr: |
+          time() - max(fogmarket_last_clearing_timestamp_seconds)
+            > 3 * max(fogmarket_interval_seconds) + 60
+          or absent(fogmarket_last_clearing_timestamp_seconds)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The market is not clearing. Check the FogMarket's status and the operator's pods.
+          description: >-
+            No leader reports a recent clearing, so quotas no longer follow budgets or nodes.
+            Run `kubectl describe fogmarket`. If it names no failure, check that an operator pod
+            runs, holds the Lease and is scraped.
+
+      - alert: FogMarketCertificateFailed
+        # The second half catches a failure that came before a replica's first scrape.
+        expr: |
+          sum by (reason) (
+            increase(fogmarket_clearing_failures_total{reason!="InvalidSpec"}[10m]) > 0
+            or (
+              fogmarket_clearing_failures_total{reason!="InvalidSpec"} > 0
+              unless last_over_time(fogmarket_clearing_failures_total[1h] offset 10m)
+            )
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: A clearing failed ({{ $labels.reason }}). Read the operator's log.
+          description: >-
+            The last good allocation stands until a clearing succeeds; `kubectl describe fogmarket`
+            shows whether one has. For DeadlineExceeded, give the operator more CPU. Otherwise
+            report the log as a bug.
+
+      # In the two rules below, last_over_time bridges the gap that a failover leaves, which would
+      # restart `for`, and `unless` ends the alert as soon as the service is well.
+      - alert: FogServiceStarved
+        expr: |
+          max by (namespace, service, reason) (
+            last_over_time(fogmarket_service_allocated{reason!~"Paused|ZeroCap|NoPods"}[3m])
+          ) == 0
+          unless on (namespace, service) (
+            fogmarket_service_allocated == 1
+            or fogmarket_service_allocated{reason=~"Paused|ZeroCap|NoPods"}
+          )
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.namespace }}/{{ $labels.service }} wants units and has none
+            ({{ $labels.reason }}). Check its budget, pod size and nodes.
+          description: >-
+            Run `kubectl describe fogservice -n {{ $labels.namespace }} {{ $labels.service }}`:
+            the Allocated condition says what to change.
+
+      - alert: FogMarketEnforcementBlocked
+        expr: |
+          max by (namespace, service, reason) (
+            last_over_time(fogmarket_service_enforced{
+              reason=~"PodRefused|DisruptionBudget|EvictionRefused|PodFailed|Unbindable|RolloutBlocked|SharedPods|PodsBypassMarket"
+            }[3m])
+          ) == 0
+          unless on (namespace, service) fogmarket_service_enforced == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            The quota of {{ $labels.namespace }}/{{ $labels.service }} cannot be enforced
+            ({{ $labels.reason }}). Remove the obstacle that its status names.
+          description: >-
+            This will not pass by itself. Run
+            `kubectl describe fogservice -n {{ $labels.namespace }} {{ $labels.service }}`
+            and read the Enforced condition.
