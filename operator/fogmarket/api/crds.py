@@ -1,8 +1,9 @@
 """The CustomResourceDefinitions, generated from the API types.
 
-`python -m fogmarket.api.crds crds/` writes them.
+`python -m fogmarket.api.crds crds/` writes them, and their copies in the chart beside that folder.
 """
 
+import json
 import sys
 from pathlib import Path
 from typing import Any
@@ -75,6 +76,33 @@ def crd_files() -> dict[str, str]:
         f"{crd['metadata']['name']}.yaml": _HEADER + yaml.safe_dump(crd, sort_keys=False, width=100)
         for crd in custom_resource_definitions()
     }
+
+
+def chart_files(chart: Path) -> dict[Path, str]:
+    """The text of each file of the chart that follows the API types."""
+    files = {}
+    values_schema = json.loads((chart / "values.schema.json").read_text(encoding="utf-8"))
+    for crd in custom_resource_definitions():
+        crd["metadata"]["annotations"] = {"helm.sh/resource-policy": "keep"}
+        text = yaml.safe_dump(crd, sort_keys=False, width=100).replace("{{", '{{ "{{" }}')
+        path = chart / "templates" / "crds" / f"{crd['metadata']['name']}.yaml"
+        files[path] = "{{- if .Values.crds.install }}\n" + _HEADER + text + "{{- end }}\n"
+        if crd["spec"]["names"]["kind"] == "FogMarket":
+            schema = crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+            values_schema["definitions"]["market"] = _closed(schema["properties"]["spec"])
+    return files | {chart / "values.schema.json": json.dumps(values_schema, indent=2) + "\n"}
+
+
+def _closed(schema: Schema) -> Schema:
+    """Plain JSON Schema that refuses the unknown fields which Kubernetes would drop."""
+    schema = {k: v for k, v in schema.items() if not k.startswith(("x-", "description", "default"))}
+    for keyword in ("items", "additionalProperties"):
+        if keyword in schema:
+            schema[keyword] = _closed(schema[keyword])
+    if "properties" in schema:
+        schema["properties"] = {name: _closed(each) for name, each in schema["properties"].items()}
+        schema["additionalProperties"] = False
+    return schema
 
 
 def _definition(
@@ -171,3 +199,6 @@ if __name__ == "__main__":
     directory.mkdir(parents=True, exist_ok=True)
     for file_name, text in crd_files().items():
         (directory / file_name).write_text(text, encoding="utf-8")
+    if (chart := directory.resolve().parent / "helm" / "fogmarket").is_dir():
+        for path, text in chart_files(chart).items():
+            path.write_text(text, encoding="utf-8")

@@ -4,6 +4,7 @@ import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 
 import orjson
 from aiohttp import web
@@ -36,7 +37,8 @@ _OUTCOMES = {OverQuota: "over_quota", Unconfirmed: "unconfirmed"}
 Verb = Callable[[bytes], Awaitable[Answer]]
 
 
-async def run_extender(credentials: Credentials, listen: Address) -> None:
+async def run_extender(credentials: Credentials, listen: Address, status: Address | None) -> None:
+    """`status` serves probes and metrics to callers who must not reach the verbs."""
     view = View(credentials)
     async with Client(credentials, _CONCURRENT_WRITES) as client:
         await require_access(client, KINDS)
@@ -45,16 +47,20 @@ async def run_extender(credentials: Credentials, listen: Address) -> None:
         application.add_routes(
             _route(verb, metrics) for verb in (verbs.filter, verbs.prioritize, verbs.bind)
         )
-        application.add_routes(
-            status_routes(
-                metrics.registry,
-                unhealthy=lambda: watch_problems(view.watches, FATAL_OUTAGE_SECONDS),
-                unready=view.problems,
-            )
+        routes = status_routes(
+            metrics.registry,
+            unhealthy=lambda: watch_problems(view.watches, FATAL_OUTAGE_SECONDS),
+            unready=view.problems,
         )
+        application.add_routes(routes)
         # A full collection would otherwise walk every imported library in the midst of a filter.
         gc.freeze()
-        async with serving(application, listen):
+        async with AsyncExitStack() as servers:
+            await servers.enter_async_context(serving(application, listen))
+            if status:
+                status_only = web.Application()
+                status_only.add_routes(routes)
+                await servers.enter_async_context(serving(status_only, status))
             logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
             await until_one_ends(verbs.binder.settle(), view.watches.run())
 

@@ -1,0 +1,153 @@
+{{/* Names do not vary with the release: a cluster has one market, and Helm refuses a second. */}}
+
+{{- define "fogmarket.labels" -}}
+app.kubernetes.io/name: fogmarket
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end }}
+
+{{/* Takes the component's name. */}}
+{{- define "fogmarket.selector" -}}
+app.kubernetes.io/name: fogmarket
+app.kubernetes.io/component: {{ . }}
+{{- end }}
+
+{{- define "fogmarket.image" -}}
+image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{- end }}
+
+{{/* Distributions add suffixes, such as +k3s1 or -eks-1a2b3c, that no upstream image has. */}}
+{{- define "fogmarket.schedulerImage" -}}
+{{- $image := .Values.scheduler.image -}}
+{{- $version := semver .Capabilities.KubeVersion.Version -}}
+{{- $tag := $image.tag | default (printf "v%d.%d.%d" $version.Major $version.Minor $version.Patch) -}}
+image: {{ printf "%s:%s" $image.repository $tag | quote }}
+imagePullPolicy: {{ $image.pullPolicy }}
+{{- end }}
+
+{{- define "fogmarket.podDefaults" -}}
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+{{- with .Values.imagePullSecrets }}
+imagePullSecrets: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{- define "fogmarket.containerSecurity" -}}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}
+
+{{/* Takes a component's values. */}}
+{{- define "fogmarket.placement" -}}
+nodeSelector: {{- merge (dict) (.nodeSelector | default dict) (dict "kubernetes.io/os" "linux") | toYaml | nindent 2 }}
+{{- with .priorityClassName }}
+priorityClassName: {{ . | quote }}
+{{- end }}
+{{- with .tolerations }}
+tolerations: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- with .affinity }}
+affinity: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{/* Takes the component's name. A standby is of most use on another node. */}}
+{{- define "fogmarket.spread" -}}
+topologySpreadConstraints:
+  - maxSkew: 1
+    topologyKey: kubernetes.io/hostname
+    whenUnsatisfiable: ScheduleAnyway
+    labelSelector:
+      matchLabels: {{- include "fogmarket.selector" . | nindent 8 }}
+{{- end }}
+
+{{- define "fogmarket.probes" -}}
+startupProbe:
+  httpGet: {path: /healthz, port: metrics}
+  periodSeconds: 2
+  timeoutSeconds: 5
+  failureThreshold: 90
+livenessProbe:
+  httpGet: {path: /healthz, port: metrics}
+  timeoutSeconds: 5
+  failureThreshold: 6
+readinessProbe:
+  httpGet: {path: /readyz, port: metrics}
+  periodSeconds: 5
+  timeoutSeconds: 5
+{{- end }}
+
+{{/* Takes the root context, a ClusterRole, and the ServiceAccount and binding's names. */}}
+{{- define "fogmarket.clusterRoleBinding" -}}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: {{ .name }}
+  labels: {{- include "fogmarket.labels" .root | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ .role | quote }}}
+subjects:
+  - {kind: ServiceAccount, name: {{ .account }}, namespace: {{ .root.Release.Namespace | quote }}}
+{{- end }}
+
+{{/* Takes the root context, and the names of a ServiceAccount and of its Lease. */}}
+{{- define "fogmarket.electingAccount" -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ .account }}
+  namespace: {{ .root.Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" .root | nindent 4 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ .account }}
+  namespace: {{ .root.Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" .root | nindent 4 }}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ .lease }}]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: {{ .account }}
+  namespace: {{ .root.Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" .root | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ .account }}}
+subjects:
+  - {kind: ServiceAccount, name: {{ .account }}, namespace: {{ .root.Release.Namespace | quote }}}
+{{- end }}
+
+{{/* Takes the root context and the component's name. */}}
+{{- define "fogmarket.metricsService" -}}
+apiVersion: v1
+kind: Service
+metadata:
+  name: fogmarket-{{ .component }}
+  namespace: {{ .root.Release.Namespace | quote }}
+  labels:
+    {{- include "fogmarket.labels" .root | nindent 4 }}
+    app.kubernetes.io/component: {{ .component }}
+spec:
+  # One address per pod, and an unready pod's metrics say what is wrong with it.
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {{- include "fogmarket.selector" .component | nindent 4 }}
+  ports:
+    - {name: metrics, port: 8080, targetPort: metrics}
+{{- end }}

@@ -1,0 +1,56 @@
+{{- if .Values.admissionPolicy.enabled -}}
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: fogmarket
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [""]
+        apiVersions: [v1]
+        operations: [CREATE]
+        resources: [pods]
+  # Anyone can write an owner or an annotation, so each exception also asks who sends the pod.
+  matchConditions:
+    - name: not-a-sized-pod
+      expression: >-
+        request.userInfo.username != 'system:serviceaccount:{{ .Release.Namespace }}:fogmarket-operator'
+    - name: not-a-mirror-pod
+      expression: >-
+        !(has(object.metadata.annotations)
+        && 'kubernetes.io/config.mirror' in object.metadata.annotations
+        && 'system:nodes' in request.userInfo.groups)
+    - name: not-a-daemon-pod
+      expression: >-
+        !(has(object.metadata.ownerReferences)
+        && object.metadata.ownerReferences.exists(o, o.apiVersion == 'apps/v1' && o.kind == 'DaemonSet')
+        && authorizer.group('apps').resource('daemonsets').subresource('status')
+        .namespace(request.namespace).check('update').allowed())
+  validations:
+    - expression: object.spec.?nodeName.orValue('') == ''
+      reason: Forbidden
+      message: "spec.nodeName: must not be set, as the market places this namespace's pods"
+    - expression: object.spec.?schedulerName.orValue('') == 'fogmarket'
+      reason: Forbidden
+      message: "spec.schedulerName: must be fogmarket, as the market places this namespace's pods"
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: fogmarket
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+spec:
+  policyName: fogmarket
+  validationActions: {{ toJson .Values.admissionPolicy.actions }}
+  matchResources:
+    namespaceSelector:
+      matchLabels:
+        {{ .Values.admissionPolicy.namespaceLabel | quote }}: "true"
+      # The scheduler cannot place its own pod.
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: [kube-system, {{ .Release.Namespace | quote }}]
+{{- end }}

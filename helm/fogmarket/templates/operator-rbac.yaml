@@ -1,0 +1,44 @@
+{{ include "fogmarket.electingAccount" (dict "root" . "account" "fogmarket-operator" "lease" "fogmarket") }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: fogmarket-operator
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [fogmarket.io]
+    resources: [fogmarkets]
+    verbs: [list, watch]
+  - apiGroups: [fogmarket.io]
+    resources: [fogservices]
+    verbs: [list, watch, patch]
+  - apiGroups: [fogmarket.io]
+    resources: [fogmarkets/status, fogservices/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [list, watch, patch]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [""]
+    resources: [pods/resize]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [resourcequotas]
+    verbs: [list, watch, create]
+  - apiGroups: [""]
+    resources: [resourcequotas]
+    resourceNames: [fogmarket]
+    verbs: [patch, delete]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+---
+{{ include "fogmarket.clusterRoleBinding" (dict "root" . "name" "fogmarket-operator" "role" "fogmarket-operator" "account" "fogmarket-operator") }}

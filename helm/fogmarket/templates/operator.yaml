@@ -1,0 +1,50 @@
+{{- $operator := .Values.operator -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: fogmarket-operator
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "fogmarket.labels" . | nindent 4 }}
+    app.kubernetes.io/component: operator
+spec:
+  replicas: {{ $operator.replicas | int }}
+  selector:
+    matchLabels: {{- include "fogmarket.selector" "operator" | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "fogmarket.labels" . | nindent 8 }}
+        app.kubernetes.io/component: operator
+      {{- with $operator.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: fogmarket-operator
+      {{- include "fogmarket.podDefaults" . | nindent 6 }}
+      {{- include "fogmarket.placement" $operator | nindent 6 }}
+      {{- include "fogmarket.spread" "operator" | nindent 6 }}
+      containers:
+        - name: operator
+          {{- include "fogmarket.image" . | nindent 10 }}
+          args:
+            - run
+            - --listen=:8080
+            - --lease={{ .Release.Namespace }}/fogmarket
+            - --require-market
+            - --priority-class=fogmarket-sized
+            - --deadline={{ $operator.deadlineSeconds | int }}
+            {{- if $operator.verbose }}
+            - --verbose
+            {{- end }}
+          ports:
+            - {name: metrics, containerPort: 8080}
+          {{- include "fogmarket.probes" . | nindent 10 }}
+          {{- include "fogmarket.containerSecurity" . | nindent 10 }}
+          resources: {{- toYaml $operator.resources | nindent 12 }}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: tmp, emptyDir: {sizeLimit: 64Mi}}
+---
+{{ include "fogmarket.metricsService" (dict "root" . "component" "operator") }}

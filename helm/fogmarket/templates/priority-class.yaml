@@ -1,0 +1,8 @@
+apiVersion: scheduling.k8s.io/v1
+kind: PriorityClass
+metadata:
+  name: fogmarket-sized
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+description: Sized pods fill what is free, so they give way to ordinary pods and displace none.
+value: {{ .Values.sizedPods.priority | int }}
+preemptionPolicy: Never

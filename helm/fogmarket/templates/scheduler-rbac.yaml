@@ -1,0 +1,24 @@
+{{- if .Values.scheduler.enabled -}}
+{{ include "fogmarket.electingAccount" (dict "root" . "account" "fogmarket-scheduler" "lease" "fogmarket-scheduler") }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: fogmarket-extender
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [fogmarket.io]
+    resources: [fogmarkets, fogservices]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get, list, watch]
+  - apiGroups: [""]
+    resources: [pods/binding]
+    verbs: [create]
+{{- /* The cluster's own roles follow what the kube-scheduler of its version needs. */}}
+{{- range $role := list "fogmarket-extender" "system:kube-scheduler" "system:volume-scheduler" }}
+---
+{{ include "fogmarket.clusterRoleBinding" (dict "root" $ "name" ($role | replace "system:" "fogmarket-") "role" $role "account" "fogmarket-scheduler") }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,79 @@
+# docs/install.md describes every value.
+
+# No public image exists: build the Dockerfile, and load or push the result.
+image:
+  repository: fogmarket
+  tag: "" # The chart's appVersion.
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# The spec of the FogMarket. Every field of it may be set here.
+market:
+  headroomPercent: 10
+
+operator:
+  replicas: 1 # One leads, and the others stand by.
+  deadlineSeconds: 120
+  verbose: false
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  priorityClassName: ""
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+scheduler:
+  enabled: true # Only FogServices with a podSelector need it.
+  replicas: 1
+  image:
+    repository: registry.k8s.io/kube-scheduler
+    tag: "" # The cluster's version.
+    pullPolicy: IfNotPresent
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+    limits: {memory: 512Mi}
+  extender:
+    verbose: false
+    resources:
+      requests: {cpu: 50m, memory: 128Mi}
+      limits: {memory: 512Mi}
+  priorityClassName: ""
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+sizedPods:
+  priority: -100 # Below zero, so that ordinary pods displace them.
+
+crds:
+  install: true
+
+rbac:
+  aggregate: true # Add FogServices to the built-in view, edit and admin roles.
+
+admissionPolicy:
+  enabled: false
+  actions: [Deny]
+  namespaceLabel: fogmarket.io/market # The policy holds where this label is "true".
+
+cleanup:
+  enabled: true
+  deadlineSeconds: 120
+
+serviceMonitor:
+  enabled: false
+  interval: 15s
+  labels: {}
+
+prometheusRule:
+  enabled: false
+  labels: {}
+
+dashboard:
+  enabled: false
+  namespace: "" # The release's.
+  labels:
+    grafana_dashboard: "1"
