@@ -1,0 +1,145 @@
+"""Random budget edits, node loss and operator kills, with the invariants checked all the while.
+
+python -m benchmarks.soak [MINUTES]
+"""
+
+import random
+import sys
+import time
+from collections import Counter
+
+import psutil
+
+from benchmarks.support import hardware, sandbox
+from fogmarket.planning.bodies import condition
+from fogmarket.sandbox import Cluster
+from fogmarket.sandbox.audit import violations
+from fogmarket.sandbox.builders import IMAGE, deployment, fog_market, node, service, service_of_pods
+from fogmarket.sandbox.programs import Server, launch
+from fogmarket.sandbox.scheduling import start_scheduler
+
+NODES = {f"edge-{n}": size for n, size in enumerate([(4, "8Gi"), (8, "16Gi"), (4, "32Gi")] * 2)}
+WHOLE = {"web": (1, "1Gi"), "cache": ("500m", "4Gi"), "batch": (2, "2Gi")}
+SIZED = {"video": {"cpu": "500m", "memory": "1Gi"}, "index": {"cpu": "250m", "memory": "2Gi"}}
+MIN_AVAILABLE = 2
+SECONDS_BETWEEN_FAULTS = 4
+FLAT_MEGABYTES = 10
+
+
+def objects() -> list[dict]:
+    result = [fog_market(), *(node(name, *size) for name, size in NODES.items())]
+    for name, size in WHOLE.items():
+        keep = {"minAvailable": MIN_AVAILABLE, "selector": {"matchLabels": {"app": name}}}
+        budget = {
+            "apiVersion": "policy/v1",
+            "kind": "PodDisruptionBudget",
+            "metadata": {"name": name},
+            "spec": keep,
+        }
+        result += [service_of_pods(name), deployment(name, 12, *size), budget]
+    template = {"spec": {"containers": [{"name": "main", "image": IMAGE}]}}
+    return result + [
+        service(name, baseDemand=demand, template=template) for name, demand in SIZED.items()
+    ]
+
+
+class Soak:
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster, self.random, self.done = cluster, random.Random(1), Counter()
+        self.operators = [self._operator(), self._operator()]
+        self.extender = start_scheduler(cluster)
+        self.lost: str | None = None
+        self.ready: dict[str, set[str]] = {}
+        self.broken: list[str] = []
+
+    def _operator(self) -> Server:
+        return launch(self.cluster, "run", "--lease", "default/fogmarket")
+
+    def leader(self) -> Server | None:
+        return next(
+            (o for o in self.operators if "\nfogmarket_leader 1" in o.fetch("/metrics")[1]), None
+        )
+
+    def disturb(self, *, may_kill: bool) -> None:
+        draw = self.random.random()
+        if draw < 0.1 and may_kill and (leader := self.leader()):
+            leader.process.kill()
+            self.operators[self.operators.index(leader)] = self._operator()
+            self.done["leaders killed"] += 1
+        elif draw > 0.85:
+            self._lose_or_restore_a_node()
+        else:
+            budget = {"spec": {"budget": self.random.choice([0.2, 0.5, 1, 2, 4])}}
+            self.cluster.patch("FogService", self.random.choice([*WHOLE, *SIZED]), budget)
+            self.done["budget edits"] += 1
+
+    def _lose_or_restore_a_node(self) -> None:
+        if self.lost:
+            self.cluster.apply([node(self.lost, *NODES[self.lost])])
+            self.lost = None
+            return
+        self.lost = self.random.choice(list(NODES))
+        self.cluster.delete("Node", self.lost)
+        pods = f"/api/v1/namespaces/default/pods?fieldSelector=spec.nodeName={self.lost}"
+        self.cluster.request("DELETE", pods, {"gracePeriodSeconds": 0})
+        # No disruption budget can prevent this loss, so counting starts afresh.
+        self.ready = {}
+        self.done["nodes lost"] += 1
+
+    def check(self) -> None:
+        self.broken += violations(self.cluster)
+        pods = self.cluster.list("Pod")
+        for app in WHOLE:
+            ready = {
+                pod["metadata"]["uid"]
+                for pod in pods
+                if pod["metadata"]["labels"].get("app") == app
+                and condition(pod, "Ready").get("status") == "True"
+                and "deletionTimestamp" not in pod["metadata"]
+            }
+            left = self.ready.get(app, set()) - ready
+            self.done["whole pods evicted"] += len(left)
+            if left and len(ready) < MIN_AVAILABLE:
+                self.broken.append(f"{app} was taken down to {len(ready)} ready pods")
+            self.ready[app] = ready
+        for server in (*self.operators, self.extender):
+            server.check()
+        self.done["checks"] += 1
+
+    def run(self, seconds: float, *, may_kill: bool) -> None:
+        end = time.monotonic() + seconds
+        while (now := time.monotonic()) < end:
+            self.disturb(may_kill=may_kill)
+            while time.monotonic() < now + SECONDS_BETWEEN_FAULTS:
+                self.check()
+                time.sleep(0.4)
+
+    def megabytes(self) -> dict[str, float]:
+        servers = {"leader": self.leader(), "extender": self.extender}
+        return {
+            name: psutil.Process(s.process.pid).memory_info().rss / 1e6
+            for name, s in servers.items()
+        }
+
+
+def main(minutes: float) -> int:
+    print(f"{hardware()}; {minutes:g} minutes")
+    with sandbox() as cluster:
+        cluster.apply(objects())
+        soak = Soak(cluster)
+        # Kills stop half way, since memory can only be followed in a process that lives on.
+        soak.run(minutes * 30, may_kill=True)
+        soak.run(max(minutes * 6, 30), may_kill=False)
+        before = soak.megabytes()
+        soak.run(minutes * 24, may_kill=False)
+        for name, size in soak.megabytes().items():
+            print(f"{name}: {before[name]:.0f} MB, then {size:.0f} MB")
+            if size > before[name] + FLAT_MEGABYTES:
+                soak.broken.append(f"the {name} grew by over {FLAT_MEGABYTES} MB")
+    print(", ".join(f"{count} {what}" for what, count in soak.done.items()))
+    print("\n".join(dict.fromkeys(soak.broken)) or "no violation")
+    return bool(soak.broken)
+
+
+if __name__ == "__main__":
+    sys.exit(main(float(sys.argv[1]) if sys.argv[1:] else 10))

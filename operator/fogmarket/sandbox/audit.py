@@ -1,0 +1,48 @@
+"""What must hold at every moment, checked from the cluster's objects alone."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from fogmarket.planning.bodies import Resources, dig, read_resources
+from fogmarket.planning.requests import effective_request, total
+from fogmarket.sandbox.cluster import Cluster
+
+
+def violations(cluster: Cluster) -> list[str]:
+    """Nodes that are granted or filled beyond their size, and sized pods that exist twice."""
+    sizes = {
+        node["metadata"]["name"]: read_resources(node["status"]["allocatable"], "allocatable")
+        for node in cluster.list("Node")
+    }
+    grants = [
+        (each["node"], read_resources(each.get("resources"), "resources"))
+        for service in cluster.list("FogService")
+        for each in dig(service, "status", "allocations") or ()
+    ]
+    pods = [pod for pod in cluster.list("Pod") if pod["spec"].get("nodeName")]
+    requests = [(pod["spec"]["nodeName"], effective_request(pod)) for pod in pods]
+    sized = Counter(
+        (owner["name"], pod["spec"]["nodeName"])
+        for pod in pods
+        for owner in pod["metadata"].get("ownerReferences", ())
+        if owner["kind"] == "FogService"
+    )
+    return [
+        *_excesses("granted", grants, sizes),
+        *_excesses("filled", requests, sizes),
+        *(
+            f"{name} has {count} pods on {node}"
+            for (name, node), count in sized.items()
+            if count > 1
+        ),
+    ]
+
+
+def _excesses(
+    verb: str, amounts: Iterable[tuple[str, Resources]], sizes: dict[str, dict[str, float]]
+) -> Iterator[str]:
+    amounts = list(amounts)
+    for node, size in sizes.items():
+        for name, amount in total(each for where, each in amounts if where == node).items():
+            if name in size and amount > size[name] * (1 + 1e-12):
+                yield f"{node} is {verb} {amount:g} of {name}, and has {size[name]:g}"
