@@ -10,6 +10,7 @@ import time
 import pytest
 
 from fogmarket.sandbox import Cluster, SandboxError, ensure_tools
+from tests.support import chart
 from tests.support.residents import Residents
 from tests.support.wiping import Wiper
 
@@ -82,7 +83,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def cluster_tools():
     try:
-        return ensure_tools()
+        return ensure_tools(("control-plane", "helm"))
     except SandboxError as error:
         reason = f"the cluster's programs are unavailable: {error}"
     unavailable(reason)
@@ -101,7 +102,7 @@ def control_plane(cluster_tools):
     try:
         definitions = list(custom_resource_definitions())
         cluster.apply(definitions)
-        yield Wiper(cluster, definitions)
+        yield Wiper(cluster, definitions, chart.grant_rights(cluster))
     finally:
         cluster.stop()
 
@@ -125,7 +126,10 @@ def market(cluster, residents):
 
 @pytest.fixture
 def cluster(control_plane, residents, request):
-    """A running cluster with the CRDs installed, and no nodes or workloads."""
+    """A running cluster with the CRDs installed, and no nodes or workloads.
+
+    Our programs run in it under the chart's ServiceAccounts, so a missing right fails a test.
+    """
     cluster = control_plane.cluster
     cluster.check()
     if "market" not in request.fixturenames:

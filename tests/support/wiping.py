@@ -23,9 +23,10 @@ def _identity(item):
 
 
 class Wiper:
-    def __init__(self, cluster, definitions):
+    def __init__(self, cluster, definitions, rights):
         self.cluster = cluster
         self._definitions = definitions
+        self._roles = [each for each in rights if "rules" in each]
         self._original = {
             _identity(item)
             for kind in KINDS.split()
@@ -35,6 +36,7 @@ class Wiper:
 
     def wipe(self):
         self._restore_definitions()
+        self._restore_roles()
         wait_until(self._reset_namespaces, "deleted namespaces to go")
         # Controllers may still act on what was just deleted: repeat until a pass finds nothing.
         wait_until(lambda: not sum(map(self._remove, KINDS.split())), "the cluster to be empty")
@@ -45,6 +47,12 @@ class Wiper:
                 self.cluster.apply([definition])
                 kind = definition["spec"]["names"]["kind"]
                 wait_until(lambda kind=kind: self._can_list(kind), kind)
+
+    def _restore_roles(self):
+        for role in self._roles:
+            kind, namespace, name = _identity(role)
+            if (self.cluster.get(kind, name, namespace) or {}).get("rules") != role["rules"]:
+                self.cluster.apply([role])
 
     def _can_list(self, kind):
         with ignoring_absence():

@@ -7,10 +7,9 @@ from fogmarket.api.names import PRICES_ANNOTATION
 from fogmarket.kube.client import JSON, MERGE_PATCH, Client, Object
 from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.errors import ApiError, ClusterError
-from fogmarket.kube.kinds import NODE, RESOURCE_QUOTA, Kind
+from fogmarket.kube.kinds import LEASE, NODE, RESOURCE_QUOTA
 from fogmarket.planning.enforcement.quotas import QUOTA_NAME, read_quota
 
-_LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
 _PATIENCE_SECONDS = 45
 
 
@@ -59,7 +58,7 @@ async def _until_vacant(client: Client, key: str) -> None:
     last = None
     while True:
         try:
-            spec = (await client.request("GET", _LEASE.path(key))).get("spec", {})
+            spec = (await client.request("GET", LEASE.path(key))).get("spec", {})
         except ApiError as error:
             if error.status == 404:
                 return

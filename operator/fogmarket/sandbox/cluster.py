@@ -28,10 +28,13 @@ class Cluster(Objects):
     directory: Path
     kubeconfig: Path
     server: str
+    _authority: Path
 
     def __init__(self, tools: Path) -> None:
         super().__init__()
         self.tools = tools.absolute()
+        self.accounts: dict[str, Path] = {}
+        """The kubeconfig that each of our programs runs with, by name; unlisted, the admin's."""
         self._connection: Connection | None = None
         self._commands: dict[str, list[str]] = {}
         self._components: dict[str, Process] = {}
@@ -65,6 +68,7 @@ class Cluster(Objects):
     def stop(self) -> None:
         """End every child and remove the state folder. Safe to call twice."""
         self._connection = None
+        self.accounts.clear()
         self._components.clear()
         self._resources.clear()
         with self._cleanup:
@@ -130,6 +134,19 @@ class Cluster(Objects):
         """Create or update objects, and wait until namespaces, CRDs and nodes can be used."""
         applying.apply(self, objects)
 
+    def kubeconfig_of(self, service_account: str, namespace: str) -> Path:
+        """A kubeconfig with a day's token of a ServiceAccount that exists."""
+        path = self.resource("ServiceAccount").path(service_account, namespace)
+        answer = self.request("POST", f"{path}/token", {"spec": {"expirationSeconds": 86400}})
+        kubeconfig = self.directory / f"kubeconfig-{namespace}-{service_account}"
+        token = answer["status"]["token"]
+        write_kubeconfig(kubeconfig, server=self.server, authority=self._authority, token=token)
+        return kubeconfig
+
+    def kubeconfig_for(self, program: str) -> Path:
+        """`program` is one of fogmarket's commands, or `kube-scheduler` for its scheduler."""
+        return self.accounts.get(program, self.kubeconfig)
+
     def spawn(
         self, name: str, argv: Sequence[str | Path], env: Mapping[str, str] | None = None
     ) -> Process:
@@ -162,6 +179,7 @@ class Cluster(Objects):
 
         port = free_port()
         credentials = write_credentials(self.directory)
+        self._authority = credentials.authority
         self.server = f"https://{LOOPBACK}:{port}"
         self.kubeconfig = self.directory / "kubeconfig"
         write_kubeconfig(

@@ -53,6 +53,7 @@ def launch(
 ) -> Server:
     address = address or f"{LOOPBACK}:{free_port()}"
     argv = [sys.executable, "-m", "fogmarket", command, "--listen", address, *arguments]
+    env = {"KUBECONFIG": str(cluster.kubeconfig_for(command)), **(env or {})}
     return Server(cluster.spawn(f"fogmarket-{command}", argv, env), address)
 
 

@@ -54,16 +54,18 @@ def start_scheduler(cluster: Cluster, *extender_arguments: str) -> Server:
     return extender.once_ready()
 
 
-def start_kube_scheduler(cluster: Cluster, configuration: Object) -> Process:
-    """Returns once the scheduler has filled its caches."""
-    connection = configuration["clientConnection"] | {"kubeconfig": str(cluster.kubeconfig)}
+def start_kube_scheduler(cluster: Cluster, configuration: Object, *arguments: str) -> Process:
+    """Returns once the scheduler has filled its caches. `arguments` are further flags."""
+    kubeconfig = str(cluster.kubeconfig_for("kube-scheduler"))
+    connection = configuration["clientConnection"] | {"kubeconfig": kubeconfig}
     with tempfile.NamedTemporaryFile(
         "w", prefix="scheduler-", suffix=".yaml", dir=cluster.directory, delete=False
     ) as file:
         yaml.safe_dump(configuration | {"clientConnection": connection}, file)
     port = free_port()
     flags = [f"--config={file.name}", f"--bind-address={LOOPBACK}", f"--secure-port={port}"]
-    process = cluster.spawn("fogmarket-scheduler", [cluster.tools / "kube-scheduler", *flags])
+    argv = [str(cluster.tools / "kube-scheduler"), *arguments, *flags]
+    process = cluster.spawn("fogmarket-scheduler", argv)
     wait_until(lambda: _ready(process, port), process.name)
     return process
 

@@ -1,0 +1,7 @@
+market:
+  nodeSelector:
+    matchExpressions:
+      - {key: zone, operator: Exists}
+dashboard:
+  enabled: true
+  namespace: monitoring
