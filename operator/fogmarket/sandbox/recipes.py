@@ -34,12 +34,12 @@ def pinned_version(module: str, dependency: str) -> str:
 KUBERNETES_VERSION = pinned_version("kubernetes", "k8s.io/kubernetes")
 
 
-def _kubernetes(name: str) -> Program:
+def _kubernetes(name: str, module: str = "kubernetes") -> Program:
     # Unstamped, the server reports v0.0.0 and fails Helm's version checks.
     major, minor, _ = KUBERNETES_VERSION.removeprefix("v").split(".")
     stamp = {"gitVersion": KUBERNETES_VERSION, "gitMajor": major, "gitMinor": minor}
     flags = " ".join(f"-X k8s.io/component-base/version.{k}={v}" for k, v in stamp.items())
-    return Program(name, "kubernetes", f"k8s.io/kubernetes/cmd/{name}", flags)
+    return Program(name, module, f"k8s.io/kubernetes/cmd/{name}", flags)
 
 
 KWOK_STAGES = Bundle(
@@ -65,12 +65,23 @@ PARTS: dict[str, tuple[Program | Bundle, ...]] = {
         KWOK_STAGES,
     ),
     "helm": (Program("helm", "helm", "helm.sh/helm/v4/cmd/helm"),),
+    "node": (
+        _kubernetes("kubelet", "node/kubelet"),
+        *(
+            Program(name, "node/containerd", f"github.com/containerd/containerd/v2/cmd/{name}")
+            for name in ("containerd", "containerd-shim-runc-v2", "ctr")
+        ),
+    ),
 }
 
 
 def fingerprint() -> str:
-    """Changes whenever a pin or a recipe does."""
-    digest = hashlib.sha256(repr(PARTS).encode())
+    """Changes whenever a pin or a recipe does, except those of `node`.
+
+    Few need that part, and a change to it should not cost everyone a new control plane.
+    """
+    common = {name: items for name, items in PARTS.items() if name != "node"}
+    digest = hashlib.sha256(repr(common).encode())
     for path in sorted(MODULES.glob("*/go.mod")):
         digest.update(path.read_bytes())
     return f"{KUBERNETES_VERSION}-{digest.hexdigest()[:10]}"
