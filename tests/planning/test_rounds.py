@@ -155,3 +155,14 @@ def test_two_services_that_swap_nodes_both_let_go_first():
         {"a": on("x"), "b": on("y"), "c": on("z")}, {"a": on("y"), "b": on("x"), "c": {}}
     )
     assert first == {"a": {"allocations": []}, "b": {"allocations": []}}
+
+
+def test_a_place_that_the_scheduler_may_be_filling_is_not_grown_into():
+    whole = [node("n", 4), service_of_pods("a"), *replicas("a", [None] * 4)]
+    _, actions, statuses = play([*whole, sized("s")])
+    objects, memory = [*whole, sized("s", budget=3), *made(actions)], Memory()
+    _, actions, statuses = play(with_statuses(objects, statuses), memory)
+    assert (statuses["s"]["grantedUnits"], actions) == (3, [])
+    assert play(with_statuses(objects, statuses), memory, now=NOW + 1)[1] == []
+    (action,) = play(with_statuses(objects, statuses), memory, now=NOW + 3)[1]
+    assert isinstance(action, ResizeInPlace)

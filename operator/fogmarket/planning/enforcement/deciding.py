@@ -39,6 +39,8 @@ def enforce(plan: Plan, memory: Memory, priority_class: str | None = None) -> En
         each.release()
     for squatters in stage.squatters.values():
         squatters.sort(key=_dispensability, reverse=True)
+    for pods in whole:
+        pods.keep_open_places()
     for each in everyone:
         each.take_free_room()
     for each in everyone:

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from fogmarket.planning.bodies import Resources
 from fogmarket.planning.places import Block
 
 
@@ -29,8 +31,18 @@ class Suspicion:
     until: float = 0.0
 
 
+class Closing(NamedTuple):
+    """Places on a node that have been taken out of a quota, but may still be filled."""
+
+    allowed: int
+    place: Resources
+    until: float
+
+
 @dataclass
 class Memory:
+    closing: dict[str, dict[str, Closing]] = field(default_factory=dict)
+    """By service and node."""
     setbacks: dict[Hashable, Setback] = field(default_factory=dict)
     suspicions: dict[str, Suspicion] = field(default_factory=dict)
     disrupted_at: float = 0.0
@@ -62,5 +74,6 @@ class Memory:
 
     def end_round(self, now: float, services: Collection[str]) -> None:
         self._timers, self._running_timers = self._running_timers, {}
+        self.closing = {key: each for key, each in self.closing.items() if each and key in services}
         self.suspicions = {key: each for key, each in self.suspicions.items() if key in services}
         self.setbacks = {k: each for k, each in self.setbacks.items() if each.retry_at > now - 600}

@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
-from fogmarket.planning.bodies import Resources
+from fogmarket.planning.bodies import Resources, read_resources
 from fogmarket.planning.enforcement.actions import Annotate
+from fogmarket.planning.enforcement.memory import Closing
+from fogmarket.planning.enforcement.room import less
 from fogmarket.planning.enforcement.stage import Squatter, Stage
 from fogmarket.planning.enforcement.unbindable import note_unbindable, review_suspicion
 from fogmarket.planning.plan import ServicePlan
@@ -16,6 +18,7 @@ from fogmarket.planning.units import SLOTS, plural, some
 from fogmarket.planning.verdicts import Verdict
 from fogmarket.planning.workloads import owner_key
 
+_CLOSING_SECONDS = 2.0
 _FIRST_NUDGE_SECONDS, _LONGEST_NUDGE_SECONDS = 1.5, 60.0
 
 
@@ -64,6 +67,32 @@ class WholePods:
             if stage.state_of(node) is NodeState.READY:
                 self._empty[node] = max(0, pods_granted - len(self.bound.get(node, ())))
 
+    def keep_open_places(self) -> None:
+        """The scheduler may be filling any published place right now, so none is free to others."""
+        stage = self.stage
+        closing = stage.memory.closing.setdefault(self.service.key, {})
+        for allocation in self.service.allocations:
+            node = allocation.get("node", "")
+            allowed = (allocation.get("pods") or 0) - (allocation.get("heldBack") or 0)
+            for _ in range(allowed - len(self.bound.get(node, ()))):
+                if self._give_room(node):
+                    self._homeless = max(0, self._homeless - 1)
+            if allowed > max(self.quota.get(node, 0), len(self.bound.get(node, ()))):
+                whole = read_resources(allocation.get("resources"), "resources")
+                place = {name: amount / allocation["pods"] for name, amount in whole.items()}
+                closing[node] = Closing(allowed, place | {SLOTS: 1}, stage.now + _CLOSING_SECONDS)
+        for node, (allowed, place, until) in list(closing.items()):
+            unsure = allowed - max(self.quota.get(node, 0), len(self.bound.get(node, ())))
+            if unsure <= 0 or until <= stage.now or not stage.state_of(node):
+                del closing[node]
+                continue
+            room = stage.rooms[node]
+            room.now = less(room.now, place, unsure)
+            room.awaited.append(
+                f"the scheduler to learn of the smaller quota of {self.service.key}"
+            )
+            stage.look_again_at(until)
+
     def take_free_room(self) -> None:
         for node in self._empty:
             while self._homeless and self._give_room(node):
@@ -87,7 +116,7 @@ class WholePods:
             stage.report_waiting(self.service, node)
 
     def finish(self) -> None:
-        wanted = +self._open
+        wanted = bool(self._open and self.waiting)
         for node in self._empty:
             while self._give_room(node):
                 pass
