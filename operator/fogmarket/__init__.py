@@ -2,6 +2,18 @@
 
 from fogmarket.market.certificate import Certificate, certify
 from fogmarket.market.clearing import solve
+from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.model import Market, Previous, Result, SolveError
 
-__all__ = ["Certificate", "Market", "Previous", "Result", "SolveError", "certify", "solve"]
+__all__ = [
+    "Certificate",
+    "Fairness",
+    "Market",
+    "Previous",
+    "Result",
+    "SolveError",
+    "certify",
+    "measure",
+    "measure_units",
+    "solve",
+]

@@ -8,6 +8,8 @@ import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +19,8 @@ from fogmarket.market.certificate import TOLERANCE, certify
 from fogmarket.market.greedy import satiate
 from fogmarket.market.merging import merge_nodes
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
+from fogmarket.market.schemes.truncation import truncate
+from fogmarket.market.values import active
 
 if TYPE_CHECKING:
     from fogmarket.market.presolve import Answer, Scaled
@@ -49,7 +53,8 @@ def _cvxpy(whole: "Scaled", units: Floats | None, prices: Floats | None) -> Iter
     return conic.answers(whole)
 
 
-SCHEMES = ("geg",)
+SCHEMES = ("geg", "eg", "prop", "swm", "mm", "drf")
+PRICED_SCHEMES = ("geg", "eg")
 SOLVERS: dict[str, Solver] = {"native": _native, "cvxpy": _cvxpy}
 
 
@@ -59,14 +64,48 @@ def solve(
     solver: str = "auto",
     previous: Result | Previous | ArrayLike | None = None,
 ) -> Result:
-    """Find a certified equilibrium, or raise `SolveError`.
+    """Share the market by a scheme and check the answer, or raise `SolveError`.
 
-    With `previous`, a result, a `Previous` or (N, M) units, it is the equilibrium nearest to that.
+    With `previous`, a result, a `Previous` or (N, M) units, it is the answer nearest to that.
     """
     started = time.perf_counter()
     _require_known("scheme", scheme, SCHEMES)
     _require_known("solver", solver, ("auto", *SOLVERS))
     old_units, old_prices = _read_previous(market, previous)
+    if scheme == "geg":
+        result = _equilibrium(market, solver, old_units, old_prices)
+    elif scheme == "eg":
+        result = _uncapped(market, solver, old_units, old_prices)
+    else:
+        result = _unpriced(market, scheme, old_units)
+    return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
+
+
+def _uncapped(
+    market: Market, solver: str, old_units: Floats | None, old_prices: Floats | None
+) -> Result:
+    uncapped = replace(market, max_units=np.where(active(market), np.inf, 0))
+    result = _equilibrium(uncapped, solver, old_units, old_prices)
+    units = truncate(market, result.units, old_units)
+    return replace(result, units=units, bought=result.units, reasons=market.idle_reasons)
+
+
+def _unpriced(market: Market, scheme: str, old_units: Floats | None) -> Result:
+    from fogmarket.market.schemes.unpriced import Allocation, allocate
+
+    if active(market).any():
+        answer = allocate(market, scheme, old_units)
+    else:
+        nothing = np.zeros(market.eligible.shape)
+        answer = Allocation(nothing, 0.0, "none", nothing.copy() if scheme == "prop" else None)
+    units, residual, name, bought = answer
+    free, reasons = np.zeros(market.capacity.shape), market.idle_reasons
+    return Result(units, free, residual, name, scheme, 0.0, reasons, priced=False, bought=bought)
+
+
+def _equilibrium(
+    market: Market, solver: str, old_units: Floats | None, old_prices: Floats | None
+) -> Result:
     fell_back = False
     if all(market.idle_reasons):
         units, prices = np.zeros(market.eligible.shape), np.zeros(market.capacity.shape)
@@ -77,8 +116,7 @@ def solve(
     else:
         name, settled, fell_back = _cleared(market, solver, old_units, old_prices)
         units, prices, residual = settled.units, settled.prices, settled.residual
-    seconds = time.perf_counter() - started
-    return Result(units, prices, residual, name, scheme, seconds, market.idle_reasons, fell_back)
+    return Result(units, prices, residual, name, "geg", 0.0, market.idle_reasons, fell_back)
 
 
 def _certified_plenty(market: Market, old_units: Floats | None) -> tuple[Floats, float] | None:
@@ -136,7 +174,9 @@ def _first_certified(
 
 def _require_known(kind: str, name: str, known: Collection[str]) -> None:
     if name not in known:
-        raise ValueError(f"unknown {kind} {name!r}; choose from: {', '.join(known)}")
+        near = " or ".join(map(repr, get_close_matches(str(name).lower(), known, n=2)))
+        hint = f" (did you mean {near}?)" if near else ""
+        raise ValueError(f"unknown {kind} {name!r}{hint}; choose from: {', '.join(known)}")
 
 
 def _read_previous(

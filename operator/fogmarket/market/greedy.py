@@ -66,10 +66,10 @@ def _kept(market: Market, previous: Floats, wanted: Floats) -> Floats:
 
 
 def _largest_first(amounts: Floats, total: float) -> Floats:
-    return _in_turn(amounts, np.argsort(-amounts, kind="stable"), total)
+    return in_turn(amounts, np.argsort(-amounts, kind="stable"), total)
 
 
-def _in_turn(amounts: Floats, order: Indices, total: float) -> Floats:
+def in_turn(amounts: Floats, order: Indices, total: float) -> Floats:
     """Take the amounts in this order, until they add up to `total`."""
     left = total - np.concatenate([[0], amounts[order].cumsum()[:-1]])
     taken = np.zeros_like(amounts)
@@ -95,7 +95,7 @@ def _grown(
     takes_all = room >= missing * (1 - NOISE)
     whole = np.where(takes_all, missing, np.maximum(np.floor(held + room + NOISE) - held, 0))
     order = np.lexsort((-room, -emptiness.round(6), ~takes_all, held == 0))
-    added = _in_turn(whole, order, missing)
+    added = in_turn(whole, order, missing)
     if (rest := missing - added.sum()) > NOISE * wanted:
         added += _largest_first(np.maximum(room - added, 0), rest)
     grown = held + added

@@ -146,7 +146,7 @@ class Market:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A certified equilibrium."""
+    """A checked answer: an equilibrium, or the allocation of a scheme without prices."""
 
     units: Floats
     """(N, M): within capacity and caps exactly."""
@@ -160,6 +160,10 @@ class Result:
     """For each service, why it got nothing; empty if it took part."""
     fell_back: bool = False
     """Whether the native solver failed, so that "auto" had to use cvxpy."""
+    priced: bool = True
+    """False if the scheme sets no prices; they are then zeros."""
+    bought: Floats | None = None
+    """(N, M): for `eg` and `prop`, the units before they were cut down to the caps."""
 
     @property
     def total_units(self) -> Floats:

@@ -1,0 +1,1 @@
+"""The ways of sharing a cluster that the market is compared with."""
