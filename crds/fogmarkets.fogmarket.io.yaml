@@ -151,11 +151,19 @@ spec:
                 - message: must be 0 or at least 1e-12
                   rule: self == 0.0 || self >= 1e-12
               scheme:
-                description: How shares are decided. geg is the market equilibrium with caps on demand.
+                description: 'How shares are decided. geg is the market equilibrium with caps on demand,
+                  and eg the same without regard to caps. The others have no prices: prop splits every
+                  node by budget, swm maximises total units, mm the fewest units, and drf equalises dominant
+                  shares.'
                 type: string
                 default: geg
                 enum:
                 - geg
+                - eg
+                - prop
+                - swm
+                - mm
+                - drf
               intervalSeconds:
                 description: The time between clearings while nothing changes.
                 type: integer
@@ -211,6 +219,48 @@ spec:
                 additionalProperties:
                   type: number
                 maxProperties: 1024
+              scheme:
+                description: The scheme of the last clearing.
+                type: string
+                maxLength: 64
+              fairness:
+                description: The fairness of the exact shares.
+                type: object
+                required:
+                - envyFree
+                - proportionality
+                - sharingIncentive
+                properties:
+                  envyFree:
+                    description: The least ratio of a service's own share to another's, budget for budget.
+                    type: number
+                  proportionality:
+                    description: The least ratio of a service's share to its budget's part of the whole
+                      cluster.
+                    type: number
+                  sharingIncentive:
+                    description: The least ratio of a service's share to what splitting every node by
+                      budget would give.
+                    type: number
+              grantedFairness:
+                description: The fairness of the shares after rounding.
+                type: object
+                required:
+                - envyFree
+                - proportionality
+                - sharingIncentive
+                properties:
+                  envyFree:
+                    description: The least ratio of a service's own share to another's, budget for budget.
+                    type: number
+                  proportionality:
+                    description: The least ratio of a service's share to its budget's part of the whole
+                      cluster.
+                    type: number
+                  sharingIncentive:
+                    description: The least ratio of a service's share to what splitting every node by
+                      budget would give.
+                    type: number
               services:
                 description: The number of FogServices.
                 type: integer

@@ -183,6 +183,17 @@ def enforcement() -> Iterator[Panel]:
 def fairness() -> Iterator[Panel]:
     yield (
         lines(
+            "Fairness indices",
+            "Each guarantee holds for every service at 100% or more. The exact shares of the "
+            "market keep all three; rounding to whole pods weakens them.",
+            _PERCENT,
+            {"{{measure}}, {{shares}}": "max by (measure, shares) (fogmarket_fairness_index)"},
+        )
+        .axis_soft_max(1)
+        .span(24)
+    )
+    yield (
+        lines(
             "Units granted against exact",
             f"What rounding to whole pods and devices leaves of the exact share, for the {TOP} "
             "services that lose most. Above 100%, a service has been given what was left over.",

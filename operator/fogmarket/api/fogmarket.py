@@ -25,8 +25,10 @@ class FogMarketSpec(ApiModel):
     default_namespace_budget: Budget | None = None
     """Credits for a namespace that namespaceBudgets does not list. Unset means 0 if
     namespaceBudgets is set."""
-    scheme: Literal["geg"] = "geg"
-    """How shares are decided. geg is the market equilibrium with caps on demand."""
+    scheme: Literal["geg", "eg", "prop", "swm", "mm", "drf"] = "geg"
+    """How shares are decided. geg is the market equilibrium with caps on demand, and eg the
+    same without regard to caps. The others have no prices: prop splits every node by budget, swm
+    maximises total units, mm the fewest units, and drf equalises dominant shares."""
     interval_seconds: Annotated[int, Field(strict=True, ge=1, le=86400)] = 30
     """The time between clearings while nothing changes."""
     deadband_percent: Annotated[float, Field(strict=True, ge=0, le=50)] = 1.0

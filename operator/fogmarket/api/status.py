@@ -95,6 +95,17 @@ class FogServiceStatus(ApiModel):
     """Allocated says whether the service has a share, and Enforced whether pods are held to it."""
 
 
+class FairnessIndices(ApiModel):
+    """Each is 1 or more where its guarantee holds for every service."""
+
+    envy_free: float
+    """The least ratio of a service's own share to another's, budget for budget."""
+    proportionality: float
+    """The least ratio of a service's share to its budget's part of the whole cluster."""
+    sharing_incentive: float
+    """The least ratio of a service's share to what splitting every node by budget would give."""
+
+
 class FogMarketStatus(ApiModel):
     """The last clearing of the market."""
 
@@ -108,6 +119,12 @@ class FogMarketStatus(ApiModel):
     """The largest violation of an equilibrium condition, by an independent check. 0 is exact."""
     utilisation: Annotated[dict[str, float], Field(max_length=1024)] | None = None
     """The allocated part of each resource's supply, from 0 to 1."""
+    scheme: Word | None = None
+    """The scheme of the last clearing."""
+    fairness: FairnessIndices | None = None
+    """The fairness of the exact shares."""
+    granted_fairness: FairnessIndices | None = None
+    """The fairness of the shares after rounding."""
     services: int | None = None
     """The number of FogServices."""
     nodes: int | None = None

@@ -8,8 +8,11 @@ import yaml
 
 from fogmarket.cli.options import Format
 from fogmarket.planning.bodies import Resources
+from fogmarket.planning.comparison import Standing
 from fogmarket.planning.plan import Plan, ServicePlan
+from fogmarket.planning.statuses import fairness_indices
 from fogmarket.planning.units import significant
+from fogmarket.planning.what_if import Move
 
 Document = dict[str, Any]
 
@@ -36,7 +39,7 @@ def plan_document(plan: Plan) -> Document:
         "residual": float(f"{result.residual:.3g}"),
         "scheme": result.scheme,
         "solver": result.solver,
-        "services": [_service_document(each) for each in plan.services],
+        "services": [service_document(each) for each in plan.services],
         "nodes": [
             {
                 "name": each.node.name,
@@ -47,11 +50,13 @@ def plan_document(plan: Plan) -> Document:
             }
             for each in plan.nodes
         ],
+        "fairness": fairness_indices(plan.fairness),
+        "grantedFairness": fairness_indices(plan.granted_fairness),
         "warnings": plan.warnings,
     }
 
 
-def _service_document(plan: ServicePlan) -> Document:
+def service_document(plan: ServicePlan) -> Document:
     return {
         "namespace": plan.service.namespace,
         "name": plan.service.name,
@@ -75,4 +80,35 @@ def _service_document(plan: ServicePlan) -> Document:
             }
             for each in plan.allocations
         ],
+    }
+
+
+def standing_document(standing: Standing) -> Document:
+    if standing.problem:
+        return {"scheme": standing.scheme, "problem": standing.problem}
+    return {
+        "scheme": standing.scheme,
+        "totalUnits": figure(standing.total_units),
+        "grantedUnits": figure(standing.granted_units),
+        "worstOff": standing.worst_off or None,
+        "worstOffUnits": figure(standing.worst_off_units),
+        "envyFree": figure(standing.envy_free),
+        "grantedEnvyFree": figure(standing.granted_envy_free),
+        "proportionality": figure(standing.proportionality),
+        "sharingIncentive": figure(standing.sharing_incentive),
+        "waste": figure(standing.waste),
+        "utilisation": {name: figure(part) for name, part in standing.utilisation.items()},
+        "units": {key: figure(units) for key, units in standing.units.items()},
+    }
+
+
+def move_document(move: Move) -> Document:
+    return {
+        "service": move.service,
+        "node": move.node,
+        "action": move.action,
+        "pods": move.pods,
+        "names": move.names,
+        "unitsBefore": figure(move.units_before),
+        "unitsAfter": figure(move.units_after),
     }

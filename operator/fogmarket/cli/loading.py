@@ -2,14 +2,19 @@
 
 import asyncio
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from fogmarket.api.errors import FieldError
+from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.cli.terminal import fail, failing_on, warn, working
 from fogmarket.manifests import ManifestError, read_manifests
+from fogmarket.market.clearing import SCHEMES
 from fogmarket.market.model import SolveError
 from fogmarket.planning.assembly import InputError, assemble
 from fogmarket.planning.clearing import clear
+from fogmarket.planning.comparison import Standing, standing_of
+from fogmarket.planning.lookup import UnknownName, find_node, find_service, require_known
 from fogmarket.planning.plan import Plan, make_plan
 from fogmarket.planning.snapshot import Records, Snapshot
 
@@ -36,9 +41,44 @@ def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:
         fail(f"{error}\nTo work from files alone, name them with -f.")
 
 
-def plan_of(snapshot: Snapshot) -> Plan:
+def plan_of(snapshot: Snapshot, scheme: str | None = None) -> Plan:
+    if scheme is not None:
+        with failing_on(UnknownName):
+            snapshot = replace(snapshot, scheme=require_known("scheme", scheme, SCHEMES))
+    _require_settings(snapshot)
+    with failing_on(SolveError), working("Clearing the market"):
+        return make_plan(clear(snapshot))
+
+
+def comparison_of(snapshot: Snapshot) -> list[Standing]:
+    _require_settings(snapshot)
+    standings = []
+    for done, scheme in enumerate(SCHEMES, start=1):
+        with working(f"Solving {scheme} ({done} of {len(SCHEMES)})"):
+            standings.append(standing_of(snapshot, scheme))
+    return standings
+
+
+def _require_settings(snapshot: Snapshot) -> None:
+    if snapshot.market and snapshot.market.problem:
+        fail(f"FogMarket default: {snapshot.market.problem}")
+
+
+def read_what_if(
+    snapshot: Snapshot, budgets: list[str], nodes: list[str]
+) -> tuple[dict[str, float], set[str]]:
+    with failing_on(UnknownName):
+        changed = {
+            find_service(snapshot, each.partition("=")[0]).key: _budget(each) for each in budgets
+        }
+        return changed, {find_node(snapshot, name) for name in nodes}
+
+
+def _budget(argument: str) -> float:
     try:
-        with failing_on(SolveError), working("Clearing the market"):
-            return make_plan(clear(snapshot))
+        spec = {"budget": float(argument.partition("=")[2]), "baseDemand": {"cpu": 1}}
+        return parse_service_spec(spec).budget
     except FieldError as error:
-        fail(f"FogMarket default: {error}")
+        fail(f"--budget {argument}: {error.problem}")
+    except ValueError:
+        fail(f"--budget {argument}: write NAMESPACE/NAME=NUMBER, such as team-a/video=1.5")

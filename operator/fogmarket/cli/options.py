@@ -26,6 +26,10 @@ Files = Annotated[
 ]
 Live = Annotated[bool, typer.Option("--live", help="Lay the files over the current cluster.")]
 Output = Annotated[Format, typer.Option("--output", "-o", help="How to print the result.")]
+Scheme = Annotated[
+    str | None,
+    typer.Option(metavar="geg|eg|prop|swm|mm|drf", help="In place of the FogMarket's scheme."),
+]
 Kubeconfig = Annotated[Path | None, typer.Option(help="As for kubectl.", show_default=False)]
 Context = Annotated[str | None, typer.Option(help="As for kubectl.", show_default=False)]
 Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="The address to serve on.")]

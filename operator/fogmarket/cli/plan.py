@@ -12,17 +12,41 @@ def plan(
     files: options.Files = None,
     live: options.Live = False,
     output: options.Output = options.Format.TABLE,
+    scheme: options.Scheme = None,
+    budgets: Annotated[
+        list[str] | None,
+        typer.Option("--budget", metavar="NAMESPACE/NAME=N", help="What if it had this budget?"),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option("--without-node", metavar="NODE", help="What if this node were gone?"),
+    ] = None,
     all_nodes: Annotated[bool, typer.Option("--all-nodes", help="List every node.")] = False,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
     """Show the prices and shares that the market would set. Changes nothing."""
-    from fogmarket.cli.documents import plan_document, print_document
-    from fogmarket.cli.loading import load_snapshot, plan_of
+    from fogmarket.cli import documents
+    from fogmarket.cli.comparisons import print_change
+    from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
     from fogmarket.cli.tables import print_plan
+    from fogmarket.planning import what_if
 
-    result = plan_of(load_snapshot(files, live, kubeconfig, context))
-    if output is options.Format.TABLE:
-        print_plan(result, console(), all_nodes=all_nodes)
-    else:
-        print_document(plan_document(result), output)
+    snapshot = load_snapshot(files, live, kubeconfig, context)
+    change = read_what_if(snapshot, budgets or [], without or [])
+    before = plan_of(snapshot, scheme)
+    after = plan_of(what_if.changed(before, *change)) if any(change) else None
+    if output is not options.Format.TABLE:
+        document = documents.plan_document(before)
+        if after:
+            moves = [documents.move_document(each) for each in what_if.moves(before, after)]
+            document = documents.plan_document(after) | {"before": document, "moves": moves}
+        documents.print_document(document, output)
+        return
+    out = console()
+    if after:
+        out.print("After the change:\n", style="bold")
+    print_plan(after or before, out, all_nodes=all_nodes)
+    if after:
+        out.print("\nBefore and after:\n", style="bold")
+        print_change(before, after, what_if.moves(before, after), out)

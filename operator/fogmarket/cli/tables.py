@@ -12,7 +12,7 @@ from fogmarket.planning.supply import NodeState
 from fogmarket.planning.units import SLOTS, number, plural, price_unit, some
 
 _MOST_NODES = 40
-_ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent"}
+_ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent", "SchemeLimited": "its share"}
 
 
 def table(*columns: str) -> Table:

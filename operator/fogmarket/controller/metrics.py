@@ -126,6 +126,11 @@ def _clearing_metrics(plan: Plan) -> Iterator[Metric]:
         ("interval_seconds", "Time between clearings at rest.", clearing.settings.interval_seconds),
     ):
         yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
+    fairness = gauge("fairness_index", "1 or more where the guarantee holds.", "measure", "shares")
+    for shares, measured in ("exact", plan.fairness), ("granted", plan.granted_fairness):
+        for name in ("envy_free", "proportionality", "sharing_incentive"):
+            fairness.add_metric([name, shares], getattr(measured, name))
+    yield fairness
 
 
 def _service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:

@@ -93,7 +93,9 @@ class Rounds:
         # 2. Clear and plan, off the event loop.
         try:
             last, blocks = self._plan.clearing if self._plan else None, self._memory.blocks
-            plan = await self._worker.run(lambda: make_plan(clear(snapshot, last, blocks)))
+            plan = await self._worker.run(
+                lambda: _measured(make_plan(clear(snapshot, last, blocks)))
+            )
             enforcement, statuses = await asyncio.to_thread(self._decide, plan)
         except Exception as error:
             await self._fail(snapshot, error)
@@ -162,6 +164,12 @@ class Rounds:
         if self._failure:
             return [f"the last round failed. {self._failure.message}"]
         return [] if self._plan else ["the market has not cleared yet"]
+
+
+def _measured(plan: Plan) -> Plan:
+    """Fairness is worked out on first use, which must not be on the event loop."""
+    _ = plan.fairness, plan.granted_fairness
+    return plan
 
 
 def _is_published(action: Action, behind: set[str]) -> bool:

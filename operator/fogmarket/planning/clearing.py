@@ -7,7 +7,7 @@ import numpy as np
 
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.market.clearing import solve
-from fogmarket.market.model import Previous, Result
+from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.planning.auction import Auction, published_prices, set_up_auction
 from fogmarket.planning.bids import Bid, make_bid
@@ -52,21 +52,31 @@ def clear(
     budgets = effective_budgets(snapshot.services, settings)
     places = Places(snapshot, supply, blocks or {})
     bids, refusals = _collect_bids(snapshot, budgets, members, places)
-    auction, result = _solve(bids, supply, last)
+    auction, result = _solve(bids, supply, settings.scheme, last)
     same_parties = last is None or _parties(last.auction) == _parties(auction)
     deadband = settings.deadband_percent / 100
     tolerance = max(deadband if same_parties else min(deadband, NOISE), _SOLVER_NOISE)
     granted = settle(
-        auction.market,
+        _market_to_round(auction, result),
         result.units,
         auction.packing,
         granted=auction.granted,
         running=auction.running,
         deadband=tolerance,
+        rehearse=result.scheme == "geg",
     )
     return Clearing(
         snapshot, settings, members, budgets, refusals, places, auction, result, granted, tolerance
     )
+
+
+def _market_to_round(auction: Auction, result: Result) -> Market:
+    """What `eg` and `prop` waste is part of the scheme, so rounding does not hand it out."""
+    if result.bought is None or not result.units.size:
+        return auction.market
+    piece = auction.packing.step.max(axis=1)
+    most = np.minimum(auction.market.max_units, result.total_units + piece * (1 - 1e-3))
+    return replace(auction.market, max_units=most)
 
 
 def _collect_bids(
@@ -91,16 +101,19 @@ def _collect_bids(
     return bids, refusals
 
 
-def _solve(bids: list[Bid], supply: Supply, last: Clearing | None) -> tuple[Auction, Result]:
+def _solve(
+    bids: list[Bid], supply: Supply, scheme: str, last: Clearing | None
+) -> tuple[Auction, Result]:
     for _ in range(_CAP_PASSES):
         auction = set_up_auction(bids, supply)
-        if last and _asks_the_same(auction, last.auction):
+        if last and last.result.scheme == scheme and _asks_the_same(auction, last.auction):
             return auction, last.result
         anchor = np.maximum(auction.granted, auction.running)
         for row, bid in enumerate(bids):
             anchor[row, list(bid.hoped)] = list(bid.hoped.values())
         result = solve(
             auction.market,
+            scheme,
             previous=Previous(anchor, published_prices(auction)) if anchor.any() else None,
         )
         lowered = [

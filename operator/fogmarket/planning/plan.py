@@ -1,10 +1,12 @@
 """A clearing, told per service and per node."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
+from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.planning.bids import Bid
 from fogmarket.planning.clearing import Clearing
 from fogmarket.planning.node_index import Mask
@@ -54,7 +56,7 @@ class NodePlan:
     supply: dict[str, float]
     allocated: dict[str, float]
     prices: dict[str, float]
-    """Credits per core, GiB, Mbit/s or piece. Empty while the node takes no new pods."""
+    """Credits per core, GiB, Mbit/s or piece. Empty if the node or scheme has no prices."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ class Plan:
     services: list[ServicePlan]
     nodes: list[NodePlan]
     warnings: list[str]
+
+    @cached_property
+    def fairness(self) -> Fairness:
+        return measure(self.clearing.auction.market, self.clearing.result)
+
+    @cached_property
+    def granted_fairness(self) -> Fairness:
+        return measure_units(self.clearing.auction.market, self.clearing.granted)
 
     @property
     def utilisation(self) -> dict[str, float]:
@@ -105,6 +115,10 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
     # Nodes where the service already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
     verdict = _verdict(bid, units, satiated, allocations, bool(np.any(can_buy_more)))
+    if verdict.reason == "BudgetLimited" and not result.priced:
+        verdict = Verdict(
+            True, "SchemeLimited", f"That is its share under the scheme {result.scheme}."
+        )
     if BANDWIDTH in bid.appetite.demand:
         note = _unconstrained_bandwidth(clearing.auction.supply, clearing.granted[row] > 0)
         verdict = verdict._replace(message=" ".join([verdict.message, *note]))
@@ -115,7 +129,9 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
         cap=bid.cap if bid.cap < np.inf else None,
         units=units,
         spent=float(costs @ bought),
-        unit_price=float(costs.min(where=can_buy_more, initial=costs.max())),
+        unit_price=float(costs.min(where=can_buy_more, initial=costs.max()))
+        if result.priced
+        else None,
         satiated=satiated,
         allocations=allocations,
     )
@@ -197,7 +213,7 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
                 allocated={name: round(allocated.get(name, 0.0), 3) for name in has},
                 prices={
                     name: price.get(name, 0.0) * price_unit(name)[1]
-                    for name in (has if supply.open[index] else ())
+                    for name in (has if supply.open[index] and clearing.result.priced else ())
                 },
             )
         )

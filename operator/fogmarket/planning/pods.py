@@ -50,6 +50,11 @@ class PodRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
+    def dispensability(self) -> tuple[bool, int, float, int, str]:
+        """The highest is evicted first: unready, of low priority, new, and of a high ordinal."""
+        return not self.ready, -self.priority, self.created, len(self.name), self.name
+
+    @property
     def live(self) -> bool:
         return not (self.finished or self.terminating)
 

@@ -34,6 +34,8 @@ class Snapshot:
     pods: list[PodRecord]
     claims: Mapping[str, ClaimRecord]
     volumes: Mapping[str, VolumeRecord]
+    scheme: str | None = None
+    """In place of the FogMarket's."""
 
     @classmethod
     def of(cls, records: Records, now: float) -> "Snapshot":
@@ -56,8 +58,7 @@ class Snapshot:
     @property
     def settings(self) -> FogMarketSpec:
         """The admin's settings, or the defaults. Raises FieldError when they cannot be read."""
-        if self.market is None:
-            return parse_market_spec({})
-        if self.market.spec is None:
-            raise self.market.problem or AssertionError("a FogMarket has a spec or a problem")
-        return self.market.spec
+        if self.market and self.market.problem:
+            raise self.market.problem
+        spec = (self.market and self.market.spec) or parse_market_spec({})
+        return spec.model_copy(update={"scheme": self.scheme}) if self.scheme else spec

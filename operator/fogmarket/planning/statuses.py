@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from fogmarket.api.status import MAX_ALLOCATIONS, MAX_WARNING_LENGTH, MAX_WARNINGS
+from fogmarket.market.fairness import Fairness
 from fogmarket.planning.bodies import Body, format_time
 from fogmarket.planning.enforcement.actions import Outcome
 from fogmarket.planning.nodes import read_prices
@@ -27,7 +28,7 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
     figures = {
         "units": plan.units,
         "grantedUnits": plan.granted_units,
-        "spent": plan.spent,
+        "spent": None if plan.unit_price is None and plan.units else plan.spent,
         "unitPrice": plan.unit_price,
         "cap": plan.cap,
         "effectiveBudget": plan.budget,
@@ -95,6 +96,9 @@ def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds
         "lastClearingTime": format_time(now),
         "durationSeconds": significant(seconds, 3),
         "solver": result.solver,
+        "scheme": result.scheme,
+        "fairness": fairness_indices(plan.fairness),
+        "grantedFairness": fairness_indices(plan.granted_fairness),
         "residual": significant(result.residual, 2),
         "utilisation": {name: significant(part, 4) for name, part in plan.utilisation.items()},
         "services": len(plan.services),
@@ -102,6 +106,14 @@ def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds
         "warnings": [warning[:MAX_WARNING_LENGTH] for warning in warnings[-MAX_WARNINGS:]],
         "observedGeneration": market.generation,
         "conditions": conditions({"Cleared": cleared}, market, now),
+    }
+
+
+def fairness_indices(fairness: Fairness) -> dict[str, float]:
+    return {
+        "envyFree": significant(fairness.envy_free, 4),
+        "proportionality": significant(fairness.proportionality, 4),
+        "sharingIncentive": significant(fairness.sharing_incentive, 4),
     }
 
 

@@ -43,17 +43,18 @@ def settle(
     granted: Floats,
     running: Floats,
     deadband: float,
+    rehearse: bool = True,
 ) -> Floats:
     """The present grants, mended where they no longer fit, unless a fresh rounding is fairer.
 
     It has to give someone more than `deadband` of what they hold, and lower the sum of squared
     shortfalls by a margin. That sum only falls while the market stands still, so grants cannot
-    go round in circles.
+    go round in circles. `rehearse` is for an `exact` that is the market's `geg` equilibrium.
     """
     if not exact.size:
         return np.zeros_like(exact)
     grants = _settled_once(market, exact, packing, granted, running, deadband)
-    if _same(grants, granted) or market.usable.sum() > _REHEARSED_PAIRS:
+    if not rehearse or _same(grants, granted) or market.usable.sum() > _REHEARSED_PAIRS:
         return grants
     # The next round's equilibrium is the one nearest to these grants, and may round better.
     # Rehearsing it now saves starting pods only to stop them.

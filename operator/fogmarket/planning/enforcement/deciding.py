@@ -6,7 +6,7 @@ from fogmarket.planning.enforcement.actions import Action, Outcome
 from fogmarket.planning.enforcement.memory import Memory
 from fogmarket.planning.enforcement.quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
 from fogmarket.planning.enforcement.sized_pods import SizedPods, footprint
-from fogmarket.planning.enforcement.stage import Squatter, Stage
+from fogmarket.planning.enforcement.stage import Stage
 from fogmarket.planning.enforcement.unbindable import review_suspicion
 from fogmarket.planning.enforcement.whole_pods import WholePods
 from fogmarket.planning.plan import Plan, ServicePlan
@@ -38,7 +38,7 @@ def enforce(plan: Plan, memory: Memory, priority_class: str | None = None) -> En
     for each in everyone:
         each.release()
     for squatters in stage.squatters.values():
-        squatters.sort(key=_dispensability, reverse=True)
+        squatters.sort(key=lambda each: each.pod.dispensability, reverse=True)
     for pods in whole:
         pods.keep_open_places()
     for each in everyone:
@@ -81,11 +81,6 @@ def _cast(stage: Stage, plan: Plan) -> tuple[list[SizedPods], list[WholePods]]:
             for node, there in pods.bound.items():
                 stage.rooms.hold(node, map(pods.footprint, there))
     return sized, whole
-
-
-def _dispensability(squatter: Squatter) -> tuple[object, ...]:
-    pod = squatter.pod
-    return not pod.ready, -pod.priority, pod.created, len(pod.name), pod.name
 
 
 def _told(outcome: Outcome, plan: ServicePlan, quotas: NamespaceQuotas, dry_run: bool) -> Outcome:

@@ -79,8 +79,8 @@ class WholePods:
                     self._homeless = max(0, self._homeless - 1)
             if allowed > max(self.quota.get(node, 0), len(self.bound.get(node, ()))):
                 whole = read_resources(allocation.get("resources"), "resources")
-                place = {name: amount / allocation["pods"] for name, amount in whole.items()}
-                closing[node] = Closing(allowed, place | {SLOTS: 1}, stage.now + _CLOSING_SECONDS)
+                one = {name: amount / allocation["pods"] for name, amount in whole.items()}
+                closing[node] = Closing(allowed, one | {SLOTS: 1}, stage.now + _CLOSING_SECONDS)
         for node, (allowed, place, until) in list(closing.items()):
             unsure = allowed - max(self.quota.get(node, 0), len(self.bound.get(node, ())))
             if unsure <= 0 or until <= stage.now or not stage.state_of(node):

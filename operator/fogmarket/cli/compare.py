@@ -1,0 +1,23 @@
+"""`fogmarket compare`."""
+
+from fogmarket.cli import options
+from fogmarket.cli.terminal import console
+
+
+def compare(
+    files: options.Files = None,
+    live: options.Live = False,
+    output: options.Output = options.Format.TABLE,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+) -> None:
+    """Set the market beside the other ways of sharing the same cluster."""
+    from fogmarket.cli.comparisons import print_standings
+    from fogmarket.cli.documents import print_document, standing_document
+    from fogmarket.cli.loading import comparison_of, load_snapshot
+
+    standings = comparison_of(load_snapshot(files, live, kubeconfig, context))
+    if output is options.Format.TABLE:
+        print_standings(standings, console())
+    else:
+        print_document({"schemes": [standing_document(each) for each in standings]}, output)
