@@ -141,6 +141,8 @@ def _advice(plan: Plan, service: ServicePlan, row: int, own: float) -> tuple[str
         return "A larger budget would change nothing.", None
     if service.cap is None:
         doubled = units_with_budget(clearing, row, 2 * own)
+        if doubled <= service.units * (1 + 1e-4):
+            return "Doubling spec.budget would buy no more units.", None
         return (
             f"With spec.budget doubled to {number(2 * own)}, it would get {number(doubled)} units.",
             None,
