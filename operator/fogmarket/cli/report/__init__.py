@@ -1,0 +1,1 @@
+"""`fogmarket report`: a plan as one self-contained web page."""

@@ -1,0 +1,70 @@
+"""Where more capacity would be worth most. A price is the marginal value of a resource."""
+
+from dataclasses import dataclass
+from heapq import nlargest
+
+import numpy as np
+
+from fogmarket.cli.report.prices import worth
+from fogmarket.planning.plan import Plan
+
+GROWTH = 0.1
+_MOST = 10
+
+
+@dataclass(frozen=True)
+class Addition:
+    node: str
+    resource: str
+    amount: float
+    price: float
+    credits: float
+    buyers: list[str]
+    """Those who take most of this resource on this node come first."""
+
+
+def best_additions(plan: Plan) -> list[Addition]:
+    offers = [
+        (index, node, name)
+        for index, node in enumerate(plan.nodes)
+        for name in node.prices
+        if worth(node, name) > 0
+    ]
+    return [
+        Addition(
+            node.node.name,
+            name,
+            amount=GROWTH * node.supply[name],
+            price=node.prices[name],
+            credits=GROWTH * worth(node, name),
+            buyers=_buyers(plan, index, name),
+        )
+        for index, node, name in nlargest(_MOST, offers, key=lambda offer: worth(*offer[1:]))
+    ]
+
+
+def equals_of(best: Addition, plan: Plan) -> int:
+    """On how many other nodes more of the same resource is worth as much."""
+    least = best.credits / GROWTH * (1 - 1e-3)
+    return sum(worth(node, best.resource) >= least for node in plan.nodes) - 1
+
+
+def credits_by_resource(plan: Plan) -> dict[str, float]:
+    """The worth of growing a resource on every node, greatest first."""
+    totals = {
+        name: GROWTH * sum(worth(node, name) for node in plan.nodes)
+        for name in plan.clearing.auction.resources
+    }
+    return {name: totals[name] for name in sorted(totals, key=lambda n: -totals[n]) if totals[name]}
+
+
+def _buyers(plan: Plan, node: int, resource: str) -> list[str]:
+    auction, units = plan.clearing.auction, plan.clearing.result.units
+    rows = np.flatnonzero(units[:, node])
+    demand = auction.market.demand_at(rows, np.full_like(rows, node))
+    taken = units[rows, node] * demand[:, auction.resources.index(resource)]
+    return [
+        auction.bids[rows[place]].service.key
+        for place in np.argsort(-taken, kind="stable")
+        if taken[place] > 1e-4 * taken.sum()
+    ]

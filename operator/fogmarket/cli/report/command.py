@@ -1,0 +1,41 @@
+"""`fogmarket report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fogmarket.cli import options
+from fogmarket.cli.report.saving import saving
+from fogmarket.cli.terminal import console, fail, plain, working
+
+
+def report(
+    files: options.Files = None,
+    live: options.Live = False,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE|-", readable=False, help="Where to write the page."
+        ),
+    ] = Path("report.html"),
+    scheme: options.Scheme = None,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+) -> None:
+    """Write a web page of prices, shares, schemes and where to add capacity."""
+    from fogmarket.cli.loading import comparison_of, load_snapshot, plan_of
+    from fogmarket.cli.report.page import render
+
+    snapshot = load_snapshot(files, live, kubeconfig, context)
+    try:
+        # Opened first, so that a mistyped path is known before minutes of solving.
+        with saving(output) as file:
+            plan = plan_of(snapshot, scheme)
+            standings = comparison_of(snapshot) if plan.clearing.auction.bids else []
+            with working("Drawing the page"):
+                file.write(render(plan, standings).encode())
+    except OSError as error:
+        fail(f"cannot write {output}: {error.strerror or error}")
+    if str(output) != "-":
+        console(stderr=True).print(plain(f"Wrote {output}"), soft_wrap=True)

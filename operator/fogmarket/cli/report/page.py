@@ -1,0 +1,66 @@
+"""Filling in the templates."""
+
+from base64 import b64encode
+from datetime import UTC, datetime
+from hashlib import sha256
+from importlib.metadata import version
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from fogmarket.api.errors import printable
+from fogmarket.cli.report import capacity, prices
+from fogmarket.planning.comparison import DESCRIPTIONS, Standing
+from fogmarket.planning.plan import Plan
+from fogmarket.planning.units import amount_text, number, plural, price_unit, some
+
+_PACKAGE = "fogmarket.cli.report"
+
+
+def render(plan: Plan, standings: list[Standing]) -> str:
+    style = (files(_PACKAGE) / "templates" / "style.css").read_text(encoding="utf-8")
+    columns = prices.columns(plan)
+    additions = capacity.best_additions(plan)
+    template = _environment().get_template("page.html")
+    return template.render(
+        style=Markup(style),
+        style_hash=Markup(b64encode(sha256(style.encode()).digest()).decode()),
+        version=version("fogmarket"),
+        taken=datetime.fromtimestamp(plan.clearing.snapshot.now, UTC),
+        plan=plan,
+        scheme=plan.clearing.result.scheme,
+        descriptions=DESCRIPTIONS,
+        standings=standings,
+        has_prices=any(node.prices for node in plan.nodes),
+        columns=columns,
+        shades=prices.SHADES,
+        by_scarcity=prices.by_scarcity(plan.nodes, columns),
+        by_worth=prices.by_worth(plan.nodes),
+        uses=prices.uses(plan),
+        growth=capacity.GROWTH,
+        additions=additions,
+        equals=capacity.equals_of(additions[0], plan) if additions else 0,
+        credits_by_resource=capacity.credits_by_resource(plan),
+    )
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(_PACKAGE),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_spelt_out,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, plural=plural, some=some, percent="{:.0%}".format)
+    environment.globals.update(amount_text=amount_text, price_unit=price_unit)
+    return environment
+
+
+def _spelt_out(value: object) -> object:
+    """Escaping leaves control characters alone, and some of them reorder the text around them."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return printable(value, 4000)
+    return value
