@@ -40,7 +40,7 @@ class Document(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.builder.start(tag, dict(attrs))
-        if tag == "meta":
+        if tag in ("meta", "br"):
             self.builder.end(tag)
 
     def handle_endtag(self, tag):
