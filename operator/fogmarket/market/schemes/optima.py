@@ -4,7 +4,8 @@ import numpy as np
 
 from fogmarket.market.model import Floats, Market, SolveError
 from fogmarket.market.schemes.checks import Proof
-from fogmarket.market.schemes.program import PairProgram, best_pairs
+from fogmarket.market.schemes.program import PairProgram
+from fogmarket.market.schemes.scouting import scout
 from fogmarket.market.values import budget_shares, needs_by_node
 
 EVERY_PAIR = 3_000
@@ -12,13 +13,14 @@ EVERY_PAIR = 3_000
 BLOCKED = 1e-6
 """A service with this part of the dual weight is held back by a bottleneck."""
 SLACK = 1e-9
+NEARLY = 1e-6
 
 
 def most_units(market: Market) -> tuple[Floats, list[Proof]]:
     """Units with the largest sum."""
     program = PairProgram(market)
     reward = 1 / float(np.minimum(program.room, program.reach[:, None]).max(axis=0).mean())
-    _seed(program, reward)
+    _seed(program, reward, None)
     program.bound_totals(np.full(len(program.reach), -np.inf), program.reach)
     program.run()
     while program.grow(reward):
@@ -46,13 +48,18 @@ def fill(market: Market, speeds: Floats) -> tuple[Floats, list[Proof]]:
     One solve stops all who passed their caps, or all behind a bottleneck, so solves are few.
     """
     program = PairProgram(market)
-    _seed(program, 0.0)
+    seed = _seed(program, 0.0, speeds)
+    known = seed.sum(axis=1)
     reach, unbounded = program.reach, np.full(len(speeds), np.inf)
-    rising, raised = reach > 0, np.zeros(len(speeds))
+    # Filling can start at the level that the seed already gives everyone.
+    short = known < reach * (1 - NEARLY)
+    level = (known / speeds)[short].min(initial=np.inf) * (1 - NEARLY)
+    start = np.fmin(level * speeds, known * (1 - SLACK))
+    rising, raised = start < reach * (1 - 2 * NEARLY), start.copy()
     proofs: list[Proof] = []
     while rising.any():
         # The columns of earlier steps stay, fixed, so that the last basis is still feasible.
-        program.bound_totals(np.minimum(reach - raised, 0), unbounded)
+        program.bound_totals(start + np.minimum(reach - raised, 0), unbounded)
         steps = _step(program, np.where(rising, speeds, 0), raised)
         raised += steps
         stopped = rising & (raised >= reach * (1 - 100 * SLACK))
@@ -64,7 +71,7 @@ def fill(market: Market, speeds: Floats) -> tuple[Floats, list[Proof]]:
                 raise SolveError("progressive filling found no bottleneck")
             proofs.append(Proof(worths, prices, stopped))
         rising &= ~stopped
-    units = program.units()
+    units = program.units() if len(program.values) else seed
     total, due = units.sum(axis=1), np.minimum(raised, reach)
     return units * np.where(total > due, due / total, 1)[:, None], proofs
 
@@ -88,11 +95,13 @@ def _step(program: PairProgram, speeds: Floats, raised: Floats) -> Floats:
     return np.asarray(step * speeds)
 
 
-def _seed(program: PairProgram, reward: float) -> None:
-    if np.count_nonzero(program.outside) <= EVERY_PAIR:
-        service, node = np.nonzero(program.outside)
-    else:
-        service, node = best_pairs(
-            program.room / program.room.sum(axis=1, keepdims=True).clip(SLACK)
-        )
+def _seed(program: PairProgram, reward: float, speeds: Floats | None) -> Floats:
+    """Admit the first pairs, and return feasible units on them."""
+    chosen, units = program.outside, np.zeros(program.room.shape)
+    if np.count_nonzero(chosen) > EVERY_PAIR:
+        units = scout(program.market, speeds)
+        first = np.arange(units.shape[1]) == program.room.argmax(axis=1)[:, None]
+        chosen = chosen & ((units > 0) | first)
+    service, node = np.nonzero(chosen)
     program.admit(service, node, reward)
+    return units
