@@ -100,7 +100,7 @@ def _seed(program: PairProgram, reward: float, speeds: Floats | None) -> Floats:
     chosen, units = program.outside, np.zeros(program.room.shape)
     if np.count_nonzero(chosen) > EVERY_PAIR:
         units = scout(program.market, speeds)
-        first = np.arange(units.shape[1]) == program.room.argmax(axis=1)[:, None]
+        first = np.arange(program.market.shape[1]) == program.room.argmax(axis=1)[:, None]
         chosen = chosen & ((units > 0) | first)
     service, node = np.nonzero(chosen)
     program.admit(service, node, reward)
