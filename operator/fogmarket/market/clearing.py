@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fogmarket.market.admm.local import auction
 from fogmarket.market.certificate import TOLERANCE, certify
 from fogmarket.market.greedy import satiate
 from fogmarket.market.merging import merge_nodes
@@ -70,22 +71,27 @@ def solve(
     """
     started = time.perf_counter()
     _require_known("scheme", scheme, SCHEMES)
-    _require_known("solver", solver, ("auto", *SOLVERS))
+    _require_known("solver", solver, ("auto", *SOLVERS, "admm"))
     old_units, old_prices = _read_previous(market, previous)
+    earlier = previous if isinstance(previous, Result) else None
     if scheme == "geg":
-        result = _equilibrium(market, solver, old_units, old_prices)
+        result = _equilibrium(market, solver, old_units, old_prices, earlier)
     elif scheme == "eg":
-        result = _uncapped(market, solver, old_units, old_prices)
+        result = _uncapped(market, solver, old_units, old_prices, earlier)
     else:
         result = _unpriced(market, scheme, old_units)
     return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
 
 
 def _uncapped(
-    market: Market, solver: str, old_units: Floats | None, old_prices: Floats | None
+    market: Market,
+    solver: str,
+    old_units: Floats | None,
+    old_prices: Floats | None,
+    earlier: Result | None,
 ) -> Result:
     uncapped = replace(market, max_units=np.where(active(market), np.inf, 0))
-    result = _equilibrium(uncapped, solver, old_units, old_prices)
+    result = _equilibrium(uncapped, solver, old_units, old_prices, earlier)
     units = truncate(market, result.units, old_units)
     return replace(result, units=units, bought=result.units, reasons=market.idle_reasons)
 
@@ -104,12 +110,19 @@ def _unpriced(market: Market, scheme: str, old_units: Floats | None) -> Result:
 
 
 def _equilibrium(
-    market: Market, solver: str, old_units: Floats | None, old_prices: Floats | None
+    market: Market,
+    solver: str,
+    old_units: Floats | None,
+    old_prices: Floats | None,
+    earlier: Result | None,
 ) -> Result:
     fell_back = False
     if all(market.idle_reasons):
         units, prices = np.zeros(market.eligible.shape), np.zeros(market.capacity.shape)
         name, residual = "none", certify(market, units, prices).residual
+    elif solver == "admm":
+        # Not one of SOLVERS: choosing a vertex and steady prices would need every demand.
+        return auction(market, earlier)
     elif solver == "auto" and (plenty := _certified_plenty(market, old_units)):
         name, prices = "greedy", np.zeros(market.capacity.shape)
         units, residual = plenty

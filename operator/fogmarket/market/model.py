@@ -144,6 +144,20 @@ class Market:
         return costs
 
 
+class Iteration(NamedTuple):
+    """One step of the solver "admm"."""
+
+    utilities: Floats
+    """(N,): the units that each service asked for."""
+    residual: float
+    """The estimate of the certificate."""
+    primal: float
+    """The most by which a good is overfilled, or a priced one unsold."""
+    dual: float
+    """The most by which a service is unsatisfied, overpays or still moves."""
+    rho: float
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A checked answer: an equilibrium, or the allocation of a scheme without prices."""
@@ -164,6 +178,12 @@ class Result:
     """False if the scheme sets no prices; they are then zeros."""
     bought: Floats | None = None
     """(N, M): for `eg` and `prop`, the units before they were cut down to the caps."""
+    trace: tuple[Iteration, ...] = ()
+    """Each iteration of the solver "admm"; empty for the others."""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.trace)
 
     @property
     def total_units(self) -> Floats:
