@@ -25,7 +25,7 @@ def demo(
     from fogmarket.sandbox import SandboxError
 
     source = _find(example)
-    for name in ("SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
     with failing_on(SandboxError, ManifestError), contextlib.suppress(KeyboardInterrupt):
