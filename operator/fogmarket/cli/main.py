@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+from fogmarket.cli.agent import agent
 from fogmarket.cli.cleanup import cleanup
 from fogmarket.cli.compare import compare
+from fogmarket.cli.coordinator import coordinator
 from fogmarket.cli.demo import demo
 from fogmarket.cli.explain import explain
 from fogmarket.cli.extender import extender
@@ -15,7 +17,7 @@ from fogmarket.cli.report.command import report
 from fogmarket.cli.run import run
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (plan, compare, explain, report, demo, run, extender, cleanup):
+for command in (plan, compare, explain, report, demo, run, extender, agent, coordinator, cleanup):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+baseDemand: {cpu: 1, memory: 1Gi}

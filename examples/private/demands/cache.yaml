@@ -1,0 +1,1 @@
+baseDemand: {cpu: 100m, memory: 2Gi}

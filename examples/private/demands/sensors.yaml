@@ -1,0 +1,2 @@
+baseDemand: {cpu: 200m, memory: 256Mi}
+maxUnits: 10

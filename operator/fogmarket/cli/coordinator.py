@@ -1,0 +1,101 @@
+"""`fogmarket coordinator`."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.table import Table
+
+from fogmarket.api.errors import FieldError
+from fogmarket.api.quantity import format_quantity
+from fogmarket.cli import options
+from fogmarket.cli.terminal import console, fail, failing_on, plain, set_up_logging, warn
+
+
+def coordinator(
+    files: Annotated[
+        list[str],
+        typer.Option("--filename", "-f", metavar="FILE|DIR|-", help="The nodes; may be repeated."),
+    ],
+    members: Annotated[
+        Path, typer.Option(metavar="FILE", help="The members, with their budgets and tokens.")
+    ],
+    listen: options.Listen = "127.0.0.1:8443",
+    tls_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="In PEM.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="In PEM.")] = None,
+    allow_plain_http: Annotated[
+        bool, typer.Option("--allow-plain-http", help="Serve without TLS beyond loopback.")
+    ] = False,
+    peers: Annotated[int, typer.Option(metavar="B", min=1, help="Masking peers per agent.")] = 2,
+    quorum: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Wait for N members. [default: 3; all with --once]"),
+    ] = None,
+    once: Annotated[bool, typer.Option("--once", help="Clear one round and stop.")] = False,
+    result: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each round here, as JSON.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON a round.")] = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Clear a market between agents, without a cluster and without learning their demands."""
+    from fogmarket.cli.loading import load_snapshot
+    from fogmarket.kube.serving import Address
+    from fogmarket.private import tls
+    from fogmarket.private.federation import Federation
+    from fogmarket.private.files import FileError
+    from fogmarket.private.lifetime import run_until_signalled
+    from fogmarket.private.standalone import serve
+    from fogmarket.private.terms import CROWD, RoundFailed
+
+    address = Address(*options.parse_address(listen))
+    if bool(tls_cert) != bool(tls_key):
+        fail("--tls-cert and --tls-key go together")
+    if not (tls_cert or allow_plain_http or tls.is_loopback(address.host)):
+        fail(
+            "tokens would travel unencrypted; give --tls-cert and --tls-key, or --allow-plain-http"
+        )
+    snapshot = load_snapshot(files, False, None, None)
+    if snapshot.services:
+        warn(f"the FogServices are ignored; only the members in {members} take part")
+    with failing_on(FileError, FieldError, OSError, RoundFailed):
+        context = tls.server_context(tls_cert, tls_key) if tls_cert and tls_key else None
+        federation = Federation(snapshot, members, peers)
+        if not federation.offer.nodes:
+            fail(f"there is no Node to trade in {', '.join(files)}")
+        count = len(federation.seats)
+        if (quorum := quorum or (count if once else min(count, CROWD))) > count:
+            fail(f"--quorum {quorum} is more than the {count} members in {members}")
+        set_up_logging(verbose)
+        publish = partial(_publish, result, as_json)
+        job = serve(federation, address, context, quorum=quorum, once=once, publish=publish)
+        run_until_signalled(job)
+
+
+def _publish(result: Path | None, as_json: bool, document: dict[str, Any]) -> None:
+    from fogmarket.private.files import write_json
+
+    if result:
+        write_json(result, document)
+    if not document["hidden"]:
+        warn("too few agents took part to hide one among the others")
+    if as_json:
+        print(json.dumps(document), flush=True)
+        return
+    out = console()
+    out.print(f"Converged in {document['iterations']} iterations, to {document['residual']:.1e}.")
+    table = Table("MEMBER", "NODE", "BUNDLE", box=None, pad_edge=False)
+    for name, bundle in document["bundles"].items():
+        for node, amounts in (bundle or {"-": {}}).items():
+            shown = ", ".join(f"{key} {_rounded(key, amount)}" for key, amount in amounts.items())
+            table.add_row(plain(name), plain(node), plain(shown or "nothing"))
+    out.print(table)
+    for name, reason in document["dropped"].items():
+        warn(f"{name} {reason}, and was left out")
+
+
+def _rounded(resource: str, amount: float) -> str:
+    step = 2**20 if resource == "memory" else 1000
+    return format_quantity(resource, amount // step * step if amount > 100 * step else amount)

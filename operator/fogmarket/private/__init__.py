@@ -1,0 +1,1 @@
+"""Clearing by the tenants' own processes, which keep their demands to themselves."""
