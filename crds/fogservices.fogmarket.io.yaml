@@ -80,6 +80,20 @@ spec:
               - baseDemand
             - required:
               - podSelector
+            - required:
+              - private
+            not:
+              anyOf:
+              - required:
+                - baseDemand
+              - required:
+                - nodeDemands
+              - required:
+                - maxUnits
+              - required:
+                - minPodUnits
+              required:
+              - private
             x-kubernetes-validations:
             - message: set at most one of template and podSelector
               rule: '!(has(self.template) && has(self.podSelector))'
@@ -106,8 +120,8 @@ spec:
               baseDemand:
                 description: 'What one unit needs, such as {cpu: 200m, memory: 512Mi, bandwidth: 20M}.
                   Any resource name works, such as nvidia.com/gpu. Values are quantities or plain numbers,
-                  without a unit: bandwidth is in bit/s, so write 100M for 100 Mbit/s. Required unless
-                  podSelector is set.'
+                  without a unit: bandwidth is in bit/s, so write 100M for 100 Mbit/s. Required without
+                  podSelector or private.'
                 type: object
                 additionalProperties:
                   maxLength: 64
@@ -367,6 +381,18 @@ spec:
                             type: string
                             maxLength: 63
                             pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+              private:
+                description: Clears through the tenant's own agent. Excludes baseDemand, nodeDemands,
+                  maxUnits and minPodUnits. Only resources are published, not units.
+                type: object
+                required:
+                - serviceAccountName
+                properties:
+                  serviceAccountName:
+                    description: The ServiceAccount, in this namespace, that the agent runs as.
+                    type: string
+                    maxLength: 253
+                    minLength: 1
           status:
             description: What the service got at the last clearing.
             type: object
@@ -424,14 +450,13 @@ spec:
                   type: object
                   required:
                   - node
-                  - units
                   properties:
                     node:
                       description: The node's name.
                       type: string
                       maxLength: 253
                     units:
-                      description: The units served on this node.
+                      description: The units served on this node. Absent for a private service.
                       type: number
                     pods:
                       description: The pods granted on this node.

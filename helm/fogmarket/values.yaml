@@ -48,6 +48,13 @@ scheduler:
 sizedPods:
   priority: -100 # Below zero, so that ordinary pods displace them.
 
+# Lets FogServices with spec.private clear through their own agents.
+private:
+  enabled: false
+  tlsSecret: "" # Holds tls.crt and tls.key. Empty: the chart makes a self-signed one.
+  peers: 2
+  graceSeconds: 300
+
 crds:
   install: true
 

@@ -104,3 +104,22 @@ def test_every_value_is_documented():
     page = (CHART.parents[1] / "docs/install.md").read_text()
     documented = set(re.findall(r"`([\w.]+)`", page))
     assert set(paths(yaml.safe_load((CHART / "values.yaml").read_text()))) - documented == set()
+
+
+def test_private_clearing_brings_a_certificate_a_service_and_one_more_right(cluster_tools):
+    def reviews_tokens(objects):
+        rules = find(objects, "ClusterRole", "fogmarket-operator")["rules"]
+        return any(rule["resources"] == ["tokenreviews"] for rule in rules)
+
+    objects = render(cluster_tools, {"private": {"enabled": True}})
+    operator = containers(find(objects, "Deployment", "fogmarket-operator"))["operator"]
+    (port,) = find(objects, "Service", "fogmarket-coordinator")["spec"]["ports"]
+    assert {"name": port["targetPort"], "containerPort": 8443} in operator["ports"]
+    assert "--private-listen=:8443" in operator["args"]
+    assert set(find(objects, "Secret", "fogmarket-coordinator")["data"]) == {
+        "ca.crt",
+        "tls.crt",
+        "tls.key",
+    }
+    assert reviews_tokens(objects)
+    assert not reviews_tokens(render(cluster_tools, {}))

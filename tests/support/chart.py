@@ -47,7 +47,8 @@ def containers(workload):
 
 def grant_rights(cluster):
     """Apply the chart's RBAC, and have our programs run under it. Returns what was applied."""
-    rights = [each for each in render(cluster.tools, {}, "--no-hooks") if each["kind"] in RIGHTS]
+    objects = render(cluster.tools, {"private": {"enabled": True}}, "--no-hooks")
+    rights = [each for each in objects if each["kind"] in RIGHTS]
     cluster.apply(with_namespaces(rights))
     use_accounts(cluster)
     return rights

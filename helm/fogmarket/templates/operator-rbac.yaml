@@ -40,5 +40,10 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  {{- if .Values.private.enabled }}
+  - apiGroups: [authentication.k8s.io]
+    resources: [tokenreviews]
+    verbs: [create]
+  {{- end }}
 ---
 {{ include "fogmarket.clusterRoleBinding" (dict "root" . "name" "fogmarket-operator" "role" "fogmarket-operator" "account" "fogmarket-operator") }}

@@ -34,17 +34,35 @@ spec:
             - --require-market
             - --priority-class=fogmarket-sized
             - --deadline={{ $operator.deadlineSeconds | int }}
+            {{- if .Values.private.enabled }}
+            - --private-listen=:8443
+            - --tls-cert=/etc/fogmarket-tls/tls.crt
+            - --tls-key=/etc/fogmarket-tls/tls.key
+            - --peers={{ .Values.private.peers | int }}
+            - --private-grace={{ .Values.private.graceSeconds | int }}
+            {{- end }}
             {{- if $operator.verbose }}
             - --verbose
             {{- end }}
           ports:
             - {name: metrics, containerPort: 8080}
+            {{- if .Values.private.enabled }}
+            - {name: agents, containerPort: 8443}
+            {{- end }}
           {{- include "fogmarket.probes" . | nindent 10 }}
           {{- include "fogmarket.containerSecurity" . | nindent 10 }}
           resources: {{- toYaml $operator.resources | nindent 12 }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            {{- if .Values.private.enabled }}
+            - {name: tls, mountPath: /etc/fogmarket-tls, readOnly: true}
+            {{- end }}
       volumes:
         - {name: tmp, emptyDir: {sizeLimit: 64Mi}}
+        {{- if .Values.private.enabled }}
+        - name: tls
+          secret:
+            secretName: {{ .Values.private.tlsSecret | default "fogmarket-coordinator" | quote }}
+        {{- end }}
 ---
 {{ include "fogmarket.metricsService" (dict "root" . "component" "operator") }}

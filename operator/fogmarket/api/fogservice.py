@@ -11,6 +11,7 @@ from fogmarket.api.selectors import LabelSelector, Toleration
 
 _EMPTY_POD_SELECTOR = "an empty selector would take every pod in the namespace; name a label"
 _NEEDS_NODES = "needs nodeSelector or nodeNames"
+_SECRETS = ("baseDemand", "nodeDemands", "maxUnits", "minPodUnits")
 _ONE_MODE = "set at most one of template and podSelector"
 
 PodTemplate = Annotated[
@@ -45,13 +46,26 @@ class NodeDemand(ApiModel):
         return self.node_selector is None or self.node_selector.matches(labels)
 
 
+class PrivateClearing(ApiModel):
+    """The service's own agent bids for it, and keeps its demand and cap to itself."""
+
+    service_account_name: Annotated[str, Field(min_length=1, max_length=253)]
+    """The ServiceAccount, in this namespace, that the agent runs as."""
+
+
 class FogServiceSpec(ApiModel):
     """What the service needs, where it may run and what it may spend."""
 
     model_config = ConfigDict(
         json_schema_extra={
             # CEL cannot see a map of untyped quantities, so this rule is plain OpenAPI.
-            "anyOf": [{"required": ["baseDemand"]}, {"required": ["podSelector"]}],
+            "anyOf": [
+                {"required": ["baseDemand"]},
+                {"required": ["podSelector"]},
+                {"required": ["private"]},
+            ],
+            # Refused before it is stored, since a stored demand is no longer private.
+            "not": {"required": ["private"], "anyOf": [{"required": [name]} for name in _SECRETS]},
             **rules(
                 rule("!(has(self.template) && has(self.podSelector))", _ONE_MODE),
                 rule(
@@ -74,7 +88,7 @@ class FogServiceSpec(ApiModel):
     base_demand: Demand | None = None
     """What one unit needs, such as {cpu: 200m, memory: 512Mi, bandwidth: 20M}. Any resource name
     works, such as nvidia.com/gpu. Values are quantities or plain numbers, without a unit: bandwidth
-    is in bit/s, so write 100M for 100 Mbit/s. Required unless podSelector is set."""
+    is in bit/s, so write 100M for 100 Mbit/s. Required without podSelector or private."""
     node_demands: Annotated[tuple[NodeDemand, ...], Field(max_length=5000)] = ()
     """Different demands on certain nodes. The first entry that matches a node wins."""
     node_selector: LabelSelector | None = None
@@ -92,6 +106,9 @@ class FogServiceSpec(ApiModel):
     pod_selector: LabelSelector | None = None
     """Selects the pods of an existing workload in this namespace, which are granted whole.
     Without baseDemand, one pod is one unit. Excludes template."""
+    private: PrivateClearing | None = None
+    """Clears through the tenant's own agent. Excludes baseDemand, nodeDemands, maxUnits and
+    minPodUnits. Only resources are published, not units."""
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
@@ -99,9 +116,15 @@ class FogServiceSpec(ApiModel):
         for name, value in needs_template.items():
             if value is not None and self.template is None:
                 raise FieldError(name, "has no effect without template")
+        stated = self.base_demand, self.node_demands or None, self.max_units, self.min_pod_units
+        for name, secret in zip(_SECRETS, stated, strict=True):
+            if self.private and secret is not None:
+                raise FieldError(
+                    name, "is not for a private service; only its agent counts in units"
+                )
         if self.pod_selector is None:
-            if self.base_demand is None:
-                raise FieldError("baseDemand", "is required unless podSelector is set")
+            if self.base_demand is None and self.private is None:
+                raise FieldError("baseDemand", "is required unless podSelector or private is set")
         elif self.template is not None:
             raise FieldError("podSelector", _ONE_MODE)
         elif self.pod_selector.is_empty:

@@ -23,5 +23,6 @@ BANDWIDTH_ANNOTATIONS: Final = ("kubernetes.io/ingress-bandwidth", "kubernetes.i
 BANDWIDTH_KEY: Final = f"{GROUP}/bandwidth"
 BANDWIDTH: Final = "bandwidth"
 
+TOKEN_AUDIENCE: Final = "fogmarket"
 SCHEDULER_NAME: Final = "fogmarket"
 MARKET_NAME: Final = "default"

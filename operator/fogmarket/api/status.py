@@ -46,8 +46,8 @@ class Allocation(ApiModel):
 
     node: Annotated[str, Field(max_length=253)]
     """The node's name."""
-    units: float
-    """The units served on this node."""
+    units: float | None = None
+    """The units served on this node. Absent for a private service."""
     pods: int | None = None
     """The pods granted on this node."""
     held_back: int | None = None

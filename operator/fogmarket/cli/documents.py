@@ -10,7 +10,7 @@ from fogmarket.cli.options import Format
 from fogmarket.planning.bodies import Resources
 from fogmarket.planning.comparison import Standing
 from fogmarket.planning.plan import Plan, ServicePlan
-from fogmarket.planning.statuses import fairness_indices
+from fogmarket.planning.statuses import fairness_fields
 from fogmarket.planning.units import significant
 from fogmarket.planning.what_if import Move
 
@@ -50,13 +50,21 @@ def plan_document(plan: Plan) -> Document:
             }
             for each in plan.nodes
         ],
-        "fairness": fairness_indices(plan.fairness),
-        "grantedFairness": fairness_indices(plan.granted_fairness),
+        **fairness_fields(plan),
         "warnings": plan.warnings,
     }
 
 
 def service_document(plan: ServicePlan) -> Document:
+    document = _public_document(plan)
+    if plan.service.is_private:
+        document |= dict.fromkeys(("units", "grantedUnits", "spent", "satiated"))
+        for allocation in document["allocations"]:
+            allocation["units"] = None
+    return document
+
+
+def _public_document(plan: ServicePlan) -> Document:
     return {
         "namespace": plan.service.namespace,
         "name": plan.service.name,

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -28,22 +29,44 @@ def run(
         float,
         typer.Option(metavar="SECONDS", min=0.1, help="The longest that a clearing may take."),
     ] = 120.0,
+    private_listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Accept private services' agents here.")
+    ] = None,
+    tls_cert: Annotated[Path | None, typer.Option(help="The certificate shown to agents.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its key.")] = None,
+    peers: Annotated[int, typer.Option(min=1, help="How many others each agent masks with.")] = 2,
+    private_grace: Annotated[
+        float, typer.Option(metavar="SECONDS", min=1, help="How long a quota outlives its agent.")
+    ] = 300.0,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
     verbose: options.Verbose = False,
 ) -> None:
     """Run the operator. Serves /metrics, /healthz and /readyz."""
     from fogmarket.controller.operator import run_operator
-    from fogmarket.controller.options import Options
+    from fogmarket.controller.options import Options, PrivateOptions
     from fogmarket.kube.credentials import Credentials
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
+    from fogmarket.private.tls import server_context
 
     address = Address(*options.parse_address(listen))
     if lease is not None and not re.fullmatch(r"[^/]+/[^/]+", lease):
         fail(f"--lease {lease} is not NAMESPACE/NAME")
+    private = None
+    if private_listen:
+        if not (tls_cert and tls_key):
+            fail("--private-listen needs --tls-cert and --tls-key, as agents send tokens there")
+        with failing_on(OSError, ValueError):
+            tls = server_context(tls_cert, tls_key)
+        where = Address(*options.parse_address(private_listen))
+        private = PrivateOptions(listen=where, tls=tls, peers=peers, grace=private_grace)
     chosen = Options(
-        lease=lease, require_market=require_market, priority_class=priority_class, deadline=deadline
+        private=private,
+        lease=lease,
+        require_market=require_market,
+        priority_class=priority_class,
+        deadline=deadline,
     )
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):

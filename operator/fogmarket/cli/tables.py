@@ -52,12 +52,11 @@ def _services(plan: Plan) -> Table:
     result = table("Service", ">Budget", ">Spent", ">Units", ">Granted", ">Cap", "State", "Where")
     for each in plan.services:
         style = "red" if not each.verdict.ok else "green" if each.satiated else "yellow"
+        figures = [number(each.spent, 3), number(each.units), number(each.granted_units)]
         result.add_row(
             plain(each.service.key, "bold"),
             number(each.budget, 3),
-            number(each.spent, 3),
-            number(each.units),
-            number(each.granted_units),
+            *(["-"] * 3 if each.service.is_private else figures),
             "-" if each.cap is None else number(each.cap),
             Text(_ROUTINE.get(each.verdict.reason, each.verdict.reason), style),
             plain(_where(each)),
@@ -66,7 +65,7 @@ def _services(plan: Plan) -> Table:
 
 
 def _where(plan: ServicePlan) -> str:
-    if len(plan.allocations) > 3:
+    if len(plan.allocations) > 3 or plan.service.is_private:
         pods = sum(each.pods for each in plan.allocations)
         counted = "" if plan.service.mode is Mode.ADVISORY else f"{plural(pods, 'pod')} on "
         return counted + plural(len(plan.allocations), "node")

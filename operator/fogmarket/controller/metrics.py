@@ -126,6 +126,8 @@ def _clearing_metrics(plan: Plan) -> Iterator[Metric]:
         ("interval_seconds", "Time between clearings at rest.", clearing.settings.interval_seconds),
     ):
         yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
+    if plan.has_private_shares:
+        return
     fairness = gauge("fairness_index", "1 or more where the guarantee holds.", "measure", "shares")
     for shares, measured in ("exact", plan.fairness), ("granted", plan.granted_fairness):
         for name in ("envy_free", "proportionality", "sharing_incentive"):
@@ -138,7 +140,8 @@ def _service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
     for name, (text, value_of) in _SERVICE_GAUGES.items():
         family = gauge(f"service_{name}", text, *labels)
         for plan in plans:
-            if (value := value_of(plan)) is not None:
+            unknown = plan.service.is_private and name != "budget"
+            if not unknown and (value := value_of(plan)) is not None:
                 family.add_metric([plan.service.namespace, plan.service.name], float(value))
         yield family
     quota = gauge("service_quota", "Granted cores, bytes, bit/s or pieces.", *labels, "resource")

@@ -13,6 +13,7 @@ from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import Metrics
 from fogmarket.controller.options import Options
 from fogmarket.controller.prices import PriceBoard
+from fogmarket.controller.private_desk import PrivateDesk
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import Rounds
 from fogmarket.controller.writer import Writer
@@ -56,6 +57,7 @@ async def run_operator(credentials: Credentials, listen: Address, options: Optio
         writer, events = Writer(client, store), Events(client)
         actuator = Actuator(writer, events, Memory())
         prices, metrics = PriceBoard(writer), Metrics(writer, actuator, leadership.leading)
+        desk = PrivateDesk(options.private, writer, batcher.note_change)
         rounds = Rounds(
             options,
             watches=watches,
@@ -65,10 +67,11 @@ async def run_operator(credentials: Credentials, listen: Address, options: Optio
             prices=prices,
             metrics=metrics,
             actuator=actuator,
+            desk=desk,
         )
 
         async def lead() -> None:
-            await until_one_ends(rounds.run(), prices.run(), events.run())
+            await until_one_ends(rounds.run(), prices.run(), events.run(), desk.run())
 
         def unhealthy() -> list[str]:
             return watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck()

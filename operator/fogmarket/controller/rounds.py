@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from dataclasses import replace
 
 from fogmarket.api.errors import FieldError
 from fogmarket.controller.actuator import Actuator
@@ -11,6 +12,7 @@ from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.metrics import Metrics
 from fogmarket.controller.options import Options
 from fogmarket.controller.prices import PriceBoard
+from fogmarket.controller.private_desk import PrivateDesk
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.writer import Writer
@@ -51,12 +53,13 @@ class Rounds:
         prices: PriceBoard,
         metrics: Metrics,
         actuator: Actuator,
+        desk: PrivateDesk,
     ) -> None:
         self._watches, self._batcher, self._writer = watches, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
         self._actuator, self._memory = actuator, actuator.memory
         self._options, self._worker = options, Worker(options.deadline)
-        self._awaits_market = False
+        self._desk, self._awaits_market = desk, False
         self._plan: Plan | None = None
         self._failure: Verdict | None = None
         self._began: float | None = None
@@ -88,6 +91,7 @@ class Rounds:
         started = time.monotonic()
         # 1. Snapshot.
         snapshot = Snapshot.of(self._writer.store.records(), time.time())
+        snapshot = replace(snapshot, private=self._desk.shares(snapshot.services))
         if self._must_wait(snapshot):
             return _RETRY_SECONDS[-1]
         # 2. Clear and plan, off the event loop.
@@ -112,6 +116,7 @@ class Rounds:
         warnings = plan.warnings + enforcement.quotas.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds)
         self._plan, self._failure = plan, None
+        self._desk.note_plan(plan)
         self._metrics.record(plan, enforcement, seconds)
         logger.debug(
             "decided in %.3f s; %d actions; done in %.3f s",

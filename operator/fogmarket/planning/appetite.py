@@ -9,7 +9,7 @@ import numpy as np
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.planning.bodies import Resources
-from fogmarket.planning.node_index import NodeIndex, term_of
+from fogmarket.planning.node_index import Mask, NodeIndex, term_of
 from fogmarket.planning.placement import NODE_NAME, Requirement
 from fogmarket.planning.pods import PodRecord
 from fogmarket.planning.requests import largest, total
@@ -61,14 +61,33 @@ def sized_appetite(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) 
     """`overhead` is what admission has been seen to add for the pods' RuntimeClass."""
     demand = _stated_demand(spec, spec.base_demand or {}, nodes)
     fixed = unsized_request(spec) | {SLOTS: 1.0}
-    # An init container that is larger than the rest of the pod sets the pod's request.
-    floors = largest(
-        [_SMALLEST_LIMITS, {r: peak - fixed.get(r, 0.0) for r, peak in init_peak(spec).items()}]
-    )
+    floors = _least_sizes(spec, fixed)
     minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
     for name in floors.keys() & demand.keys():
         minimum = np.maximum(minimum, _divide(floors[name], demand[name], otherwise=0.0))
     return Appetite(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
+
+
+def bundle_appetite(
+    spec: FogServiceSpec, bundle: Mapping[str, Floats], nodes: int
+) -> tuple[Appetite, Mask]:
+    """One unit is the whole bundle on a node; and the nodes where that is enough to run."""
+    fixed = unsized_request(spec) | {SLOTS: 1.0} if spec.template else {}
+    demand = {name: np.maximum(each - fixed.get(name, 0.0), 0.0) for name, each in bundle.items()}
+    usable = np.zeros(nodes, dtype=bool)
+    for amounts in demand.values():
+        usable |= amounts > 0
+    minimum = np.zeros(1)
+    for name, least in _least_sizes(spec, fixed).items() if spec.template else ():
+        if name in demand and bundle[name].any():
+            minimum = np.maximum(minimum, _divide(least, demand[name], otherwise=2.0))
+    return Appetite(demand, _units_per_piece(demand), minimum, fixed), usable & (minimum <= 1)
+
+
+def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
+    # An init container that is larger than the rest of the pod sets the pod's request.
+    peaks = {name: peak - fixed.get(name, 0.0) for name, peak in init_peak(spec).items()}
+    return largest([_SMALLEST_LIMITS, peaks])
 
 
 def whole_pod_appetite(

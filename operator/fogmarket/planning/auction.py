@@ -29,9 +29,10 @@ class Auction:
     """What the services' statuses grant now."""
 
 
-def set_up_auction(bids: Sequence[Bid], supply: Supply) -> Auction:
+def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()) -> Auction:
+    """`also` names resources to trade although no bid asks for them."""
     asked = {name for bid in bids for name in (*bid.appetite.demand, *bid.appetite.fixed)}
-    resources = [name for name in supply.amounts if name in asked] or ["cpu"]
+    resources = [name for name in supply.amounts if name in asked or name in also] or ["cpu"]
     shape = len(bids), len(supply.nodes)
     limit = None
     if any(bid.limit is not None for bid in bids):
@@ -108,6 +109,9 @@ def _capacity(resource: str, bids: Sequence[Bid], supply: Supply) -> Floats:
 def _published_grants(bids: Sequence[Bid], supply: Supply, packing: Packing) -> Floats:
     granted = np.zeros(packing.step.shape)
     for row, bid in enumerate(bids):
+        if bid.service.is_private and not packing.whole_pods[row]:
+            granted[row] = bid.eligible
+            continue
         for allocation in bid.service.allocations:
             node = supply.index.position.get(allocation.get("node", ""))
             if node is None:

@@ -43,8 +43,8 @@ class Bid:
     """Where a pod's worth differs by node: the units at best, once the waiting pods run too."""
 
 
-def make_bid(service: ServiceRecord, budget: float, members: Members, places: Places) -> Bid:
-    """Raises Refusal, with the first cause that the user would have to mend."""
+def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
+    """Raises Refusal for a service that cannot buy anything anywhere."""
     spec = service.spec
     if spec is None:
         raise Refusal("InvalidSpec", str(service.problem))
@@ -58,6 +58,12 @@ def make_bid(service: ServiceRecord, budget: float, members: Members, places: Pl
         )
     if spec.max_units == 0:
         raise Refusal("ZeroCap", "spec.maxUnits is 0.")
+    return spec
+
+
+def make_bid(service: ServiceRecord, budget: float, members: Members, places: Places) -> Bid:
+    """Raises Refusal, with the first cause that the user would have to mend."""
+    spec = spec_of_a_bidder(service, budget)
     if service.mode is Mode.WHOLE_PODS:
         return _whole_pod_bid(service, spec, budget, members, places)
     if service.mode is Mode.SIZED_PODS:

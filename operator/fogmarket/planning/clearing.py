@@ -10,11 +10,12 @@ from fogmarket.market.clearing import solve
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.planning.auction import Auction, published_prices, set_up_auction
-from fogmarket.planning.bids import Bid, make_bid
+from fogmarket.planning.bids import Bid, make_bid, spec_of_a_bidder
 from fogmarket.planning.budgets import effective_budgets
 from fogmarket.planning.limits import max_services, turned_away
 from fogmarket.planning.membership import Members, assign_pods
 from fogmarket.planning.places import Block, Places
+from fogmarket.planning.private_bids import private_bid
 from fogmarket.planning.services import Mode
 from fogmarket.planning.snapshot import Snapshot
 from fogmarket.planning.supply import Floats, Supply, read_supply
@@ -24,6 +25,7 @@ NOISE = 5e-4
 """Stands in for the deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
 _CAP_PASSES = 4
+_OUTBIDS = 1e4
 
 
 @dataclass(frozen=True)
@@ -90,12 +92,19 @@ def _collect_bids(
         "is one of the newest in the namespaces that have most.",
     )
     refusals = dict.fromkeys(turned_away(snapshot.services, len(supply.nodes)), full)
-    bids = []
+    bids, all_budgets = [], sum(budgets.values())
     for service in snapshot.services:
         if service.key in refusals:
             continue
+        budget, own = budgets[service.key], members[service.key]
         try:
-            bids.append(make_bid(service, budgets[service.key], members[service.key], places))
+            if not service.is_private:
+                bids.append(make_bid(service, budget, own, places))
+                continue
+            spec = spec_of_a_bidder(service, budget)
+            if snapshot.settings.scheme != "geg":
+                raise Refusal("NeedsMarketScheme", "Private clearing needs the scheme geg.")
+            bids.append(private_bid(service, spec, _OUTBIDS * all_budgets, own, places))
         except Refusal as refusal:
             refusals[service.key] = refusal.verdict
     return bids, refusals

@@ -37,8 +37,10 @@ class Standing:
 
 
 def standing_of(snapshot: Snapshot, scheme: str) -> Standing:
+    """Private services are left out, as no scheme but theirs can be solved without demands."""
+    public = [service for service in snapshot.services if not service.is_private]
     try:
-        plan = make_plan(clear(replace(snapshot, scheme=scheme)))
+        plan = make_plan(clear(replace(snapshot, services=public, scheme=scheme)))
     except SolveError as error:
         return Standing(scheme, problem=str(error))
     fairness, units = plan.fairness, {each.service.key: each.units for each in plan.services}

@@ -30,6 +30,10 @@ def explain(plan: Plan, key: str, node: str | None = None) -> Explanation:
         return Explanation(
             service, sentences + ([f"So it is not on {node} either."] if node else [])
         )
+    if service.service.is_private:
+        return Explanation(
+            service, [f"{key} is private, so only its agent can tell what limits it."]
+        )
     row = rows.index(key)
     advice, budget = _advice(plan, service, row, service.service.spec.budget)
     sentences = [
@@ -64,7 +68,7 @@ def _limit(plan: Plan, service: ServicePlan) -> str:
         return f"It is limited by its cap: it spends {number(service.spent, 3)} of its {credits}."
     if service.verdict.reason == "NodeLimited":
         return "It is limited by its nodes: it has all that its pods can use on each of them."
-    everyone = sum(bid.budget for bid in plan.clearing.auction.bids)
+    everyone = sum(plan.clearing.budgets[bid.service.key] for bid in plan.clearing.auction.bids)
     grant = namespace_grant(plan.clearing.settings, service.service.namespace)
     origin = "" if grant is None else f", its part of the namespace's {number(grant)}"
     return (

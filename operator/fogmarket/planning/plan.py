@@ -1,6 +1,6 @@
 """A clearing, told per service and per node."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,11 @@ class Plan:
     nodes: list[NodePlan]
     warnings: list[str]
 
+    @property
+    def has_private_shares(self) -> bool:
+        """Fairness cannot be measured then, as that takes everyone's demand."""
+        return any(bid.service.is_private for bid in self.clearing.auction.bids)
+
     @cached_property
     def fairness(self) -> Fairness:
         return measure(self.clearing.auction.market, self.clearing.result)
@@ -111,6 +116,8 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
     bought = result.units[row, nodes]
     units = float(bought.sum())
     allocations = _allocations(bid, clearing.granted[row], clearing.auction.supply)
+    if bid.service.is_private:
+        return _private_plan(clearing, bid, allocations)
     satiated = units >= bid.cap * (1 - 1e-3)
     # Nodes where the service already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
@@ -135,6 +142,15 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
         satiated=satiated,
         allocations=allocations,
     )
+
+
+def _private_plan(clearing: Clearing, bid: Bid, allocations: list[Allocation]) -> ServicePlan:
+    service = bid.service
+    verdict = clearing.snapshot.private.of(service).verdict
+    if not allocations:
+        verdict = Verdict(False, "ShareTooSmall", "No node has room for what its agent has won.")
+    unitless = [replace(each, units=0.0) for each in allocations]
+    return ServicePlan(service, clearing.budgets[service.key], verdict, allocations=unitless)
 
 
 def _allocations(bid: Bid, granted: np.ndarray, supply: Supply) -> list[Allocation]:
@@ -204,6 +220,7 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
     for index, node in enumerate(supply.nodes):
         has = [name for name in shown if 0 < supply.allocatable[name][index] < np.inf]
         price = dict(zip(auction.resources, clearing.result.prices[index].tolist(), strict=True))
+        price = dict(clearing.snapshot.private.prices.get(node.name, price))
         allocated = total(taken[node.name])
         plans.append(
             NodePlan(

@@ -40,6 +40,10 @@ class ServiceRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
+    def is_private(self) -> bool:
+        return self.spec is not None and self.spec.private is not None
+
+    @property
     def allocations(self) -> list[Body]:
         return self.status.get("allocations") or []
 

@@ -1,7 +1,7 @@
 """Everything that one round may look at, frozen at one moment."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
@@ -9,6 +9,7 @@ from fogmarket.api.names import MARKET_NAME
 from fogmarket.planning.bodies import Body
 from fogmarket.planning.nodes import NodeRecord, read_node
 from fogmarket.planning.pods import PodRecord, read_pod
+from fogmarket.planning.private_shares import PrivateShares
 from fogmarket.planning.services import MarketRecord, ServiceRecord, read_market, read_service
 from fogmarket.planning.volumes import ClaimRecord, VolumeRecord, read_claim, read_volume
 
@@ -36,6 +37,7 @@ class Snapshot:
     volumes: Mapping[str, VolumeRecord]
     scheme: str | None = None
     """In place of the FogMarket's."""
+    private: PrivateShares = field(default_factory=PrivateShares)
 
     @classmethod
     def of(cls, records: Records, now: float) -> "Snapshot":

@@ -33,6 +33,8 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
         "cap": plan.cap,
         "effectiveBudget": plan.budget,
     }
+    if service.is_private:
+        figures = {"effectiveBudget": plan.budget}
     counts = {"runningPods": outcome.running, "waitingPods": outcome.waiting}
     if service.mode is Mode.WHOLE_PODS:
         counts["wantedPods"] = outcome.running + outcome.waiting
@@ -40,7 +42,7 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
         [
             {
                 "node": allocation.node,
-                "units": significant(allocation.units, 12),
+                **({} if service.is_private else {"units": significant(allocation.units, 12)}),
                 **({} if service.mode is Mode.ADVISORY else {"pods": allocation.pods}),
                 **({"heldBack": held} if (held := outcome.held_back.get(allocation.node)) else {}),
                 "resources": quantities(allocation.resources),
@@ -51,7 +53,7 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
     allocated = plan.verdict._replace(message=plan.verdict.message + note)
     return {
         **{name: significant(value) for name, value in figures.items() if value is not None},
-        "satiated": plan.satiated,
+        **({} if service.is_private else {"satiated": plan.satiated}),
         "nodes": len(plan.allocations),
         "mode": service.mode.value,
         "state": plan.verdict.reason,
@@ -75,7 +77,7 @@ def _within_limits(allocations: list[Status]) -> tuple[list[Status], str]:
     size = len(orjson.dumps(allocations))
     room = min(MAX_ALLOCATIONS, len(allocations) * _MAX_ALLOCATION_BYTES // size)
     if room < len(allocations):
-        largest = sorted(allocations, key=lambda each: -each["units"])[:room]
+        largest = sorted(allocations, key=lambda each: -each.get("units", 0))[:room]
         allocations = sorted(largest, key=lambda each: each["node"])
         note += f" status.allocations has room for only the largest {room} shares."
     return allocations, note
@@ -97,8 +99,7 @@ def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds
         "durationSeconds": significant(seconds, 3),
         "solver": result.solver,
         "scheme": result.scheme,
-        "fairness": fairness_indices(plan.fairness),
-        "grantedFairness": fairness_indices(plan.granted_fairness),
+        **fairness_fields(plan),
         "residual": significant(result.residual, 2),
         "utilisation": {name: significant(part, 4) for name, part in plan.utilisation.items()},
         "services": len(plan.services),
@@ -109,7 +110,13 @@ def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds
     }
 
 
-def fairness_indices(fairness: Fairness) -> dict[str, float]:
+def fairness_fields(plan: Plan) -> Status:
+    if plan.has_private_shares:
+        return {}
+    return {"fairness": _indices(plan.fairness), "grantedFairness": _indices(plan.granted_fairness)}
+
+
+def _indices(fairness: Fairness) -> dict[str, float]:
     return {
         "envyFree": significant(fairness.envy_free, 4),
         "proportionality": significant(fairness.proportionality, 4),

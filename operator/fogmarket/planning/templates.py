@@ -51,6 +51,8 @@ def sized_container(spec: FogServiceSpec) -> str:
 
 
 def sized_resources(spec: FogServiceSpec) -> set[str]:
+    if spec.private:
+        return {"cpu", "memory"}
     demands = [spec.base_demand or {}, *(entry.demand for entry in spec.node_demands)]
     return {name for demand in demands for name, amount in demand.items() if amount > 0}
 

@@ -33,7 +33,10 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
     snapshot = before.clearing.snapshot
     services = []
     for each in before.services:
-        granted = [{"node": a.node, "units": a.units, "pods": a.pods} for a in each.allocations]
+        granted = [
+            {"node": a.node, "units": a.units, "pods": a.pods, "resources": a.resources}
+            for a in each.allocations
+        ]
         service = replace(each.service, status={"allocations": granted})
         services.append(
             with_budget(service, budgets[service.key]) if service.key in budgets else service

@@ -36,7 +36,8 @@ def pod_name(service: ServiceRecord, node: str) -> str:
 
 
 def share_annotations(units: float, share: Resources) -> dict[str, str]:
-    annotations = {names.UNITS_ANNOTATION: str(significant(units, 12))}
+    """A private service's units are 0 here, as in `ServicePlan`: we do not know them."""
+    annotations = {names.UNITS_ANNOTATION: str(significant(units, 12))} if units else {}
     if names.BANDWIDTH in share:
         rate = quantities(share)[names.BANDWIDTH]
         annotations |= dict.fromkeys(names.BANDWIDTH_ANNOTATIONS, rate)

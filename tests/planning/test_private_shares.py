@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+from fogmarket.planning.clearing import clear
+from fogmarket.planning.plan import make_plan
+from fogmarket.planning.private_shares import PrivateShare, PrivateShares
+from fogmarket.planning.private_terms import terms_for
+from fogmarket.planning.verdicts import Verdict
+from fogmarket.sandbox.builders import deployment, node, service, service_of_pods
+from tests.support.planning import by_name, plan_of, snapshot_of
+
+PRIVATE = {"serviceAccountName": "agent"}
+RIVAL = service("rival", budget=1000, baseDemand={"cpu": 1})
+GIB = 2**30
+
+
+def with_bundle(bundle, *objects):
+    shares = PrivateShares({"default/s": PrivateShare(bundle, Verdict(True, "Private", ""))})
+    return by_name(make_plan(clear(replace(snapshot_of(*objects), private=shares))))
+
+
+def test_a_published_quota_stands_against_any_budget_and_is_not_on_offer():
+    status = {"allocations": [{"node": "n1", "resources": {"cpu": "3"}}]}
+    plan = plan_of(node("n1"), RIVAL, service("s", private=PRIVATE) | {"status": status})
+    assert (by_name(plan)["s"].quota, by_name(plan)["rival"].granted_units) == ({"cpu": 3}, 5)
+    assert terms_for(plan, present=[]).public.capacity[0, 0] == 5
+    assert terms_for(plan, present=["default/s"]).public.capacity[0, 0] == 8
+
+
+def test_a_bundle_is_cut_to_whole_gpus():
+    bundle = {"n1": {"cpu": 5, "nvidia.com/gpu": 2.5}}
+    found = with_bundle(
+        bundle, node("n1", extra={"nvidia.com/gpu": 4}), service("s", private=PRIVATE)
+    )
+    assert found["s"].quota == {"cpu": 4, "nvidia.com/gpu": 2}
+
+
+def test_a_bundle_spread_thin_still_runs_whole_pods():
+    names = ["n1", "n2", "n3"]
+    bundle = {name: {"cpu": 0.7, "memory": 0.7 * GIB} for name in names}
+    workload = deployment("s", 9), service_of_pods("s", private=PRIVATE)
+    found = with_bundle(bundle, *map(node, names), RIVAL, *workload)
+    assert sum(each.pods for each in found["s"].allocations) == 2
+    assert found["rival"].granted_units == 22
