@@ -77,6 +77,8 @@ class Attempt:
             raise RoundFailed(f"an implausible masked sum: {error}") from None
         except NotConverged as error:
             raise RoundFailed(f"the private round did not converge: {error}") from None
+        except ValueError:
+            raise RoundFailed("the masked sums led to prices that are out of range") from None
         except TimeoutError:
             raise RoundFailed(f"the private round did not converge in {limit:g} s") from None
         outcome = await self._settle(auctioneer, bidders)
@@ -140,7 +142,11 @@ class Attempt:
             total, signal = masking.masked_sum(reports, size), auctioneer.signal
             for bidder in bidders:
                 total += bidder.step(signal)
-            auctioneer.absorb(total)
+            with np.errstate(all="ignore"):
+                auctioneer.absorb(total)
+            # Honest agents would hang up on such a signal, and get the blame.
+            if not np.isfinite(auctioneer.signal).all():
+                raise ValueError("the signal is not finite")
 
         step = 0
         while not auctioneer.done:
@@ -209,7 +215,7 @@ class Attempt:
             if self._lag[link] > _TOTAL_LAG * self._patience:
                 link.end(STALLED)
         self._require_everyone()
-        return answers
+        return {link: answers[link] for link in self._seats}
 
     def _require_everyone(self) -> None:
         if any(link.reason for link in self._seats):

@@ -16,7 +16,7 @@ from fogmarket.private import protocol
 from fogmarket.private.attempt import AgentLost, Attempt, Memory
 from fogmarket.private.link import DISCONNECTED, Link
 from fogmarket.private.masking import MAX_AGENTS
-from fogmarket.private.terms import Offer, Outcome, RoundFailed, Seat
+from fogmarket.private.terms import CROWD, Offer, Outcome, RoundFailed, Seat
 
 __all__ = ["Coordinator", "Offer", "Outcome", "RoundFailed", "Seat"]
 
@@ -92,7 +92,7 @@ class Coordinator:
         self, offer: Offer, seated: dict[Link, Seat], public: Market | None, dropped: dict[str, str]
     ) -> Outcome:
         services = public.shape[0] if public else 0
-        while offer.traded.any() and (seated or services):
+        while offer.capacity.size and (seated or services):
             try:
                 attempt = Attempt(offer, seated, public, self._peers, self._patience)
                 outcome, self._memory = await attempt.run(self._memory)
@@ -105,7 +105,9 @@ class Coordinator:
         nothing = np.zeros(offer.capacity.shape)
         bundles = {link.name: nothing for link in seated}
         units = np.zeros((services, len(offer.nodes)))
-        return Outcome(bundles, units, nothing, residual=0.0, iterations=0, hidden=bool(bundles))
+        return Outcome(
+            bundles, units, nothing, residual=0.0, iterations=0, hidden=len(bundles) >= CROWD
+        )
 
     def _note_drop(self, name: str) -> None:
         """An agent that spoils round after round waits longer and longer to come back."""
