@@ -83,7 +83,9 @@ class PrivateDesk:
             return PrivateShare({}, _PENDING._replace(ok=False)) if waits else won
         benched = self._benched.get(service.key)
         cause = (
-            f"Its agent was dropped: {benched[1]}." if benched else "Its agent is not connected."
+            f"Its agent {benched[1]}, and was dropped."
+            if benched
+            else "Its agent is not connected."
         )
         if won.bundle and now < self._absent_since[service.key] + self._options.grace:
             message = f"{cause} Its last quota stands for up to {self._options.grace:g} s."
