@@ -7,25 +7,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fogmarket.market.admm.messages import (
-    MEMORY,
     MOST_OF_A_NODE,
+    RELAXATION,
     REPORT_BOUND,
+    RHO_RANGE,
     SHARPNESS,
     Report,
     Signal,
     flatten,
     symmetric,
 )
-from fogmarket.market.admm.steps import anderson_weights, clearing_prices
+from fogmarket.market.admm.steps import clearing_prices
 from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.model import Floats, SolveError, read_amounts
 
 MOST_ITERATIONS = 2000
 STOP_AT = 0.95 * TOLERANCE
 CLEARLY_NOT_FULL = 0.99
-RHO = 0.3
-RELAXATION = 1.5
-DEPTH = 8
+HIGHEST_PRICE = 100.0
+"""No equilibrium price is above 1, all the money there is; this keeps rubbish from overflowing."""
+SCALED_RESPONSE = 100.0
+"""The size at which each node's response is kept: far from both ends of fixed point."""
 ROUNDING = 2.0**-30
 """More than fixed point can change one entry of one report."""
 
@@ -48,6 +50,7 @@ class Progress(NamedTuple):
     dual: float
     """The most by which a service is unsatisfied, overpays or still moves; an upper estimate."""
     rho: float
+    """The geometric mean of the bidders' self-tuned factors on their penalties."""
 
 
 class Auctioneer:
@@ -70,9 +73,7 @@ class Auctioneer:
         self.trace: list[Progress] = []
         self.demanded: Floats = np.zeros(self._goods)
         """(M, R): the last sum of bundles, in the market's own measures."""
-        self._rho, self._zoom = RHO, 1.0
-        self._weights, self._shift = np.zeros((MEMORY, 2)), np.zeros(self._goods)
-        self._past: list[tuple[Floats, Floats, Floats]] = []
+        self._shift: Floats = np.zeros(self._goods)
         supply = self._capacity.sum(axis=0)
         self._prices = self._capacity / np.where(supply > 0, supply * np.count_nonzero(supply), 1)
         self._scale = np.full(self._goods[0], 1e-2 / max(self._goods[0], 1))
@@ -94,14 +95,10 @@ class Auctioneer:
 
     @property
     def signal(self) -> Floats:
-        scalars = np.array([self.iterations, self._warm, self._money, self._rho, self._zoom])
-        iteration, warm, money, rho, zoom = scalars
+        iteration, warm, money = np.array([self.iterations, self._warm, self._money])
         return flatten(
-            Signal(
-                iteration, warm, money, rho, zoom,
-                self._weights, self._prices, self._shift, self._quoted, self._scale,
-            )
-        )  # fmt: skip
+            Signal(iteration, warm, money, self._prices, self._shift, self._quoted, self._scale)
+        )
 
     def absorb(self, total: Floats) -> None:
         """Take the sum of every bidder's answer to `signal`. An implausible one changes nothing."""
@@ -120,9 +117,8 @@ class Auctioneer:
                 f"the best residual was {best:.2g}, and the limit is {TOLERANCE:g}",
                 best,
             )
-        self._past = [(used - report.move, report.move, self._prices), *self._past[: DEPTH - 1]]
-        self._accelerate(symmetric(report.movement, MEMORY))
-        self._reprice(symmetric(report.response, self._goods[1]))
+        excess = used + (RELAXATION - 1) * report.move - 1
+        self._reprice(symmetric(report.response, self._goods[1]), excess)
         self._quoted = np.where(used >= CLEARLY_NOT_FULL, self._prices, 0.0)
 
     def _plausible(self, total: Floats) -> Report:
@@ -133,7 +129,6 @@ class Auctioneer:
         noise, count = ROUNDING * self._bidders, self._bidders
         response = symmetric(report.response, self._goods[1])
         squares = (report.response, report.violation, report.sharp_violation)
-        movement = symmetric(report.movement, MEMORY).diagonal()
         faults = {
             "is out of range": np.abs(total).max() > REPORT_BOUND * count,
             "holds a negative bundle": (report.bundle < -noise).any(),
@@ -141,7 +136,8 @@ class Auctioneer:
                 report.bundle > MOST_OF_A_NODE * count + noise
             ).any(),
             "holds goods that have no capacity": (report.bundle[self._capacity == 0] > noise).any(),
-            "holds a negative square": any((part < -noise).any() for part in (*squares, movement)),
+            "holds a negative square": any((part < -noise).any() for part in squares),
+            "holds an impossible rho": abs(report.log_rho) > count * math.log(RHO_RANGE) + noise,
             "holds a response that rises with prices": (
                 np.linalg.eigvalsh(response) < -noise * self._goods[1]
             ).any(),
@@ -160,28 +156,17 @@ class Auctioneer:
             own = TOLERANCE * max(float(report.sharp_violation), 0.0) ** (1 / SHARPNESS)
         else:
             own = max(math.sqrt(abs(report.violation)), TOLERANCE * REPORT_BOUND ** (1 / SHARPNESS))
-        return Progress(max(own + excess, unsold), max(excess, unsold), own, self._rho)
+        rho = math.exp(report.log_rho / max(self._bidders, 1))
+        return Progress(max(own + excess, unsold), max(excess, unsold), own, rho)
 
-    def _accelerate(self, products: Floats) -> None:
-        depth = len(self._past)
-        known = products[:depth, :depth]
-        weights = np.ones(1)
-        clipped = known.diagonal().max() >= REPORT_BOUND
-        if not clipped and np.linalg.eigvalsh(known)[0] > -1e-9:
-            weights = anderson_weights(known)
-        self._weights = np.zeros((MEMORY, 2))
-        self._weights[: len(weights)] = np.outer(weights, [1, RELAXATION])
-        self._zoom = min(self._zoom * 100 / max(known.diagonal().max(), 1e-2), 1e30)
-
-    def _reprice(self, response: Floats) -> None:
-        anchors, moves, prices = (np.array(part) for part in zip(*self._past, strict=True))
-        level, stride = self._weights[: len(self._past)].T
-        excess = np.tensordot(level, anchors, 1) + np.tensordot(stride, moves, 1) - 1
-        mixed = np.tensordot(level, prices, 1)
+    def _reprice(self, response: Floats, excess: Floats) -> None:
+        """Set the prices at which the bidders' next anchors fit the nodes."""
         size = np.trace(response, axis1=1, axis2=2)
         # A good that nobody responds to, or two that all need in one ratio, make it singular.
-        ridge = 1e-6 * np.abs(size) + 2 * ROUNDING * self._bidders * self._goods[1]
+        ridge = 1e-6 * np.abs(size) + 2 * ROUNDING * max(self._bidders, 1) * self._goods[1]
         response = response + ridge[:, None, None] * np.eye(self._goods[1])
-        self._prices = clearing_prices(response / self._scale[:, None, None], mixed, excess)
-        self._shift = self._prices - mixed
-        self._scale = np.where(size > 0, self._scale * 100 / np.maximum(size, 1e-2), self._scale)
+        prices = clearing_prices(response / self._scale[:, None, None], self._prices, excess)
+        prices = np.minimum(prices, HIGHEST_PRICE)
+        self._prices, self._shift = prices, prices - self._prices
+        rescaled = self._scale * SCALED_RESPONSE / np.maximum(size, 1e-2)
+        self._scale = np.where(size > 0, np.clip(rescaled, 1e-30, 1e30), self._scale)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fogmarket.market.admm.messages import (
-    MEMORY,
     MOST_OF_A_NODE,
+    RELAXATION,
     REPORT_BOUND,
+    RHO_RANGE,
     SHARPNESS,
     Report,
     Signal,
@@ -21,22 +22,20 @@ from fogmarket.market.model import Floats, Market
 
 CURIOSITY = 0.3
 """How readily a bidder enters a node, as if it held this part of an even spread there."""
-LEAST_WORTH = 1e-4
-"""The least that a satiated bidder takes a unit to cost, as a part of what it could pay."""
+BALANCING = 0.12
+"""How strongly rho answers an imbalance between the primal and the dual residual."""
 ADAPTATION = 0.5
 """The part of the way, in logarithms, that penalties move to their targets at first."""
-SETTLING = 30
+SETTLING = 100
 """The iteration from which penalties adapt ever less, as ADMM's convergence needs."""
-
-_MOVE_PAIRS = np.triu_indices(MEMORY)
 
 
 class Bidder:
     """Answers each signal with a report, which only has to reach the auctioneer in a sum.
 
     It has a penalty for each node, kept as its inverse, the *give*: the units by which it moves
-    for each credit of difference in cost. The give follows what it holds over what it pays, so no
-    measure, budget or node size needs a rho of its own.
+    for each credit of difference in cost. The give is what it holds, over what a unit is worth
+    to it and over rho. So measures, budgets and node sizes cancel, and rho starts at 1.
     """
 
     def __init__(
@@ -67,8 +66,8 @@ class Bidder:
         self._cap = float(market.max_units[0])
         self._room = np.minimum(self._limits, MOST_OF_A_NODE * np.minimum(self._fits, self._cap))
         self._budget = 0.0
-        self._anchors, self._moves = np.zeros((2, MEMORY, len(self._nodes)))
-        self._give = np.ones(len(self._nodes))
+        self._anchor, self._move = np.zeros((2, len(self._nodes)))
+        self._give, self._rho = np.ones((2, len(self._nodes)))
         self.units: Floats = np.zeros(self._goods[0])
         """(M,): what it asked for in its last report."""
         self._inherited = np.zeros(self._goods[0])
@@ -83,19 +82,27 @@ class Bidder:
     def step(self, signal: Floats) -> Floats:
         """Choose units at the signal's prices. Raises ValueError for a malformed signal."""
         heard = Signal.read(signal, self._goods)
-        if min(heard.money, heard.rho, heard.zoom, heard.scale.min(initial=1.0)) <= 0:
-            raise ValueError("the signal's money, rho and scales must be positive")
+        if min(heard.money, heard.scale.min(initial=1.0)) <= 0:
+            raise ValueError("the signal's money and scales must be positive")
         if not len(self._nodes):
             return np.zeros(report_size(self._goods))
         self._budget = float(self._market.budget[0] / heard.money)
         with np.errstate(all="ignore"):
-            costs = self._costs(heard.prices)
-            anchor = self._next_anchor(heard) if heard.iteration else self._start(heard, costs)
-            base = anchor - self._give * costs
+            pushed = self._give * self._costs(heard.shift)
+            slid = RELAXATION * self._move - pushed
+            if heard.iteration:
+                self._anchor = self._anchor + slid
+            else:
+                self._start(warm=bool(heard.warm))
+            base = self._anchor - self._give * self._costs(heard.prices)
             units = best_purchase(base, self._give, self._room, self._budget, self._cap)
-            self._anchors = np.concatenate([[anchor], self._anchors[:-1]])
-            self._moves = np.concatenate([[units - anchor], self._moves[:-1]])
-            self._adapt(heard, units, costs)
+            self._move = units - self._anchor
+            pace = ADAPTATION / (1 + (float(heard.iteration) / SETTLING) ** 2)
+            if heard.iteration:
+                self._balance(slid, pushed, pace)
+            give = self._give * (self._wanted_give(units) / self._give) ** pace
+            # Clipping the report instead would hide part of the response from the auctioneer.
+            self._give = np.minimum(give, REPORT_BOUND * self._fits**2 / heard.scale[self._nodes])
             report = flatten(self._report(heard, units))
         if np.isnan(report).any():
             raise ValueError("the signal's numbers are out of range")
@@ -105,42 +112,34 @@ class Bidder:
     def _costs(self, prices: Floats) -> Floats:
         return np.asarray(np.einsum("jr,jr->j", self._needs, prices[self._nodes]))
 
-    def _start(self, heard: Signal, costs: Floats) -> Floats:
+    def _start(self, *, warm: bool) -> None:
         anchor = np.minimum(self._inherited[self._nodes], self._room)
-        if not (heard.warm and anchor.any()):
+        if not (warm and anchor.any()):
             anchor = np.minimum(self._budget * self._fits, self._room)
             anchor *= min(1.0, self._cap / anchor.sum())
-        self._anchors, self._moves = np.zeros((2, MEMORY, len(anchor)))
-        self._give = self._wanted_give(heard, anchor, costs)
-        return np.asarray(anchor)
+        self._anchor, self._rho = anchor, np.ones(len(anchor))
+        self._give = self._wanted_give(anchor)
 
-    def _next_anchor(self, heard: Signal) -> Floats:
-        mixed = heard.weights[:, 0] @ self._anchors + heard.weights[:, 1] @ self._moves
-        return np.asarray(mixed - self._give * self._costs(heard.shift))
-
-    def _wanted_give(self, heard: Signal, units: Floats, costs: Floats) -> Floats:
+    def _wanted_give(self, units: Floats) -> Floats:
         total = units.sum()
-        worth = self._budget / total
-        if total >= FULL * self._cap:
-            worth = min(worth, max(costs @ units / total, LEAST_WORTH * worth))
         spread = total * self._room / self._room.sum()
-        return np.asarray((units + CURIOSITY * spread) / (worth * heard.rho))
+        return np.asarray((units + CURIOSITY * spread) * total / (self._budget * self._rho))
 
-    def _adapt(self, heard: Signal, units: Floats, costs: Floats) -> None:
-        pace = ADAPTATION / (1 + (float(heard.iteration) / SETTLING) ** 2)
-        give = self._give * (self._wanted_give(heard, units, costs) / self._give) ** pace
-        # Clipping the report instead would hide part of the response from the auctioneer.
-        self._give = np.minimum(give, REPORT_BOUND * self._fits**2 / heard.scale[self._nodes])
+    def _balance(self, slid: Floats, pushed: Floats, pace: float) -> None:
+        """Stiffen where prices move but the anchor does not, and soften where it is the reverse."""
+        primal, dual = pushed**2 / self._give, slid**2 / self._give
+        ratio = (primal + 0.1 * primal.mean() + 1e-30) / (dual + 0.1 * dual.mean() + 1e-30)
+        rho = self._rho * np.clip(ratio, 1e-2, 1e2) ** (BALANCING * pace)
+        self._rho = np.clip(rho, 1 / RHO_RANGE, RHO_RANGE)
 
     def _report(self, heard: Signal, units: Floats) -> Report:
         response = (self._give * heard.scale[self._nodes])[:, None] * self._need_pairs
-        products = (self._moves / self._give) @ self._moves.T
         violation = np.minimum(self._violation(units, self._costs(heard.quoted)), 1.0)
         return Report(
             bundle=self._on_all_nodes(units[:, None] * self._needs),
-            move=self._on_all_nodes(self._moves[0][:, None] * self._needs),
+            move=self._on_all_nodes(self._move[:, None] * self._needs),
             response=self._on_all_nodes(response),
-            movement=products[_MOVE_PAIRS] * heard.zoom,
+            log_rho=np.log(self._rho).mean(),
             violation=violation**2,
             sharp_violation=(violation / TOLERANCE) ** SHARPNESS,
         )
@@ -153,7 +152,7 @@ class Bidder:
             cheapest = min(cheapest, self._budget / total)
         wanted = min(self._cap, self._budget / cheapest)
         overpaid = np.maximum(costs - cheapest, 0) @ units / self._budget
-        return float(max(abs(total / wanted - 1), overpaid, abs(self._moves[0].sum()) / total))
+        return float(max(abs(total / wanted - 1), overpaid, abs(self._move.sum()) / total))
 
     def _on_all_nodes(self, values: Floats) -> Floats:
         spread = np.zeros((self._goods[0], *values.shape[1:]))

@@ -15,8 +15,10 @@ REPORT_BOUND = 2.0**16
 """No entry of one bidder's report is further from zero."""
 MOST_OF_A_NODE = 2.0
 """No bidder asks for more of a node. Above 1, so that wanting too much raises the price."""
-MEMORY = 8
-"""How many past iterations Anderson acceleration combines."""
+RELAXATION = 1.5
+"""How far past the bidders' wishes the anchors are pushed; 1 would be plain ADMM."""
+RHO_RANGE = 1e6
+"""No rho is further from 1 than this factor."""
 SHARPNESS = 8
 """A sum of violations to this power stands in for their maximum, which no sum can give."""
 
@@ -30,15 +32,9 @@ class Signal(NamedTuple):
     """1 if the round continues from an earlier one."""
     money: Floats
     """All budgets, in credits."""
-    rho: Floats
-    """The common factor of all penalties."""
-    zoom: Floats
-    """The factor on `Report.movement` that keeps it well within fixed point."""
-    weights: Floats
-    """(MEMORY, 2): how to combine past anchors and past moves, newest first."""
     prices: Floats
     shift: Floats
-    """How far `prices` are from the same combination of past prices."""
+    """How far `prices` moved in the last iteration."""
     quoted: Floats
     """The prices that will be published if this iteration is the last."""
     scale: Floats
@@ -46,7 +42,7 @@ class Signal(NamedTuple):
 
     @staticmethod
     def shapes(goods: Shape) -> list[Shape]:
-        return [(), (), (), (), (), (MEMORY, 2), goods, goods, goods, goods[:1]]
+        return [(), (), (), goods, goods, goods, goods[:1]]
 
     @classmethod
     def read(cls, flat: Floats, goods: Shape) -> "Signal":
@@ -59,8 +55,8 @@ class Report(NamedTuple):
     """The bundle less the anchor's."""
     response: Floats
     """For each node, the upper triangle of how fast the anchor's bundle falls as prices rise."""
-    movement: Floats
-    """The upper triangle of the inner products of the bidder's own last moves."""
+    log_rho: Floats
+    """The mean logarithm of the bidder's rho, in which no measure of its demand is left."""
     violation: Floats
     """The square of the worst of the bidder's own certificate terms."""
     sharp_violation: Floats
@@ -69,7 +65,7 @@ class Report(NamedTuple):
     @staticmethod
     def shapes(goods: Shape) -> list[Shape]:
         nodes, resources = goods
-        return [goods, goods, (nodes, _triangle(resources)), (_triangle(MEMORY),), (), ()]
+        return [goods, goods, (nodes, resources * (resources + 1) // 2), (), (), ()]
 
     @classmethod
     def read(cls, flat: Floats, goods: Shape) -> "Report":
@@ -96,10 +92,6 @@ def symmetric(upper: Floats, size: int) -> Floats:
     full = np.empty((*upper.shape[:-1], size, size))
     full[..., rows, columns] = full[..., columns, rows] = upper
     return full
-
-
-def _triangle(size: int) -> int:
-    return size * (size + 1) // 2
 
 
 def _split(name: str, flat: Floats, shapes: list[Shape]) -> list[Floats]:

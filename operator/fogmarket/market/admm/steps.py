@@ -51,13 +51,3 @@ def clearing_prices(response: Floats, prices: Floats, excess: Floats) -> Floats:
             break
         priced ^= wrong & (wrong.cumsum(axis=1) == 1)
     return np.maximum(new, 0.0)
-
-
-RIDGE = 1e-3
-
-
-def anderson_weights(products: Floats) -> Floats:
-    """Weights of sum 1 that make the shortest combination of moves, given their inner products."""
-    ridge = RIDGE * products.diagonal() + 1e-9
-    weights = np.linalg.solve(products + np.diag(ridge), np.ones(len(products)))
-    return np.asarray(weights / weights.sum())
