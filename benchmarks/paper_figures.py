@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from benchmarks import paper
 from benchmarks.paper import NODE_COUNTS, Experiment
-from fogmarket import Fairness
+from fogmarket import Fairness, solve
+from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.families import PAPER_CAP, paper_setting
 from fogmarket.market.model import Floats
 
@@ -148,6 +149,34 @@ def draw(chart: Chart, experiment: Experiment, source: str) -> Figure:
     return figure
 
 
+CONVERGENCE = 8
+TITLES = {number: chart.title for number, chart in FIGURES.items()} | {
+    CONVERGENCE: "Convergence of ADMM"
+}
+
+
+def draw_convergence(experiment: Experiment, source: str) -> Figure:
+    trace = solve(experiment.market(), solver="admm").trace
+    iterations = np.arange(1, len(trace) + 1)
+    figure = Figure(figsize=(9, 3.5), dpi=90, layout="constrained")
+    figure.suptitle(f"{TITLES[CONVERGENCE]} ({source})", parse_math=False)
+    units, residuals = figure.subplots(1, 2)
+    asked = units.plot(iterations, [step.utilities for step in trace], color=COLOURS[0])
+    asked[0].set_label("Each service")
+    central = experiment.outcome("geg").result.total_units
+    units.plot([len(trace)] * len(central), central, "kx", label="Central answer")
+    series = {"Primal": [step.primal for step in trace], "Dual": [step.dual for step in trace]}
+    for (label, values), colour, marker in zip(series.items(), COLOURS[1:], MARKERS, strict=False):
+        residuals.semilogy(iterations, values, label=label, color=colour, marker=marker)
+    residuals.axhline(TOLERANCE, label="Tolerance", color="black", linestyle="--", linewidth=1)
+    for axes, quantity in ((units, "Units"), (residuals, "Residual")):
+        axes.set(xlabel="Iteration", ylabel=quantity)
+        axes.locator_params(axis="x", integer=True)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
 def spans(counts: list[int]) -> str:
     """Node counts in short, such as "10-30, 50"."""
     runs = [list(run) for failed, run in groupby(NODE_COUNTS, counts.__contains__) if failed]
@@ -170,7 +199,7 @@ def main() -> None:
     origin.add_argument("--data", type=Path, help="the authors' data set, as mefog.json")
     origin.add_argument("--seed", type=int, default=0, help="of the generated market")
     parser.add_argument("--out", type=Path, default=Path("dist/figures"))
-    parser.add_argument("--only", type=int, nargs="+", choices=FIGURES, help="and no table")
+    parser.add_argument("--only", type=int, nargs="+", choices=TITLES, help="and no table")
     options = parser.parse_args()
     source = options.data.name if options.data else f"seed {options.seed}"
     try:
@@ -185,10 +214,13 @@ def main() -> None:
     except OSError as error:
         parser.error(f"--out: {error}")
     experiment = Experiment(data)
-    for number in options.only or FIGURES:
+    for number in options.only or TITLES:
         path = options.out / f"paper-{number}.png"
-        draw(FIGURES[number], experiment, source).savefig(path)
-        print(f"{path}: {FIGURES[number].title}", flush=True)
+        if number == CONVERGENCE:
+            draw_convergence(experiment, source).savefig(path)
+        else:
+            draw(FIGURES[number], experiment, source).savefig(path)
+        print(f"{path}: {TITLES[number]}", flush=True)
     if not options.only:
         print("", *guarantee_table(experiment), sep="\n")
 

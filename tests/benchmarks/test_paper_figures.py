@@ -27,6 +27,14 @@ def test_every_figure_has_a_labelled_panel_for_each_setting(number, generated, m
     assert len(figure.legends[0].get_texts()) >= 2
 
 
+def test_the_convergence_figure_ends_at_the_central_answer(generated):
+    units, residuals = paper_figures.draw_convergence(generated, "seed 0").axes
+    *services, central = (line.get_ydata() for line in units.lines)
+    assert [line[-1] for line in services] == pytest.approx(central, rel=1e-3)
+    primal, dual, tolerance = (line.get_ydata() for line in residuals.lines)
+    assert max(primal[-1], dual[-1]) <= tolerance[0] < dual[0]
+
+
 def test_the_command_writes_the_chosen_figure(monkeypatch, tmp_path):
     run(monkeypatch, "--only", 7, "--out", tmp_path / "new")
     (picture,) = (tmp_path / "new").iterdir()

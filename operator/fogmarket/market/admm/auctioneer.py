@@ -32,11 +32,11 @@ ROUNDING = 2.0**-30
 """More than fixed point can change one entry of one report."""
 
 
-class ImplausibleSum(SolveError):  # noqa: N818
+class ImplausibleSum(SolveError):
     """Honest bidders cannot have produced this total."""
 
 
-class NotConverged(SolveError):  # noqa: N818
+class NotConverged(SolveError):
     """The iteration limit was reached."""
 
 

@@ -17,7 +17,7 @@ from fogmarket.market.admm.messages import (
     report_size,
 )
 from fogmarket.market.admm.steps import best_purchase
-from fogmarket.market.certificate import FULL, TOLERANCE
+from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.model import Floats, Market
 
 CURIOSITY = 0.3
@@ -151,7 +151,11 @@ class Bidder:
         if at_limit.any():
             cheapest = min(cheapest, self._budget / total)
         wanted = min(self._cap, self._budget / cheapest)
-        overpaid = np.maximum(costs - cheapest, 0) @ units / self._budget
+        # Stricter than the certificate, which lets a rich, satiated service crowd a poor one.
+        outlay = np.clip(
+            np.maximum(costs, cheapest) @ units, TOLERANCE * self._budget, self._budget
+        )
+        overpaid = np.maximum(costs - cheapest, 0) @ units / outlay
         return float(max(abs(total / wanted - 1), overpaid, abs(self._move.sum()) / total))
 
     def _on_all_nodes(self, values: Floats) -> Floats:

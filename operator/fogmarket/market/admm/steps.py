@@ -27,13 +27,13 @@ def best_purchase(base: Floats, give: Floats, limits: Floats, budget: float, cap
     start = points[enough.argmax() - 1]
     # Summed afresh: the running sums lose the small nodes among the large ones.
     slope = give[(opens <= start) & (fills > start)].sum()
-    held = np.clip(base + give * start, 0, limits)
+    held: Floats = np.clip(base + give * start, 0, limits)
     if slope == 0:
         return held
     offset = held.sum() - slope * start
     root = math.sqrt(offset**2 + 4 * slope * budget)
     worth = 2 * budget / (offset + root) if offset > 0 else (root - offset) / (2 * slope)
-    return np.clip(base + give * min(worth, (cap - offset) / slope), 0, limits)
+    return np.asarray(np.clip(base + give * min(worth, (cap - offset) / slope), 0, limits))
 
 
 def clearing_prices(response: Floats, prices: Floats, excess: Floats) -> Floats:
