@@ -46,9 +46,11 @@ def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
     demand = market.demand if market.demand.ndim == 3 else market.demand[:, None, :]
     used = np.zeros_like(market.capacity)
     offered = market.eligible.copy()
+    service, node = np.divmod(np.flatnonzero(units > 0), max(units.shape[1], 1))
     for resource in range(used.shape[1]):
         needs, supplied = demand[:, :, resource], market.capacity[:, resource] > 0
-        used[:, resource] = np.einsum("ij,ij->j", units, needs)
+        taken = np.broadcast_to(needs, units.shape)[service, node] * units[service, node]
+        used[:, resource] = np.bincount(node, taken, len(used))
         if not supplied.all():
             offered &= (needs == 0) | supplied
     if market.max_node_units is not None:
@@ -75,7 +77,7 @@ def _outright_fault(market: Market, units: Floats, prices: Floats) -> str:
             return f"{name} are not all finite"
         if (array < 0).any():
             return f"{name} are negative"
-    if units[~market.eligible].any():
+    if ((units > 0) & ~market.eligible).any():
         return "a service buys on a node where it is not eligible"
     if units[(market.budget == 0) | (market.max_units == 0)].any():
         return "a service with zero budget or zero cap buys something"
@@ -88,15 +90,14 @@ def _violations(
     if demand.shape[1] == 1:
         costs = demand[:, 0] @ prices.T
     else:
-        costs = np.zeros_like(units)
-        for resource in range(prices.shape[1]):
-            costs += demand[:, :, resource] * prices[:, resource]
+        costs = np.empty_like(units)
+        np.matmul(demand.transpose(1, 0, 2), prices[:, :, None], out=costs.T[:, :, None])
     buying = (market.budget > 0) & (market.max_units > 0) & offered.any(axis=1)
     budget = market.budget[buying]
     total = units.sum(axis=1)[buying]
     limits = market.max_node_units
     if limits is None:
-        cheapest = costs.min(axis=1, where=offered, initial=np.inf)[buying]
+        cheapest = np.where(offered, costs, np.inf).min(axis=1, initial=np.inf)[buying]
         beyond_limits = 0.0
     else:
         # Where a service has all that it can use, the node costs it as much as its next unit

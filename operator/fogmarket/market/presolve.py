@@ -195,6 +195,8 @@ class Answer:
     prices: Floats
     """One for each good."""
     solver: str
+    placed: bool = False
+    """Whether the amounts are already sparse and near the previous ones."""
 
     def widened(self, chosen: Bools) -> "Answer":
         """The same answer, with nothing bought in more pairs, given as buyers by nodes."""

@@ -5,12 +5,13 @@ or to zero, is unique. Distance is Euclidean in what each good as a whole is wor
 depend on how resources are measured or ordered either.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from fogmarket.market.model import Bools, Floats, Indices
+from fogmarket.market.native.normal import factorise
 from fogmarket.market.presolve import Answer
 
 TIGHT = 1e-7
@@ -20,6 +21,9 @@ BOUGHT = 1e-4
 RANK = 1e-10
 UNDERCUT = 1e-7
 MAX_WIDENINGS = 10
+MANY_GOODS = 200
+"""With more loose prices than this, it pays to look for those that only nodes together pin."""
+SLACKNESS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,8 @@ def nearest_prices(
     answer = answer.widened((units > 0)[whole.services])
     for _ in range(MAX_WIDENINGS):
         freedom = _freedom(answer, answer.problem.to_amounts(units))
+        if len(freedom.goods) > MANY_GOODS:
+            freedom = _narrowed(answer, freedom)
         if not len(freedom.goods) or not (found := _nearest(answer, freedom, previous, noise)):
             return None
         prices, cheapest = found
@@ -96,15 +102,55 @@ def _freedom(answer: Answer, amounts: Floats) -> _Freedom:
     needs = problem.load.T[pairs] * scarce[node]
     needs /= np.maximum(np.linalg.norm(needs, axis=1, keepdims=True), np.finfo(float).tiny)
     known = total < problem.whole.cap * (1 - TIGHT)
+    pinned = ~scarce.any(axis=1)
+    gram, witness = np.zeros((resources, resources, nodes)), known[buyer]
     while True:
-        gram, witness = np.zeros((nodes, resources, resources)), known[buyer]
-        np.add.at(gram, node[witness], needs[witness, :, None] * needs[witness, None, :])
-        pinned = (np.linalg.eigvalsh(gram) > RANK).sum(axis=1) >= scarce.sum(axis=1)
-        learned = buyer[pinned[node] & ~witness]
-        if not len(learned):
+        seen, at = needs[witness].T, node[witness]
+        for row, column in np.ndindex(resources, resources):
+            gram[row, column] += np.bincount(at, seen[row] * seen[column], nodes)
+        tried = np.flatnonzero(~pinned & (np.bincount(at, minlength=nodes) > 0))
+        pinned[tried] = _ranks(gram[:, :, tried]) >= scarce[tried].sum(axis=1)
+        witness = ~known[buyer]
+        known[buyer[pinned[node]]] = True
+        witness &= known[buyer]
+        if not witness.any():
             loose = goods[~pinned[goods % nodes]]
             return _Freedom(loose, np.flatnonzero(~known), bought, at_limit)
-        known[learned] = True
+
+
+def _ranks(grams: Floats) -> Indices:
+    """Of (R, R, K) Gram matrices, by elimination with the largest pivot."""
+    each, ranks = np.arange(grams.shape[2]), np.zeros(grams.shape[2], dtype=np.intp)
+    for _ in range(len(grams)):
+        at = grams.diagonal().argmax(axis=1)
+        column, pivot = grams[:, at, each], grams[at, at, each]
+        ranks += pivot > RANK
+        grams = grams - column[:, None] * (column / np.where(pivot > RANK, pivot, np.inf))
+    return ranks
+
+
+def _narrowed(answer: Answer, freedom: _Freedom) -> _Freedom:
+    """Keep what still moves once a random change is made to leave all bought pairs cheapest."""
+    problem, count = answer.problem, answer.problem.node_goods
+    by_resource = answer.prices[:count].reshape(problem.whole.per_capacity.shape)
+    scale = np.zeros(problem.rows.shape[0])
+    scale[:count] = np.tile(by_resource.sum(axis=0), len(by_resource))
+    scale[problem.goods :] = problem.cheapest(problem.costs(answer.prices))
+    scale[scale <= 0] = problem.whole.budget.min()
+    loose = np.zeros(len(scale), dtype=bool)
+    loose[freedom.goods] = loose[problem.goods + freedom.buyers] = True
+    weights = (freedom.bought & ~freedom.at_limit) / (abs(problem.columns) @ scale) ** 2
+    diagonal = np.where(loose, SLACKNESS, 1 / SLACKNESS**2) / scale**2
+    try:
+        solve = factorise(problem, weights, diagonal)
+    except np.linalg.LinAlgError:
+        return freedom
+    change = scale * loose * np.random.default_rng(0).uniform(1, 2, len(scale))
+    for _ in range(5):
+        change = solve(diagonal * change) * loose
+    moves = ~(np.abs(change) < SLACKNESS * scale)
+    goods, buyers = freedom.goods, freedom.buyers
+    return replace(freedom, goods=goods[moves[goods]], buyers=buyers[moves[problem.goods + buyers]])
 
 
 def _project(

@@ -40,7 +40,9 @@ def settle(answer: Answer, old_units: Floats | None, old_prices: Floats | None) 
     if spread.residual > TOLERANCE:
         return spread
     chosen = None if old_units is None else _unchanged(market, spread, old_units)
-    chosen = chosen or _sparse(answer, spread, old_units) or spread
+    if not chosen and not answer.placed:
+        chosen = _sparse(answer, spread, old_units)
+    chosen = chosen or spread
     if prices.any():
         chosen = _steady_prices(answer, chosen, old_prices)
     return replace(chosen, rough=spread.residual > SAME)

@@ -8,6 +8,8 @@ import numpy as np
 from fogmarket.market.model import Floats
 from fogmarket.market.native import working_set
 from fogmarket.market.native.path import ACCURACIES, Revise, follow_path, polish
+from fogmarket.market.native.pooling import clear_pooled
+from fogmarket.market.native.repair import repair
 from fogmarket.market.native.start import move_inside, recentre
 from fogmarket.market.presolve import Answer, Problem, Scaled
 
@@ -29,6 +31,8 @@ def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) 
     def revise() -> Revise | None:
         return None if few else partial(working_set.revise, np.zeros_like(whole.usable))
 
+    if not few and old_units is not None and (repaired := _repaired(whole, old_units, old_prices)):
+        yield repaired
     # Where a market is small, a cold start is as quick, and gives the same bits every time.
     if pairs > FEW_PAIRS and old_units is not None and old_prices is not None and old_prices.any():
         start = _warm_start(whole, old_units, old_prices, few)
@@ -46,6 +50,12 @@ def as_answer(whole: Scaled, units: Floats, prices: Floats) -> Answer:
     """(N, M) units and (M, R) prices, of a market without limits, on the pairs that they use."""
     problem = whole.on((units > 0)[whole.services])
     return Answer(problem, problem.to_amounts(units), whole.from_market_prices(prices), NAME)
+
+
+def _repaired(whole: Scaled, units: Floats, old_prices: Floats | None) -> Answer | None:
+    if (goal := clear_pooled(whole, old_prices)) and (found := repair(whole, goal, units)):
+        return Answer(*found, goal.prices, NAME, placed=True)
+    return None
 
 
 def _cold_start(problem: Problem) -> Answer:
