@@ -85,7 +85,7 @@ def test_the_trace_ends_at_the_answer_and_bounds_its_certificate():
     last = result.trace[-1]
     assert (result.solver, result.iterations) == ("admm", len(result.trace))
     assert last.utilities == pytest.approx(result.total_units, rel=1e-3)
-    assert result.residual <= last.residual <= 1e-3 < result.trace[-2].residual * 1.1
+    assert result.residual <= last.residual <= auctioneer.STOP_AT < result.trace[-2].residual
     assert result.trace[0].rho == 1 != last.rho
 
 

@@ -22,7 +22,8 @@ from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.model import Floats, SolveError, read_amounts
 
 MOST_ITERATIONS = 2000
-STOP_AT = 0.95 * TOLERANCE
+STOP_AT = 0.4 * TOLERANCE
+"""Well inside the certificate, as totals can be further from the equilibrium than it is."""
 CLEARLY_NOT_FULL = 0.99
 HIGHEST_PRICE = 100.0
 """No equilibrium price is above 1, all the money there is; this keeps rubbish from overflowing."""
