@@ -4,6 +4,7 @@
 form. Only cvxpy needs a problem with all of them.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -120,6 +121,20 @@ class Problem:
     def columns(self) -> sparse.csr_array:
         """`rows`, transposed."""
         return self.rows.T
+
+    def by_buyer(self, values: Floats) -> tuple[sparse.coo_array, sparse.coo_array]:
+        """Values shaped like `load`, as the nodes' goods by buyers, and that transposed."""
+        # Copies skip SciPy's checks of the indices, which cost more than the products do.
+        matrix, transposed = map(copy, self._by_buyer)
+        matrix.data = transposed.data = values.ravel()
+        return matrix, transposed
+
+    @cached_property
+    def _by_buyer(self) -> tuple[sparse.coo_array, sparse.coo_array]:
+        where = (self.good.ravel(), np.tile(self.buyer, len(self.load)))
+        shape = (self.node_goods, len(self.whole.budget))
+        matrix = sparse.coo_array((self.load.ravel(), where), shape=shape)
+        return matrix, matrix.T
 
     @cached_property
     def neighbours(self) -> "Neighbours":

@@ -7,8 +7,10 @@ depend on how resources are measured or ordered either.
 
 from dataclasses import dataclass, replace
 
+import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fogmarket.market.model import Bools, Floats, Indices
 from fogmarket.market.native.normal import factorise
@@ -102,7 +104,7 @@ def _freedom(answer: Answer, amounts: Floats) -> _Freedom:
     needs = problem.load.T[pairs] * scarce[node]
     needs /= np.maximum(np.linalg.norm(needs, axis=1, keepdims=True), np.finfo(float).tiny)
     known = total < problem.whole.cap * (1 - TIGHT)
-    pinned = ~scarce.any(axis=1)
+    pinned: Bools = scarce.sum(axis=1) == 0
     gram, witness = np.zeros((resources, resources, nodes)), known[buyer]
     while True:
         seen, at = needs[witness].T, node[witness]
@@ -157,8 +159,6 @@ def _project(
     answer: Answer, freedom: _Freedom, wish: Floats, scale: Floats
 ) -> tuple[Floats, Floats] | None:
     """The allowed change of the loose prices nearest to `wish * scale`, and the cheapest costs."""
-    from scipy.sparse.csgraph import connected_components
-
     problem, goods, buyers = answer.problem, freedom.goods, freedom.buyers
     cheapest = problem.cheapest(problem.costs(answer.prices))
     without_rents = np.where(np.arange(problem.goods) < problem.node_goods, answer.prices, 0)
@@ -200,8 +200,6 @@ def _least_squares(
     at_most: list[tuple[sparse.csr_array, Floats]],
 ) -> Floats | None:
     """Minimise `weights @ (x - wish) ** 2` with `zero @ x == 0` and each `rows @ x <= bounds`."""
-    import clarabel
-
     rows = sparse.vstack([zero, *(rows for rows, _ in at_most)], format="csc")
     bounds = np.concatenate([np.zeros(zero.shape[0]), *(bounds for _, bounds in at_most)])
     if not all(np.isfinite(array).all() for array in (rows.data, bounds, weights * wish)):

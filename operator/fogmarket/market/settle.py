@@ -65,14 +65,14 @@ def _steady_prices(answer: Answer, chosen: Settlement, old_prices: Floats | None
     market = answer.problem.whole.market
     if old_prices is not None:
         full = market.usage(chosen.units) >= FULL * market.capacity
-        steady = _certified(market, chosen.units, np.where(full, old_prices, 0.0))
+        steady = _priced(market, chosen.units, np.where(full, old_prices, 0.0))
         if steady.residual <= max(chosen.residual, SAME):
             return steady
     best = chosen
     for noise in PRICE_NOISES:
         if (prices := nearest_prices(answer, chosen.units, old_prices, noise)) is None:
             break
-        nearest = _certified(market, chosen.units, prices)
+        nearest = _priced(market, chosen.units, prices)
         if nearest.residual <= max(chosen.residual, SAME if old_prices is None else SAME_PRICES):
             best = nearest
         at_rest = old_prices is not None and np.allclose(prices, old_prices, PRICE_NOISES[0], 0)
@@ -102,4 +102,8 @@ def _unchanged(market: Market, fresh: Settlement, old_units: Floats) -> Settleme
 def _certified(market: Market, units: Floats, prices: Floats) -> Settlement:
     if np.isfinite(units).all():
         units = trim(market, units)
+    return _priced(market, units, prices)
+
+
+def _priced(market: Market, units: Floats, prices: Floats) -> Settlement:
     return Settlement(units, prices, certify(market, units, prices).residual)

@@ -61,9 +61,7 @@ def _without_limits(problem: Problem, weights: Floats, goods: Floats, buyers: Fl
 def _eliminate_nodes(problem: Problem, weighted: Floats, blocks: Floats, buyers: Floats) -> Solve:
     inverse, count = _inverse_factors(blocks), problem.node_goods
     values = np.einsum("rsk,sk->rk", inverse.take(problem.node, axis=2), weighted)
-    where = (problem.good.ravel(), np.tile(problem.buyer, len(values)))
-    border = sparse.coo_array((values.ravel(), where), shape=(count, len(buyers)))
-    transposed = border.T
+    border, transposed = problem.by_buyer(values)
     if count * len(buyers) ** 2 < DENSE_SPEEDUP * (np.bincount(problem.node) ** 2).sum():
         complement = -_gram(border)
     else:
@@ -83,10 +81,7 @@ def _eliminate_nodes(problem: Problem, weighted: Floats, blocks: Floats, buyers:
 
 def _eliminate_buyers(problem: Problem, weighted: Floats, blocks: Floats, buyers: Floats) -> Solve:
     count, root = problem.node_goods, np.sqrt(buyers * (1 + REGULARISATION))
-    where = (np.tile(problem.buyer, len(weighted)), problem.good.ravel())
-    values = (weighted / root[problem.buyer]).ravel()
-    border = sparse.coo_array((values, where), shape=(len(buyers), count))
-    transposed = border.T
+    transposed, border = problem.by_buyer(weighted / root[problem.buyer])
     complement = -_gram(border)
     good = np.arange(count).reshape(len(blocks), -1)
     complement[good[:, None], good[None, :]] += blocks

@@ -16,9 +16,9 @@ GIVE = 1e-7
 """How far totals may be off, which takes up the errors of the nodes that are left alone."""
 SLIVER = 1e-7
 LIGHTEST_MOVE = 1e-4
-BREADTHS = (4, 12)
+BREADTHS = (2, 5, 12)
 """The nodes that may change hold this many times what each buyer has to give up."""
-NEW_PAIRS = 300
+NEW_PAIRS = 250
 """For each unit of breadth."""
 LARGEST_CHANGE = 0.08
 """Of all units. Beyond this, the interior-point method is quicker."""

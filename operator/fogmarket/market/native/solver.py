@@ -12,6 +12,7 @@ from fogmarket.market.native.pooling import clear_pooled
 from fogmarket.market.native.repair import repair
 from fogmarket.market.native.start import move_inside, recentre
 from fogmarket.market.presolve import Answer, Problem, Scaled
+from fogmarket.market.vertex import EVERY_MOVE
 
 NAME = "native"
 NEAR_TIES = 1e-13
@@ -31,7 +32,9 @@ def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) 
     def revise() -> Revise | None:
         return None if few else partial(working_set.revise, np.zeros_like(whole.usable))
 
-    if not few and old_units is not None and (repaired := _repaired(whole, old_units, old_prices)):
+    # A small market can afford the search for the very least movement.
+    large = not few and pairs > EVERY_MOVE
+    if large and old_units is not None and (repaired := _repaired(whole, old_units, old_prices)):
         yield repaired
     # Where a market is small, a cold start is as quick, and gives the same bits every time.
     if pairs > FEW_PAIRS and old_units is not None and old_prices is not None and old_prices.any():

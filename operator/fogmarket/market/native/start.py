@@ -6,8 +6,8 @@ from fogmarket.market.model import Floats
 from fogmarket.market.native.newton import Point
 from fogmarket.market.presolve import Answer
 
-CLOSENESS = 3e-4
-"""The part of all budgets that a warm start's products add up to."""
+CLOSENESS = (3e-4, 1e-2)
+"""The least and the most of all budgets that a warm start's products add up to."""
 COST_GIVE, PRICE_GIVE = 0.01, 0.1
 """How far a warm start moves costs and prices, for each part by which it moves amounts."""
 
@@ -43,11 +43,14 @@ def recentre(rough: Answer) -> tuple[Point, float]:
     """A central point close to a nearly exact answer, and its barrier. It need not be feasible."""
     problem = rough.problem
     buyer, budget, cap = problem.buyer, problem.whole.budget, problem.whole.cap
-    barrier = CLOSENESS * float(budget.sum()) / (len(buyer) + problem.goods)
     total, costs = problem.totals(rough.amounts), problem.costs(rough.prices)
     paid = problem.totals(rough.amounts * costs) / total
     paid = np.where(total > 0, paid, problem.cheapest(costs))
-    total = np.minimum(np.minimum(cap, budget / paid), problem.totals(problem.room))
+    held, total = total, np.minimum(np.minimum(cap, budget / paid), problem.totals(problem.room))
+    # The more a buyer lacks, the more pairs change, and the more room the steps need.
+    lacking = np.max(1 - held / total, initial=0, where=total > 0)
+    closeness = np.clip(lacking**3 / 3, *CLOSENESS)
+    barrier = float(closeness * budget.sum()) / (len(buyer) + problem.goods)
     worth = np.maximum(budget, barrier) / total
     typical = np.maximum(paid, 1e-3 * worth)
 
