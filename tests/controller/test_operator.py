@@ -98,6 +98,8 @@ def test_at_rest_and_across_a_restart_only_the_markets_status_is_written(cluster
             last = market_status(cluster)["lastClearingTime"]
             eventually(lambda last=last: market_status(cluster)["lastClearingTime"] != last)
 
+    # The node controller announces each node on a schedule of its own.
+    eventually(lambda: [e["reason"] for e in cluster.list("Event")].count("RegisteredNode") >= 6)
     rounds_pass(1)
     before = versions(cluster, "FogService", "Node", "Pod", "Event")
     rounds_pass(2)
