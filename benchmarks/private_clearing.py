@@ -20,8 +20,8 @@ from fogmarket.kube.serving import Address, serving
 from fogmarket.market.families import paper_setting
 from fogmarket.market.model import Market
 from fogmarket.private import protocol
-from fogmarket.private.bidding import Caution, Participant
 from fogmarket.private.coordinator import Coordinator, Offer, Seat
+from fogmarket.private.participant import Caution, Participant
 from fogmarket.sandbox.processes import LOOPBACK, free_port
 
 RESOURCES = ["example.com/cores", "example.com/gibibytes", "example.com/megabits"]

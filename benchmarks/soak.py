@@ -11,7 +11,7 @@ from collections import Counter
 import psutil
 
 from benchmarks.support import hardware, sandbox
-from fogmarket.planning.bodies import condition
+from fogmarket.records.bodies import condition
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.audit import violations
 from fogmarket.sandbox.builders import IMAGE, deployment, fog_market, node, service, service_of_pods

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from fogmarket.controller import cleanup
-from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.errors import ClusterError
 from fogmarket.sandbox.builders import node
 from tests.support.operating import prices

@@ -12,12 +12,12 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
+from fogmarket.analysis.comparison import DESCRIPTIONS
 from fogmarket.cli.loading import comparison_of
 from fogmarket.cli.main import app
 from fogmarket.cli.report.capacity import best_additions
 from fogmarket.cli.report.page import render
 from fogmarket.market.families import paper_setting
-from fogmarket.planning.comparison import DESCRIPTIONS
 from fogmarket.sandbox.builders import node, objects_of, service
 from tests.support.cluster import unavailable
 from tests.support.planning import EXAMPLES, plan_of

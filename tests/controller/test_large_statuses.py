@@ -1,9 +1,9 @@
 import pytest
 
-from fogmarket.planning.enforcement.deciding import enforce
-from fogmarket.planning.enforcement.memory import Memory
-from fogmarket.planning.statuses import service_status
+from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import node, service
+from fogmarket.status.statuses import service_status
 from tests.support.operating import condition
 from tests.support.planning import NOW, plan_of
 

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from fogmarket.planning.bodies import format_time
+from fogmarket.records.bodies import format_time
 from fogmarket.sandbox import UNMANAGED_LABEL
 from fogmarket.sandbox.builders import deployment, node, service_of_pods
 from tests.support.cluster import consistently, eventually

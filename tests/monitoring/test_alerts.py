@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from fogmarket.controller.metrics import FAILURE_REASONS
-from fogmarket.planning.enforcement.actions import NEEDS_A_PERSON
+from fogmarket.enforcement.actions import NEEDS_A_PERSON
 from tests.monitoring.promtool import RULES, promtool_test
 
 SERVICE = 'namespace="shop",service="web"'

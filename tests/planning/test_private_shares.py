@@ -1,10 +1,10 @@
 from dataclasses import replace
 
-from fogmarket.planning.clearing import clear
-from fogmarket.planning.plan import make_plan
-from fogmarket.planning.private_shares import PrivateShare, PrivateShares
-from fogmarket.planning.private_terms import terms_for
-from fogmarket.planning.verdicts import Verdict
+from fogmarket.clearing.plan import make_plan
+from fogmarket.clearing.private_terms import terms_for
+from fogmarket.clearing.solving import clear
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.private_shares import PrivateShare, PrivateShares
 from fogmarket.sandbox.builders import deployment, node, service, service_of_pods
 from tests.support.planning import by_name, plan_of, snapshot_of
 

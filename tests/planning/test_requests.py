@@ -1,7 +1,7 @@
 import pytest
 
 from fogmarket.manifests import read_manifests
-from fogmarket.planning.requests import effective_request
+from fogmarket.records.requests import effective_request
 
 
 def container(cpu=None, name="c", limit=None, **fields):

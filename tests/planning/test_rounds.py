@@ -5,14 +5,14 @@ from collections import Counter
 
 import pytest
 
-from fogmarket.planning.clearing import clear
-from fogmarket.planning.enforcement.actions import Create, Evict, ResizeInPlace
-from fogmarket.planning.enforcement.deciding import enforce
-from fogmarket.planning.enforcement.memory import Memory
-from fogmarket.planning.handover import giving_way
-from fogmarket.planning.plan import make_plan
-from fogmarket.planning.statuses import says_the_same, service_status
+from fogmarket.clearing.plan import make_plan
+from fogmarket.clearing.solving import clear
+from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
+from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
+from fogmarket.status.handover import giving_way
+from fogmarket.status.statuses import says_the_same, service_status
 from tests.support.operating import sized, team
 from tests.support.planning import NOW, by_name, plan_of, snapshot_of
 

@@ -1,6 +1,6 @@
 import pytest
 
-from fogmarket.planning.bodies import format_time
+from fogmarket.records.bodies import format_time
 from fogmarket.sandbox.builders import deployment, fog_market, node, pod, service
 from tests.support.planning import NOW, by_name, placed, plan_of
 

@@ -14,8 +14,8 @@ from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.market.families import paper_setting
 from fogmarket.private import protocol
 from fogmarket.private.agent import Agent, Settings
-from fogmarket.private.bidding import Caution, Participant
 from fogmarket.private.coordinator import Coordinator, Offer, Seat
+from fogmarket.private.participant import Caution, Participant
 from fogmarket.private.protocol import Frame
 
 RESOURCES = ["example.com/a", "example.com/b", "example.com/c"]

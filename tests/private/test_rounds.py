@@ -7,9 +7,9 @@ from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.market.certificate import certify
 from fogmarket.market.families import paper_setting
 from fogmarket.market.model import Market
-from fogmarket.private.bidding import Caution, Participant, TooFewPeers
 from fogmarket.private.coordinator import Offer, Seat
 from fogmarket.private.masking import Masker
+from fogmarket.private.participant import Caution, Participant, TooFewPeers
 from fogmarket.private.protocol import Frame, Invitation, Kind, ProtocolError, Roster, pack_floats
 from tests.private.harness import RESOURCES, in_a_loop, name_of, until, venue
 

@@ -4,13 +4,13 @@ import asyncio
 
 import pytest
 
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.client import Client
-from fogmarket.kube.credentials import Credentials
-from fogmarket.planning.services import read_service
+from fogmarket.records.services import read_service
 from fogmarket.sandbox.builders import pod, service_of_pods
+from fogmarket.scheduler.arguments import BindRequest
 from fogmarket.scheduler.binding import Binder
-from fogmarket.scheduler.offers import Offers
-from fogmarket.scheduler.protocol import BindRequest
+from fogmarket.scheduler.pending_binds import Offers
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import SeenPod, View
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from fogmarket.planning.membership import claimants
-from fogmarket.planning.pods import read_pod
-from fogmarket.planning.services import read_service
+from fogmarket.records.membership import claimants
+from fogmarket.records.pods import read_pod
+from fogmarket.records.services import read_service
 from fogmarket.sandbox import builders
 from fogmarket.scheduler.account import Place
-from fogmarket.scheduler.ledger import Ledger
+from fogmarket.scheduler.cache import Ledger
 
 
 def service(name="web", app="web", spec=None, **share):

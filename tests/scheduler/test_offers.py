@@ -1,6 +1,6 @@
 import asyncio
 
-from fogmarket.scheduler.offers import Offers
+from fogmarket.scheduler.pending_binds import Offers
 
 
 async def waits(offers, service, uid):

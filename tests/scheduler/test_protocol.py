@@ -6,7 +6,7 @@ import pytest
 
 from fogmarket.api.errors import FieldError
 from fogmarket.sandbox.builders import pod
-from fogmarket.scheduler.protocol import read_bind, read_candidates
+from fogmarket.scheduler.arguments import read_bind, read_candidates
 
 POD = pod("team/web", labels={"app": "web"}, schedulerName="fogmarket", tolerations=[{"key": "k"}])
 BIND = {"PodName": "web", "PodNamespace": "team", "PodUID": "1", "Node": "a"}

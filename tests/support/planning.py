@@ -5,10 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from fogmarket.clearing.plan import make_plan
+from fogmarket.clearing.solving import clear
+from fogmarket.manifests.assembly import assemble
 from fogmarket.market.model import Market
-from fogmarket.planning.assembly import assemble
-from fogmarket.planning.clearing import clear
-from fogmarket.planning.plan import make_plan
 from fogmarket.sandbox.builders import objects_of
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -38,9 +38,9 @@ def agent(
     """Bid for one private service, without telling anyone its demand."""
     from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN
     from fogmarket.private.agent import Agent, Settings, coordinator_url
-    from fogmarket.private.bidding import Caution
     from fogmarket.private.files import FileError
     from fogmarket.private.lifetime import run_until_signalled
+    from fogmarket.private.participant import Caution
     from fogmarket.private.tls import TlsError
 
     if not re.fullmatch(f"{DNS_LABEL}/{DNS_SUBDOMAIN}", name):

@@ -23,7 +23,7 @@ def cleanup(
 ) -> None:
     """Remove the operator's node annotations and ResourceQuotas. Touches no pod."""
     from fogmarket.controller.cleanup import clean_up
-    from fogmarket.kube.credentials import Credentials
+    from fogmarket.kube.access import Credentials
     from fogmarket.kube.errors import ClusterError
 
     if lease is not None and not (lease.count("/") == 1 and all(lease.split("/"))):

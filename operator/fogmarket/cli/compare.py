@@ -13,8 +13,8 @@ def compare(
 ) -> None:
     """Set the market beside the other ways of sharing the same cluster."""
     from fogmarket.cli.comparisons import print_standings
-    from fogmarket.cli.documents import print_document, standing_document
     from fogmarket.cli.loading import comparison_of, load_snapshot
+    from fogmarket.cli.structured_output import print_document, standing_document
 
     standings = comparison_of(load_snapshot(files, live, kubeconfig, context))
     if output is options.Format.TABLE:

@@ -3,12 +3,12 @@
 from rich.console import Console
 from rich.text import Text
 
+from fogmarket.analysis.comparison import DESCRIPTIONS, Standing
+from fogmarket.analysis.what_if import Move
+from fogmarket.clearing.plan import Plan
 from fogmarket.cli.tables import table
 from fogmarket.cli.terminal import plain
-from fogmarket.planning.comparison import DESCRIPTIONS, Standing
-from fogmarket.planning.plan import Plan
-from fogmarket.planning.units import SLOTS, number, plural, some
-from fogmarket.planning.what_if import Move
+from fogmarket.records.resources import SLOTS, number, plural, some
 
 _MOST_ROWS = 40
 _HOLDS = 0.999

@@ -19,11 +19,11 @@ def explain(
     context: options.Context = None,
 ) -> None:
     """Say what limits a service, what it pays for, and what budget would reach its cap."""
-    from fogmarket.cli.documents import print_document, service_document
+    from fogmarket.analysis import explanation
+    from fogmarket.analysis.lookup import UnknownName, find_node, find_service
     from fogmarket.cli.loading import load_snapshot, plan_of
+    from fogmarket.cli.structured_output import print_document, service_document
     from fogmarket.market.model import SolveError
-    from fogmarket.planning import explanation
-    from fogmarket.planning.lookup import UnknownName, find_node, find_service
 
     snapshot = load_snapshot(files, live, kubeconfig, context)
     with failing_on(UnknownName):

@@ -29,7 +29,7 @@ def extender(
 
     Serves /filter, /prioritize and /bind, and /metrics, /healthz and /readyz.
     """
-    from fogmarket.kube.credentials import Credentials
+    from fogmarket.kube.access import Credentials
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.scheduler.extender import run_extender

@@ -5,18 +5,18 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from fogmarket.analysis.comparison import Standing, standing_of
+from fogmarket.analysis.lookup import UnknownName, find_node, find_service, require_known
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fogservice import parse_service_spec
+from fogmarket.clearing.plan import Plan, make_plan
+from fogmarket.clearing.solving import clear
 from fogmarket.cli.terminal import fail, failing_on, warn, working
 from fogmarket.manifests import ManifestError, read_manifests
+from fogmarket.manifests.assembly import InputError, assemble
 from fogmarket.market.clearing import SCHEMES
 from fogmarket.market.model import SolveError
-from fogmarket.planning.assembly import InputError, assemble
-from fogmarket.planning.clearing import clear
-from fogmarket.planning.comparison import Standing, standing_of
-from fogmarket.planning.lookup import UnknownName, find_node, find_service, require_known
-from fogmarket.planning.plan import Plan, make_plan
-from fogmarket.planning.snapshot import Records, Snapshot
+from fogmarket.records.snapshot import Records, Snapshot
 
 
 def load_snapshot(
@@ -31,7 +31,7 @@ def load_snapshot(
 
 
 def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:
-    from fogmarket.kube.credentials import Credentials
+    from fogmarket.kube.access import Credentials
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.reading import read_cluster
 

@@ -26,22 +26,22 @@ def plan(
     context: options.Context = None,
 ) -> None:
     """Show the prices and shares that the market would set. Changes nothing."""
-    from fogmarket.cli import documents
+    from fogmarket.analysis import what_if
+    from fogmarket.cli import structured_output
     from fogmarket.cli.comparisons import print_change
     from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
     from fogmarket.cli.tables import print_plan
-    from fogmarket.planning import what_if
 
     snapshot = load_snapshot(files, live, kubeconfig, context)
     change = read_what_if(snapshot, budgets or [], without or [])
     before = plan_of(snapshot, scheme)
     after = plan_of(what_if.changed(before, *change)) if any(change) else None
     if output is not options.Format.TABLE:
-        document = documents.plan_document(before)
+        document = structured_output.plan_document(before)
         if after:
-            moves = [documents.move_document(each) for each in what_if.moves(before, after)]
-            document = documents.plan_document(after) | {"before": document, "moves": moves}
-        documents.print_document(document, output)
+            moves = [structured_output.move_document(each) for each in what_if.moves(before, after)]
+            document = structured_output.plan_document(after) | {"before": document, "moves": moves}
+        structured_output.print_document(document, output)
         return
     out = console()
     if after:

@@ -44,8 +44,8 @@ def run(
 ) -> None:
     """Run the operator. Serves /metrics, /healthz and /readyz."""
     from fogmarket.controller.operator import run_operator
-    from fogmarket.controller.options import Options, PrivateOptions
-    from fogmarket.kube.credentials import Credentials
+    from fogmarket.controller.startup_options import Options, PrivateOptions
+    from fogmarket.kube.access import Credentials
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.private.tls import server_context

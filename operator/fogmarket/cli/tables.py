@@ -5,11 +5,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fogmarket.bidding.supply import NodeState
+from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.cli.terminal import plain
-from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
-from fogmarket.planning.services import Mode
-from fogmarket.planning.supply import NodeState
-from fogmarket.planning.units import SLOTS, number, plural, price_unit, some
+from fogmarket.records.resources import SLOTS, number, plural, price_unit, some
+from fogmarket.records.services import Mode
 
 _MOST_NODES = 40
 _ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent", "SchemeLimited": "its share"}

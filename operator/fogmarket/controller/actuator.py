@@ -8,11 +8,7 @@ from collections.abc import Sequence
 
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
-from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
-from fogmarket.kube.errors import ApiError, ClusterError
-from fogmarket.kube.kinds import FOG_SERVICE, POD
-from fogmarket.planning.bodies import Body
-from fogmarket.planning.enforcement.actions import (
+from fogmarket.enforcement.actions import (
     Action,
     Annotate,
     Create,
@@ -20,10 +16,14 @@ from fogmarket.planning.enforcement.actions import (
     Evict,
     ResizeInPlace,
 )
-from fogmarket.planning.enforcement.memory import Memory
-from fogmarket.planning.pods import PodRecord
-from fogmarket.planning.services import ServiceRecord
-from fogmarket.planning.verdicts import Verdict
+from fogmarket.enforcement.history import Memory
+from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import FOG_SERVICE, POD
+from fogmarket.records.bodies import Body
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
 
 logger = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import logging
 from fogmarket.api.names import TOKEN_AUDIENCE
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ClusterError
-from fogmarket.planning.services import ServiceRecord
+from fogmarket.records.services import ServiceRecord
 
 logger = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import Any
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ClusterError
 from fogmarket.kube.kinds import EVENT, Kind
-from fogmarket.planning.bodies import format_time
-from fogmarket.planning.verdicts import Verdict
+from fogmarket.records.bodies import format_time
+from fogmarket.records.conditions import Verdict
 
 logger = logging.getLogger(__name__)
 

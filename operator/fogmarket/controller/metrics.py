@@ -8,13 +8,13 @@ from prometheus_client import CollectorRegistry, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.writer import Writer
+from fogmarket.enforcement.passes import Enforcement
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
-from fogmarket.planning.enforcement.deciding import Enforcement
-from fogmarket.planning.plan import NodePlan, Plan, ServicePlan
-from fogmarket.planning.services import Mode
-from fogmarket.planning.units import price_unit
+from fogmarket.records.resources import price_unit
+from fogmarket.records.services import Mode
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
 _EVICTION_REASONS = {

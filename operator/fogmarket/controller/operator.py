@@ -11,14 +11,16 @@ from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
 from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import Metrics
-from fogmarket.controller.options import Options
-from fogmarket.controller.prices import PriceBoard
-from fogmarket.controller.private_desk import PrivateDesk
+from fogmarket.controller.price_annotator import PriceBoard
+from fogmarket.controller.private_market import PrivateDesk
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import Rounds
+from fogmarket.controller.startup_options import Options
 from fogmarket.controller.writer import Writer
+from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, read_quota
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.client import Client
-from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
@@ -30,9 +32,7 @@ from fogmarket.kube.serving import (
 )
 from fogmarket.kube.store import Store
 from fogmarket.kube.watches import Watches, require_access
-from fogmarket.planning.enforcement.memory import Memory
-from fogmarket.planning.enforcement.quotas import QUOTA_NAME, read_quota
-from fogmarket.planning.snapshot import READERS
+from fogmarket.records.snapshot import READERS
 
 logger = logging.getLogger(__name__)
 

@@ -5,17 +5,17 @@ import logging
 import time
 
 from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
+from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
-from fogmarket.planning import statuses
-from fogmarket.planning.bodies import Body
-from fogmarket.planning.handover import giving_way, nodes_gained
-from fogmarket.planning.plan import Plan
-from fogmarket.planning.services import ServiceRecord
-from fogmarket.planning.snapshot import Snapshot
-from fogmarket.planning.units import number, plural
-from fogmarket.planning.verdicts import Verdict
+from fogmarket.records.bodies import Body
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.resources import number, plural
+from fogmarket.records.services import ServiceRecord
+from fogmarket.records.snapshot import Snapshot
+from fogmarket.status import statuses
+from fogmarket.status.handover import giving_way, nodes_gained
 
 logger = logging.getLogger(__name__)
 

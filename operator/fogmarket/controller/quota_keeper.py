@@ -5,12 +5,12 @@ import asyncio
 from fogmarket.api.names import API_VERSION, MARKET_NAME
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.controller.writer import Writer
+from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, NamespaceQuotas, QuotaRecord
 from fogmarket.kube.client import JSON_PATCH
 from fogmarket.kube.kinds import RESOURCE_QUOTA
-from fogmarket.planning.bodies import Resources
-from fogmarket.planning.enforcement.quotas import QUOTA_NAME, NamespaceQuotas, QuotaRecord
-from fogmarket.planning.services import MarketRecord
-from fogmarket.planning.units import quantities
+from fogmarket.records.bodies import Resources
+from fogmarket.records.resources import quantities
+from fogmarket.records.services import MarketRecord
 
 
 async def keep_quotas(

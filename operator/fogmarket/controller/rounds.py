@@ -6,27 +6,27 @@ import time
 from dataclasses import replace
 
 from fogmarket.api.errors import FieldError
+from fogmarket.bidding.supply import BLIP_SECONDS, NodeState
+from fogmarket.clearing.plan import Plan, make_plan
+from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.metrics import Metrics
-from fogmarket.controller.options import Options
-from fogmarket.controller.prices import PriceBoard
-from fogmarket.controller.private_desk import PrivateDesk
+from fogmarket.controller.price_annotator import PriceBoard
+from fogmarket.controller.private_market import PrivateDesk
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
+from fogmarket.controller.startup_options import Options
 from fogmarket.controller.writer import Writer
+from fogmarket.enforcement.actions import Action, Annotate, Delete
+from fogmarket.enforcement.passes import Enforcement, enforce
 from fogmarket.kube.watches import Watches
 from fogmarket.market.model import SolveError
-from fogmarket.planning.bodies import Body
-from fogmarket.planning.clearing import clear
-from fogmarket.planning.enforcement.actions import Action, Annotate, Delete
-from fogmarket.planning.enforcement.deciding import Enforcement, enforce
-from fogmarket.planning.plan import Plan, make_plan
-from fogmarket.planning.snapshot import Snapshot
-from fogmarket.planning.statuses import service_status
-from fogmarket.planning.supply import BLIP_SECONDS, NodeState
-from fogmarket.planning.verdicts import Verdict
+from fogmarket.records.bodies import Body
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.snapshot import Snapshot
+from fogmarket.status.statuses import service_status
 
 logger = logging.getLogger(__name__)
 

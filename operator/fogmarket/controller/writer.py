@@ -7,7 +7,7 @@ from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
-from fogmarket.planning.bodies import Body
+from fogmarket.records.bodies import Body
 
 logger = logging.getLogger(__name__)
 

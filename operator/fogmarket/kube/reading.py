@@ -3,12 +3,12 @@
 import asyncio
 from typing import Any
 
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.client import Client
-from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.errors import ApiError
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, SNAPSHOT_KINDS, Kind
 from fogmarket.kube.store import Store
-from fogmarket.planning.snapshot import READERS
+from fogmarket.records.snapshot import READERS
 
 
 async def read_cluster(credentials: Credentials) -> dict[str, dict[str, Any]]:

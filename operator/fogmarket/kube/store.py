@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from fogmarket.planning.bodies import Body, key_of
+from fogmarket.records.bodies import Body, key_of
 
 logger = logging.getLogger(__name__)
 

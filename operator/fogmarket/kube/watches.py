@@ -15,14 +15,14 @@ import aiohttp
 import kopf
 from yarl import URL
 
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.client import PAGE_SIZE, Client
-from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
 from fogmarket.kube.streams import EventStream
-from fogmarket.planning.bodies import Body, key_of
+from fogmarket.records.bodies import Body, key_of
 
 _RECONNECT_SECONDS = 1.0
 """A watch is renewed every few minutes; a gap this short is no outage."""

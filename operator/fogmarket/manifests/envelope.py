@@ -8,7 +8,7 @@ from typing import Any
 from fogmarket.api.errors import FieldError, describe, nearest, printable, unknown_field
 from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN
 from fogmarket.api.names import API_VERSION, GROUP, MARKET_NAME
-from fogmarket.manifests.template import check_template
+from fogmarket.manifests.template_fields import check_template
 
 _OWN_KINDS = ("FogService", "FogMarket")
 _BUILT_IN_KINDS = ("Node", "Pod", "Deployment", "StatefulSet", "DaemonSet", "List")

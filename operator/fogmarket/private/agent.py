@@ -14,9 +14,9 @@ from yarl import URL
 
 from fogmarket.api.errors import printable
 from fogmarket.private import protocol
-from fogmarket.private.bidding import Caution, Participant, TooFewPeers
-from fogmarket.private.demand import read_demand
+from fogmarket.private.demand_file import read_demand
 from fogmarket.private.files import FileError, read_token, write_json
+from fogmarket.private.participant import Caution, Participant, TooFewPeers
 from fogmarket.private.protocol import Frame, Kind, ProtocolError
 from fogmarket.private.tls import client_context, is_loopback
 

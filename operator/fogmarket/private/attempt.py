@@ -11,7 +11,7 @@ import numpy as np
 
 from fogmarket.market.admm import Auctioneer, Bidder, ImplausibleSum, NotConverged, report_size
 from fogmarket.market.model import Floats, Market
-from fogmarket.private import masking, settling
+from fogmarket.private import bundle_checks, masking
 from fogmarket.private.link import MALFORMED, STALLED, Link
 from fogmarket.private.protocol import (
     FLOAT,
@@ -165,14 +165,15 @@ class Attempt:
         answers = await self._ask(Kind.CLOSE, 0, lambda _: b"", Kind.BUNDLE, size)
         bundles = {link: unpack_floats(raw).reshape(prices.shape) for link, raw in answers.items()}
         for link, bundle in bundles.items():
-            if fault := settling.bundle_fault(bundle, self._seats[link], capacity, prices):
+            if fault := bundle_checks.bundle_fault(bundle, self._seats[link], capacity, prices):
                 link.end(fault)
                 raise AgentLost
         used = sum([*bundles.values(), *(each.bundle for each in bidders)], np.zeros_like(capacity))
-        settling.require_consistent(used, auctioneer.demanded, capacity)
-        fitting = settling.fitting_fractions(used, capacity)
+        bundle_checks.require_consistent(used, auctioneer.demanded, capacity)
+        fitting = bundle_checks.fitting_fractions(used, capacity)
         kept: dict[Link, Floats] = {
-            link: fitting * settling.affordable_fraction(bundle, self._seats[link].budget, prices)
+            link: fitting
+            * bundle_checks.affordable_fraction(bundle, self._seats[link].budget, prices)
             for link, bundle in bundles.items()
         }
         hidden = len(bundles) >= CROWD

@@ -14,15 +14,15 @@ from fogmarket.api.errors import FieldError
 from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN, Budget
 from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import LabelSelector, Toleration
-from fogmarket.planning.node_index import term_of
-from fogmarket.planning.placement import Tolerance
-from fogmarket.planning.snapshot import Snapshot
-from fogmarket.planning.supply import Supply, read_supply
-from fogmarket.planning.units import SLOTS
+from fogmarket.bidding.supply import Supply, read_supply
 from fogmarket.private.coordinator import Coordinator
 from fogmarket.private.files import FileError, read_mapping, read_token
 from fogmarket.private.masking import MAX_AGENTS
 from fogmarket.private.terms import Offer, Outcome, RoundFailed, Seat
+from fogmarket.records.constraints import Tolerance
+from fogmarket.records.node_index import term_of
+from fogmarket.records.resources import SLOTS
+from fogmarket.records.snapshot import Snapshot
 
 _QUIET_SECONDS = 0.3
 _RETRY_SECONDS = 30.0

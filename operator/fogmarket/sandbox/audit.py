@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from fogmarket.planning.bodies import Resources, dig, read_resources
-from fogmarket.planning.requests import effective_request, total
+from fogmarket.records.bodies import Resources, dig, read_resources
+from fogmarket.records.requests import effective_request, total
 from fogmarket.sandbox.cluster import Cluster
 
 

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 
 from fogmarket.api.names import API_VERSION, SCHEDULER_NAME
-from fogmarket.planning.bodies import dig
+from fogmarket.records.bodies import dig
 from fogmarket.sandbox.builders import with_namespaces
 from fogmarket.sandbox.cluster import Cluster
 from fogmarket.sandbox.connection import Object

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from fogmarket.planning.bodies import Resources
-from fogmarket.planning.pods import PodRecord
-from fogmarket.planning.services import ServiceRecord
+from fogmarket.records.bodies import Resources
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
 from fogmarket.scheduler import reasons
 from fogmarket.scheduler.grants import UNUSED, Grant, Use, read_grants
 

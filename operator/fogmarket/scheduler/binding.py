@@ -9,8 +9,8 @@ from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import POD
 from fogmarket.scheduler.account import Place
-from fogmarket.scheduler.offers import Offers
-from fogmarket.scheduler.protocol import BindRequest
+from fogmarket.scheduler.arguments import BindRequest
+from fogmarket.scheduler.pending_binds import Offers
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import SeenPod, View
 

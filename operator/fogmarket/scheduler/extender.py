@@ -10,8 +10,8 @@ import orjson
 from aiohttp import web
 
 from fogmarket.api.errors import FieldError, printable
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.client import JSON, Client
-from fogmarket.kube.credentials import Credentials
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
     Address,

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from fogmarket.api.errors import FieldError
-from fogmarket.planning.bodies import Resources, read_resources
-from fogmarket.planning.requests import total
-from fogmarket.planning.services import ServiceRecord
+from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.requests import total
+from fogmarket.records.services import ServiceRecord
 from fogmarket.scheduler import reasons
 
 logger = logging.getLogger(__name__)

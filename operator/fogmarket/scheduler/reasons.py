@@ -6,7 +6,7 @@ counts nodes per distinct reason, so none names a node or a node's own figures.
 
 from collections.abc import Iterable
 
-from fogmarket.planning.services import Mode, ServiceRecord
+from fogmarket.records.services import Mode, ServiceRecord
 
 
 def reason(text: str) -> str:

@@ -3,9 +3,9 @@
 import math
 
 from fogmarket.kube.client import Client
+from fogmarket.scheduler.arguments import Candidates, read_bind, read_candidates
 from fogmarket.scheduler.binding import UNSETTLED, Binder
-from fogmarket.scheduler.offers import Offers
-from fogmarket.scheduler.protocol import Candidates, read_bind, read_candidates
+from fogmarket.scheduler.pending_binds import Offers
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import View
 

@@ -4,15 +4,15 @@ import time
 from typing import Any, NamedTuple
 
 from fogmarket.api.names import MARKET_NAME, SCHEDULER_NAME
-from fogmarket.kube.credentials import Credentials
+from fogmarket.kube.access import Credentials
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, POD
 from fogmarket.kube.serving import watch_problems
 from fogmarket.kube.store import Store
 from fogmarket.kube.watches import Watches
-from fogmarket.planning.bodies import Body
-from fogmarket.planning.pods import PodRecord, read_pod
-from fogmarket.planning.services import read_market, read_service
-from fogmarket.scheduler.ledger import Ledger
+from fogmarket.records.bodies import Body
+from fogmarket.records.pods import PodRecord, read_pod
+from fogmarket.records.services import read_market, read_service
+from fogmarket.scheduler.cache import Ledger
 from fogmarket.scheduler.reasons import Refusal
 
 KINDS = (FOG_MARKET, FOG_SERVICE, POD)

@@ -5,8 +5,8 @@ from heapq import nlargest
 
 import numpy as np
 
-from fogmarket.cli.report.prices import worth
-from fogmarket.planning.plan import Plan
+from fogmarket.clearing.plan import Plan
+from fogmarket.cli.report.heat_map import worth
 
 GROWTH = 0.1
 _MOST = 10

@@ -9,18 +9,18 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from fogmarket.analysis.comparison import DESCRIPTIONS, Standing
 from fogmarket.api.errors import printable
-from fogmarket.cli.report import capacity, prices
-from fogmarket.planning.comparison import DESCRIPTIONS, Standing
-from fogmarket.planning.plan import Plan
-from fogmarket.planning.units import amount_text, number, plural, price_unit, some
+from fogmarket.clearing.plan import Plan
+from fogmarket.cli.report import capacity, heat_map
+from fogmarket.records.resources import amount_text, number, plural, price_unit, some
 
 _PACKAGE = "fogmarket.cli.report"
 
 
 def render(plan: Plan, standings: list[Standing]) -> str:
     style = (files(_PACKAGE) / "templates" / "style.css").read_text(encoding="utf-8")
-    columns = prices.columns(plan)
+    columns = heat_map.columns(plan)
     additions = capacity.best_additions(plan)
     template = _environment().get_template("page.html")
     return template.render(
@@ -34,10 +34,10 @@ def render(plan: Plan, standings: list[Standing]) -> str:
         standings=standings,
         has_prices=any(node.prices for node in plan.nodes),
         columns=columns,
-        shades=prices.SHADES,
-        by_scarcity=prices.by_scarcity(plan.nodes, columns),
-        by_worth=prices.by_worth(plan.nodes),
-        uses=prices.uses(plan),
+        shades=heat_map.SHADES,
+        by_scarcity=heat_map.by_scarcity(plan.nodes, columns),
+        by_worth=heat_map.by_worth(plan.nodes),
+        uses=heat_map.uses(plan),
         growth=capacity.GROWTH,
         additions=additions,
         equals=capacity.equals_of(additions[0], plan) if additions else 0,

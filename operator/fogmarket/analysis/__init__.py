@@ -1,0 +1,1 @@
+"""Questions about a plan: explain, compare and what-if."""

@@ -1,0 +1,62 @@
+"""How one scheme does on a snapshot, in figures that can be set beside another's."""
+
+from dataclasses import dataclass, field, replace
+
+from fogmarket.clearing.plan import make_plan
+from fogmarket.clearing.solving import clear
+from fogmarket.market.model import SolveError
+from fogmarket.records.snapshot import Snapshot
+
+DESCRIPTIONS = {
+    "geg": "market equilibrium, with caps",
+    "eg": "market equilibrium, blind to caps",
+    "prop": "every node split by budget",
+    "swm": "most units in total",
+    "mm": "most units for whoever has fewest",
+    "drf": "equal dominant shares of the pool",
+}
+
+
+@dataclass(frozen=True)
+class Standing:
+    scheme: str
+    problem: str = ""
+    """Why the scheme could not be solved; the figures then mean nothing."""
+    total_units: float = 0.0
+    granted_units: float = 0.0
+    worst_off: str = ""
+    """The service with the least of what the whole cluster could give it."""
+    worst_off_units: float = 0.0
+    envy_free: float = 1.0
+    granted_envy_free: float = 1.0
+    proportionality: float = 1.0
+    sharing_incentive: float = 1.0
+    waste: float = 0.0
+    utilisation: dict[str, float] = field(default_factory=dict)
+    units: dict[str, float] = field(default_factory=dict)
+
+
+def standing_of(snapshot: Snapshot, scheme: str) -> Standing:
+    """Private services are left out, as no scheme but theirs can be solved without demands."""
+    public = [service for service in snapshot.services if not service.is_private]
+    try:
+        plan = make_plan(clear(replace(snapshot, services=public, scheme=scheme)))
+    except SolveError as error:
+        return Standing(scheme, problem=str(error))
+    fairness, units = plan.fairness, {each.service.key: each.units for each in plan.services}
+    bids = plan.clearing.auction.bids
+    worst_off = "" if fairness.worst_off is None else bids[fairness.worst_off].service.key
+    return Standing(
+        scheme,
+        total_units=sum(units.values()),
+        granted_units=sum(each.granted_units for each in plan.services),
+        worst_off=worst_off,
+        worst_off_units=units.get(worst_off, 0.0),
+        envy_free=fairness.envy_free,
+        granted_envy_free=plan.granted_fairness.envy_free,
+        proportionality=fairness.proportionality,
+        sharing_incentive=fairness.sharing_incentive,
+        waste=fairness.waste,
+        utilisation=plan.utilisation,
+        units=units,
+    )

@@ -1,0 +1,77 @@
+"""A plan after a change that has not been made, and the pods that it would move."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import Mode, ServiceRecord
+from fogmarket.records.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Move:
+    service: str
+    node: str
+    action: str
+    """`stop`, `start` or `resize`."""
+    pods: int
+    units_before: float
+    units_after: float
+    names: list[str]
+    """The pods concerned, where they exist."""
+
+
+def with_budget(service: ServiceRecord, budget: float) -> ServiceRecord:
+    return replace(
+        service, spec=service.spec and service.spec.model_copy(update={"budget": budget})
+    )
+
+
+def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]) -> Snapshot:
+    """The snapshot with `before` published and then changed, so that little has to move."""
+    snapshot = before.clearing.snapshot
+    services = []
+    for each in before.services:
+        granted = [
+            {"node": a.node, "units": a.units, "pods": a.pods, "resources": a.resources}
+            for a in each.allocations
+        ]
+        service = replace(each.service, status={"allocations": granted})
+        services.append(
+            with_budget(service, budgets[service.key]) if service.key in budgets else service
+        )
+    pods = [
+        # A workload makes its lost pods again, and they wait for a node.
+        replace(pod, node="", ready=False) if pod.node in without else pod
+        for pod in snapshot.pods
+        if pod.node not in without or (pod.uses_our_scheduler and pod.owner_kind and pod.live)
+    ]
+    nodes = [node for node in snapshot.nodes if node.name not in without]
+    return replace(snapshot, services=services, pods=pods, nodes=nodes)
+
+
+def moves(before: Plan, after: Plan) -> list[Move]:
+    found: list[Move] = []
+    for old, new in zip(before.services, after.services, strict=True):
+        members = before.clearing.members[old.service.key]
+        if old.service.mode is not Mode.ADVISORY:
+            found += _moves_of(old, new, members.pods + [pod for pod, _ in members.sized])
+    return found
+
+
+def _moves_of(before: ServicePlan, after: ServicePlan, pods: list[PodRecord]) -> Iterator[Move]:
+    old, new = ({each.node: each for each in plan.allocations} for plan in (before, after))
+    for node in sorted(old.keys() | new.keys()):
+        (had, units_before), (has, units_after) = (
+            (side[node].pods, side[node].units) if node in side else (0, 0.0) for side in (old, new)
+        )
+        if (had, units_before) == (has, units_after):
+            continue
+        action = "stop" if has < had else "start" if has > had else "resize"
+        count = abs(has - had) or 1
+        there = sorted(
+            (p for p in pods if p.node == node and p.live), key=lambda p: p.dispensability
+        )
+        names = [] if action == "start" else [pod.name for pod in there[::-1][:count]]
+        yield Move(before.service.key, node, action, count, units_before, units_after, names)

@@ -1,0 +1,1 @@
+"""Supply, budgets, demand, and where each service can run."""

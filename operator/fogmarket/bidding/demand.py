@@ -1,0 +1,129 @@
+"""What one service takes from a node, and in what sizes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+
+from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.supply import Floats
+from fogmarket.records.bodies import Resources
+from fogmarket.records.constraints import NODE_NAME, Requirement
+from fogmarket.records.node_index import Mask, NodeIndex, term_of
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.requests import largest, total
+from fogmarket.records.resources import SLOTS, comes_in_pieces
+from fogmarket.records.templates import init_peak, unsized_request
+
+PerNode = Floats
+"""An array over the nodes, or of length 1 where they are all alike."""
+
+# Below these, a container does not start or its limit is refused.
+_SMALLEST_LIMITS = {"cpu": 0.01, "memory": 16 * 2.0**20, BANDWIDTH: 1000.0}
+
+
+@dataclass(frozen=True)
+class Appetite:
+    demand: Mapping[str, PerNode]
+    """Per unit."""
+    step: PerNode
+    """Units in a pod or a GPU; 0 where divisible."""
+    minimum: PerNode
+    fixed: Resources = field(default_factory=dict)
+    """Per node that the service runs on."""
+
+    def needs(self, units: PerNode) -> dict[str, PerNode]:
+        """What a grant of this many units takes."""
+        needs = {name: amount * units for name, amount in self.demand.items()}
+        for name in needs:
+            if name != SLOTS and comes_in_pieces(name):
+                needs[name] = np.ceil(needs[name] - 1e-9)
+        for name, amount in self.fixed.items():
+            needs[name] = needs.get(name, np.zeros_like(units)) + amount
+        return needs
+
+    def on(self, nodes: np.ndarray) -> "Appetite":
+        def pick(values: PerNode) -> PerNode:
+            return values if len(values) == 1 else values[nodes]
+
+        demand = {name: pick(amounts) for name, amounts in self.demand.items()}
+        return Appetite(demand, pick(self.step), pick(self.minimum), self.fixed)
+
+
+def advisory_appetite(spec: FogServiceSpec, nodes: NodeIndex) -> Appetite:
+    demand = _stated_demand(spec, spec.base_demand or {}, nodes)
+    return Appetite(demand, step=_units_per_piece(demand), minimum=np.zeros(1))
+
+
+def sized_appetite(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) -> Appetite:
+    """`overhead` is what admission has been seen to add for the pods' RuntimeClass."""
+    demand = _stated_demand(spec, spec.base_demand or {}, nodes)
+    fixed = unsized_request(spec) | {SLOTS: 1.0}
+    floors = _least_sizes(spec, fixed)
+    minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
+    for name in floors.keys() & demand.keys():
+        minimum = np.maximum(minimum, _divide(floors[name], demand[name], otherwise=0.0))
+    return Appetite(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
+
+
+def bundle_appetite(
+    spec: FogServiceSpec, bundle: Mapping[str, Floats], nodes: int
+) -> tuple[Appetite, Mask]:
+    """One unit is the whole bundle on a node; and the nodes where that is enough to run."""
+    fixed = unsized_request(spec) | {SLOTS: 1.0} if spec.template else {}
+    demand = {name: np.maximum(each - fixed.get(name, 0.0), 0.0) for name, each in bundle.items()}
+    usable = np.zeros(nodes, dtype=bool)
+    for amounts in demand.values():
+        usable |= amounts > 0
+    minimum = np.zeros(1)
+    for name, least in _least_sizes(spec, fixed).items() if spec.template else ():
+        if name in demand and bundle[name].any():
+            minimum = np.maximum(minimum, _divide(least, demand[name], otherwise=2.0))
+    return Appetite(demand, _units_per_piece(demand), minimum, fixed), usable & (minimum <= 1)
+
+
+def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
+    # An init container that is larger than the rest of the pod sets the pod's request.
+    peaks = {name: peak - fixed.get(name, 0.0) for name, peak in init_peak(spec).items()}
+    return largest([_SMALLEST_LIMITS, peaks])
+
+
+def whole_pod_appetite(
+    spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: NodeIndex
+) -> Appetite:
+    """A place in the quota has room for any of the pods, so unequal ones count as the largest."""
+    request = largest({id(pod.request): pod.request for pod in pods}.values())
+    unit = _stated_demand(spec, spec.base_demand or request, nodes)
+    worth = np.ones(1)
+    if spec.base_demand:
+        covers = [_divide(request[r], unit[r], np.inf) for r in request.keys() & unit.keys()]
+        worth = reduce(np.minimum, covers, np.full(1, np.inf))
+        worth = np.where(np.isfinite(worth), worth, 1.0)
+    demand = {
+        name: np.maximum(request.get(name, 0.0) / worth, unit.get(name, 0.0))
+        for name in sorted(request.keys() | unit.keys())
+    }
+    return Appetite(demand | {SLOTS: 1 / worth}, step=worth, minimum=worth)
+
+
+def _stated_demand(spec: FogServiceSpec, base: Resources, nodes: NodeIndex) -> dict[str, PerNode]:
+    demand = {name: np.array([amount], dtype=float) for name, amount in base.items()}
+    unmatched = np.ones(len(nodes.nodes), dtype=bool)
+    for entry in spec.node_demands:
+        named = (Requirement(NODE_NAME, "In", entry.node_names),) if entry.node_names else ()
+        matched = unmatched & nodes.matching(term_of(entry.node_selector) + named)
+        unmatched &= ~matched
+        for name, amount in entry.demand.items() if matched.any() else ():
+            demand[name] = np.where(matched, amount, demand.get(name, 0.0))
+    return {name: amounts for name, amounts in demand.items() if amounts.any()}
+
+
+def _units_per_piece(demand: Mapping[str, PerNode]) -> PerNode:
+    pieces = [_divide(1.0, each, 0.0) for name, each in demand.items() if comes_in_pieces(name)]
+    return reduce(np.maximum, pieces, np.zeros(1))
+
+
+def _divide(amount: float, per_unit: PerNode, otherwise: float) -> PerNode:
+    return np.divide(amount, per_unit, out=np.full_like(per_unit, otherwise), where=per_unit > 0)

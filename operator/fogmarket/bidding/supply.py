@@ -1,0 +1,109 @@
+"""What each traded node has to sell."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fogmarket.api.fogmarket import FogMarketSpec
+from fogmarket.api.names import BANDWIDTH
+from fogmarket.records.constraints import selects
+from fogmarket.records.node_index import Mask, NodeIndex, term_of
+from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import SLOTS, floor_amounts
+
+Floats = NDArray[np.float64]
+
+BLIP_SECONDS = 60.0
+
+
+class NodeState(StrEnum):
+    READY = "Ready"
+    BLIP = "Blip"
+    """NotReady for under a minute: traded as before, but its pods are not touched."""
+    CORDONED = "Cordoned"
+    NOT_READY = "NotReady"
+
+
+@dataclass(frozen=True)
+class Supply:
+    index: NodeIndex
+    states: list[NodeState]
+    open: Mask
+    """Nodes on which new grants can be made."""
+    allocatable: dict[str, Floats]
+    amounts: dict[str, Floats]
+    """Per resource, over the nodes; inf where it is unconstrained."""
+    warnings: list[str]
+
+    @property
+    def nodes(self) -> Sequence[NodeRecord]:
+        return self.index.nodes
+
+    def among(self, mask: Mask) -> list[NodeRecord]:
+        return [self.nodes[index] for index in np.flatnonzero(mask).tolist()]
+
+    def of(self, resource: str) -> Floats:
+        return self.amounts.get(resource, np.zeros(len(self.nodes)))
+
+
+def read_supply(
+    nodes: Sequence[NodeRecord],
+    unmanaged: Iterable[PodRecord],
+    settings: FogMarketSpec,
+    *,
+    now: float,
+    in_use: set[str],
+) -> Supply:
+    """Allocatable, less the headroom and the requests of pods that the market does not manage."""
+    selector = term_of(settings.node_selector)
+    index = NodeIndex([node for node in nodes if selects(selector, node.labels)])
+    allocatable = _allocatable(index.nodes, settings)
+    kept = 1 - settings.headroom_percent / 100
+    taken = {name: [0.0] * len(index.nodes) for name in allocatable}
+    for pod in unmanaged:
+        if (node := index.position.get(pod.node or pod.nominated)) is not None:
+            taken[SLOTS][node] += 1
+            for name, amount in pod.request.items():
+                if name in taken:
+                    taken[name][node] += amount
+    amounts = {}
+    for name, whole in allocatable.items():
+        stated = np.isfinite(whole)
+        left = np.maximum(np.where(stated, whole, 0.0) * kept - taken[name], 0.0)
+        amounts[name] = np.where(stated, floor_amounts(name, left), np.inf)
+    states = [_state(node, now, node.name in in_use) for node in index.nodes]
+    return Supply(
+        index=index,
+        states=states,
+        open=np.array([state in (NodeState.READY, NodeState.BLIP) for state in states], bool),
+        allocatable=allocatable,
+        amounts=amounts,
+        warnings=[
+            f"Node {node.name}: {node.bandwidth_problem}"
+            for node in index.nodes
+            if node.bandwidth_problem
+        ],
+    )
+
+
+def _allocatable(nodes: Sequence[NodeRecord], settings: FogMarketSpec) -> dict[str, Floats]:
+    bandwidth = np.inf if settings.default_bandwidth is None else settings.default_bandwidth
+    missing = {"cpu": 0.0, "memory": 0.0, BANDWIDTH: bandwidth, SLOTS: np.inf}
+    others = {name for node in nodes for name, amount in node.allocatable.items() if amount}
+    missing |= dict.fromkeys(sorted(others - missing.keys()), 0.0)
+    return {
+        name: np.array([node.allocatable.get(name, default) for node in nodes], dtype=float)
+        for name, default in missing.items()
+    }
+
+
+def _state(node: NodeRecord, now: float, in_use: bool) -> NodeState:
+    if node.not_ready_since is None:
+        return NodeState.CORDONED if node.cordoned else NodeState.READY
+    if now - node.not_ready_since >= BLIP_SECONDS or not in_use:
+        return NodeState.NOT_READY
+    return NodeState.CORDONED if node.cordoned else NodeState.BLIP

@@ -1,0 +1,1 @@
+"""From bids to a certified, rounded plan."""

@@ -1,0 +1,123 @@
+"""Bids and supply, laid out as the arrays that the market library takes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.demand import PerNode
+from fogmarket.bidding.supply import Floats, Supply
+from fogmarket.market.model import Market
+from fogmarket.market.rounding import Packing
+from fogmarket.records.nodes import read_prices
+from fogmarket.records.resources import SLOTS, comes_in_pieces, price_unit
+from fogmarket.records.services import Mode
+
+
+@dataclass(frozen=True)
+class Auction:
+    """Rows are the bids, in order; columns are the traded nodes; then come `resources`."""
+
+    bids: Sequence[Bid]
+    supply: Supply
+    resources: list[str]
+    market: Market
+    packing: Packing
+    running: Floats
+    granted: Floats
+    """What the services' statuses grant now."""
+
+
+def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()) -> Auction:
+    """`also` names resources to trade although no bid asks for them."""
+    asked = {name for bid in bids for name in (*bid.appetite.demand, *bid.appetite.fixed)}
+    resources = [name for name in supply.amounts if name in asked or name in also] or ["cpu"]
+    shape = len(bids), len(supply.nodes)
+    limit = None
+    if any(bid.limit is not None for bid in bids):
+        limit = _rows(bids, lambda bid: np.full(1, np.inf) if bid.limit is None else bid.limit)
+    market = Market(
+        capacity=np.stack([_capacity(name, bids, supply) for name in resources], axis=-1),
+        demand=_demand(bids, resources),
+        budget=[bid.budget for bid in bids],
+        max_units=[bid.cap for bid in bids],
+        eligible=np.array([bid.eligible for bid in bids], dtype=bool).reshape(shape),
+        max_node_units=limit,
+    )
+    fixed = [[bid.appetite.fixed.get(name, 0.0) for name in resources] for bid in bids]
+    packing = Packing.of(
+        market,
+        step=_rows(bids, lambda bid: bid.appetite.step),
+        whole_pods=[bid.service.mode is Mode.WHOLE_PODS for bid in bids],
+        max_pods=[bid.max_pods for bid in bids],
+        minimum=_rows(bids, lambda bid: bid.appetite.minimum),
+        fixed=np.reshape(fixed, (len(bids), len(resources))),
+        whole_resources=[name != SLOTS and comes_in_pieces(name) for name in resources],
+    )
+    running = np.zeros(shape)
+    for row, bid in enumerate(bids):
+        running[row, list(bid.running)] = list(bid.running.values())
+    granted = _published_grants(bids, supply, packing)
+    return Auction(bids, supply, resources, market, packing, running, granted)
+
+
+def published_prices(auction: Auction) -> Floats:
+    """(M,R) what the nodes' annotations say, per core, byte, bit/s or piece."""
+    prices = np.zeros(auction.market.capacity.shape)
+    for index, node in enumerate(auction.supply.nodes):
+        quoted = read_prices(node.published_prices)
+        prices[index] = [quoted.get(name, 0.0) for name in auction.resources]
+    return prices / [price_unit(name)[1] for name in auction.resources]
+
+
+def _rows(bids: Sequence[Bid], row_of: Callable[[Bid], PerNode]) -> Floats:
+    """(N,M), or (N,1) where no service tells the nodes apart."""
+    rows = [row_of(bid) for bid in bids]
+    table = np.zeros((len(rows), max(map(len, rows), default=1)))
+    for index, row in enumerate(rows):
+        table[index] = row
+    return table
+
+
+def _demand(bids: Sequence[Bid], resources: list[str]) -> Floats:
+    width = max((len(each) for bid in bids for each in bid.appetite.demand.values()), default=1)
+    demand = np.zeros((len(bids), width, len(resources)))
+    for row, bid in enumerate(bids):
+        for column, name in enumerate(resources):
+            demand[row, :, column] = bid.appetite.demand.get(name, 0.0)
+    return demand[:, 0] if width == 1 else demand
+
+
+def _capacity(resource: str, bids: Sequence[Bid], supply: Supply) -> Floats:
+    """Where a resource is unconstrained, more of it than all the bids together could use."""
+    amounts = supply.of(resource)
+    if np.isfinite(amounts).all():
+        return amounts
+    ample = np.ones_like(amounts)
+    for bid in bids:
+        ample += bid.appetite.fixed.get(resource, 0.0)
+        if resource in bid.appetite.demand:
+            most = np.where(bid.eligible, bid.cap, 0.0)
+            for name, need in bid.appetite.demand.items():
+                room = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
+                most = np.minimum(most, room)
+            ample += 2 * most * bid.appetite.demand[resource]
+    return np.where(np.isfinite(amounts), amounts, ample)
+
+
+def _published_grants(bids: Sequence[Bid], supply: Supply, packing: Packing) -> Floats:
+    granted = np.zeros(packing.step.shape)
+    for row, bid in enumerate(bids):
+        if bid.service.is_private and not packing.whole_pods[row]:
+            granted[row] = bid.eligible
+            continue
+        for allocation in bid.service.allocations:
+            node = supply.index.position.get(allocation.get("node", ""))
+            if node is None:
+                continue
+            units = allocation.get("units") or 0.0
+            if packing.whole_pods[row]:
+                units = (allocation.get("pods") or 0) * packing.step[row, node]
+            granted[row, node] = units if 0 < units < np.inf else 0.0
+    return granted

@@ -1,0 +1,122 @@
+"""Results as JSON or YAML, in plain numbers: cores, bytes and bit/s."""
+
+import json
+from typing import Any
+
+import typer
+import yaml
+
+from fogmarket.analysis.comparison import Standing
+from fogmarket.analysis.what_if import Move
+from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.cli.options import Format
+from fogmarket.records.bodies import Resources
+from fogmarket.records.resources import significant
+from fogmarket.status.statuses import fairness_fields
+
+Document = dict[str, Any]
+
+
+def print_document(document: Document, output: Format) -> None:
+    if output is Format.JSON:
+        typer.echo(json.dumps(document, indent=2, allow_nan=False))
+    else:
+        dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+        typer.echo(yaml.dump(document, Dumper=dumper, sort_keys=False), nl=False)
+
+
+def figure(value: float | None) -> float | None:
+    return None if value is None else significant(value, 9)
+
+
+def _amounts(resources: Resources) -> dict[str, float]:
+    return {name: significant(amount, 15) for name, amount in resources.items()}
+
+
+def plan_document(plan: Plan) -> Document:
+    result = plan.clearing.result
+    return {
+        "residual": float(f"{result.residual:.3g}"),
+        "scheme": result.scheme,
+        "solver": result.solver,
+        "services": [service_document(each) for each in plan.services],
+        "nodes": [
+            {
+                "name": each.node.name,
+                "state": each.state.value,
+                "supply": _amounts(each.supply),
+                "allocated": _amounts(each.allocated),
+                "prices": {name: figure(price) for name, price in each.prices.items()},
+            }
+            for each in plan.nodes
+        ],
+        **fairness_fields(plan),
+        "warnings": plan.warnings,
+    }
+
+
+def service_document(plan: ServicePlan) -> Document:
+    document = _public_document(plan)
+    if plan.service.is_private:
+        document |= dict.fromkeys(("units", "grantedUnits", "spent", "satiated"))
+        for allocation in document["allocations"]:
+            allocation["units"] = None
+    return document
+
+
+def _public_document(plan: ServicePlan) -> Document:
+    return {
+        "namespace": plan.service.namespace,
+        "name": plan.service.name,
+        "mode": plan.service.mode.value,
+        "budget": figure(plan.budget),
+        "cap": figure(plan.cap),
+        "units": figure(plan.units),
+        "grantedUnits": figure(plan.granted_units),
+        "spent": figure(plan.spent),
+        "unitPrice": figure(plan.unit_price),
+        "satiated": plan.satiated,
+        "state": plan.verdict.reason,
+        "reason": plan.verdict.message,
+        "quota": _amounts(plan.quota),
+        "allocations": [
+            {
+                "node": each.node,
+                "units": significant(each.units, 12),
+                "pods": each.pods,
+                "resources": _amounts(each.resources),
+            }
+            for each in plan.allocations
+        ],
+    }
+
+
+def standing_document(standing: Standing) -> Document:
+    if standing.problem:
+        return {"scheme": standing.scheme, "problem": standing.problem}
+    return {
+        "scheme": standing.scheme,
+        "totalUnits": figure(standing.total_units),
+        "grantedUnits": figure(standing.granted_units),
+        "worstOff": standing.worst_off or None,
+        "worstOffUnits": figure(standing.worst_off_units),
+        "envyFree": figure(standing.envy_free),
+        "grantedEnvyFree": figure(standing.granted_envy_free),
+        "proportionality": figure(standing.proportionality),
+        "sharingIncentive": figure(standing.sharing_incentive),
+        "waste": figure(standing.waste),
+        "utilisation": {name: figure(part) for name, part in standing.utilisation.items()},
+        "units": {key: figure(units) for key, units in standing.units.items()},
+    }
+
+
+def move_document(move: Move) -> Document:
+    return {
+        "service": move.service,
+        "node": move.node,
+        "action": move.action,
+        "pods": move.pods,
+        "names": move.names,
+        "unitsBefore": figure(move.units_before),
+        "unitsAfter": figure(move.units_after),
+    }

@@ -1,0 +1,84 @@
+"""What a round does to pods, and how each service stands."""
+
+from dataclasses import dataclass, field
+
+from fogmarket.records.bodies import Body
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
+
+
+@dataclass(frozen=True)
+class Create:
+    service: ServiceRecord
+    body: Body
+
+
+@dataclass(frozen=True)
+class ResizeInPlace:
+    service: ServiceRecord
+    pod: PodRecord
+    patch: Body
+    annotations_first: dict[str, str]
+    """Before a shrink, so that the application can let go of what it is about to lose."""
+
+
+@dataclass(frozen=True)
+class Annotate:
+    pod: PodRecord
+    annotations: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Delete:
+    """Only for pods that serve nobody: never bound, or finished."""
+
+    pod: PodRecord
+
+
+@dataclass(frozen=True)
+class Evict:
+    service: ServiceRecord
+    pod: PodRecord
+    reason: str
+    why: str
+    successor: Body | None = None
+    """The pod stays unless the API server would accept this one in its place."""
+
+
+Action = Create | ResizeInPlace | Annotate | Delete | Evict
+
+
+@dataclass
+class Outcome:
+    settled: Verdict
+    """What to say when there is no problem."""
+    problems: dict[str, str] = field(default_factory=dict)
+    """One message for each reason."""
+    held_back: dict[str, int] = field(default_factory=dict)
+    running: int = 0
+    waiting: int = 0
+
+    def report(self, reason: str, message: str) -> None:
+        self.problems.setdefault(reason, message)
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self.problems:
+            return self.settled
+        reasons = sorted(self.problems, key=_BY_URGENCY.index)
+        return Verdict(False, reasons[0], " ".join(self.problems[each] for each in reasons))
+
+
+# What a person has to act on comes before what will pass by itself.
+NEEDS_A_PERSON = (
+    "PodRefused",
+    "DisruptionBudget",
+    "EvictionRefused",
+    "PodFailed",
+    "Unbindable",
+    "RolloutBlocked",
+    "SharedPods",
+    "PodsBypassMarket",
+)
+_BY_URGENCY = (*NEEDS_A_PERSON, "WaitingForRoom", "Resizing", "RollingOut", "Starting")

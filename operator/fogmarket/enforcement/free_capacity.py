@@ -1,0 +1,69 @@
+"""The room on each node: now, and once the pods that are leaving or shrinking have done so."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fogmarket.bidding.supply import Supply
+from fogmarket.records.bodies import Resources
+
+
+def shortages(need: Resources, room: Resources) -> list[str]:
+    return [
+        name
+        for name, amount in need.items()
+        if amount > 0 and amount * (1 - 1e-9) > room.get(name, 0.0) + 1e-6
+    ]
+
+
+def less(amounts: Resources, taken: Resources, times: float = 1.0) -> dict[str, float]:
+    return {
+        name: amounts.get(name, 0.0) - times * taken.get(name, 0.0)
+        for name in amounts.keys() | taken.keys()
+    }
+
+
+@dataclass
+class Room:
+    now: dict[str, float]
+    soon: dict[str, float]
+    awaited: list[str] = field(default_factory=list)
+    """What has to happen first, in words."""
+
+    def take_now(self, need: Resources) -> bool:
+        if shortages(need, self.now) or not self.take_soon(need):
+            return False
+        self.now = less(self.now, need)
+        return True
+
+    def take_soon(self, need: Resources) -> bool:
+        if shortages(need, self.soon):
+            return False
+        self.soon = less(self.soon, need)
+        return True
+
+    def expect(self, freed: Resources, event: str) -> None:
+        self.soon = less(self.soon, freed, -1)
+        self.awaited.append(event)
+
+
+class Rooms:
+    """Worked out only for the nodes that someone asks about."""
+
+    def __init__(self, supply: Supply) -> None:
+        self._supply = supply
+        self._held: dict[str, list[Resources]] = defaultdict(list)
+        self._rooms: dict[str, Room] = {}
+
+    def hold(self, node: str, footprints: Iterable[Resources]) -> None:
+        self._held[node] += footprints
+
+    def __getitem__(self, node: str) -> Room:
+        if node not in self._rooms:
+            index = self._supply.index.position[node]
+            free = {name: float(amounts[index]) for name, amounts in self._supply.amounts.items()}
+            for footprint in self._held[node]:
+                for name, amount in footprint.items():
+                    free[name] = free.get(name, 0.0) - amount
+            self._rooms[node] = Room(free, dict(free))
+        return self._rooms[node]

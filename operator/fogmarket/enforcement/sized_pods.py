@@ -1,0 +1,269 @@
+"""One pod on each node where the service has a share, as large as that share."""
+
+import math
+from dataclasses import dataclass
+
+from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.supply import NodeState
+from fogmarket.clearing.plan import Allocation, ServicePlan
+from fogmarket.enforcement import pod_bodies
+from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
+from fogmarket.enforcement.free_capacity import less
+from fogmarket.enforcement.round_state import Stage
+from fogmarket.enforcement.unbindable import note_unbindable
+from fogmarket.records.bodies import Body, Resources
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import SLOTS, floor_amount
+from fogmarket.records.sizing import Resize, Sizing
+
+RESIZABLE = ("cpu", "memory")
+BANDWIDTH_SLACK = 0.25
+"""Most network plugins shape a pod only as it starts. Past this drift, it is started again."""
+STALLED_SECONDS = 60.0
+_ROLLOUT_PART = 0.1
+_WITHDRAWN = ("Paused", "ZeroCap", "NoNamespaceBudget")
+
+
+def footprint(pod: PodRecord, sizing: Sizing) -> Resources:
+    return {**pod.request, SLOTS: 1, BANDWIDTH: sizing.bandwidth}
+
+
+@dataclass(frozen=True)
+class Growth:
+    """A step that has to wait for room on its node."""
+
+    node: str
+    need: Resources
+    step: Create | ResizeInPlace | Annotate | Evict
+
+
+class SizedPods:
+    def __init__(
+        self, stage: Stage, plan: ServicePlan, spec: FogServiceSpec, bid: Bid | None
+    ) -> None:
+        self.stage, self.plan, self.spec, self.service = stage, plan, spec, plan.service
+        self.outcome = stage.outcomes[self.service.key]
+        self.pods = stage.clearing.members[self.service.key].sized
+        self.shares = {each.node: each for each in plan.allocations} if spec.template else {}
+        self.fixed = bid.appetite.fixed if bid else {}
+        self.revision = pod_bodies.revision_of(spec) if spec.template else ""
+        self.growths: list[Growth] = []
+        self._renewals = 0
+
+    def release(self) -> None:
+        """Do whatever frees room or needs none, and note what would need some."""
+        ours = {
+            sizing.node: (pod, sizing)
+            for pod, sizing in self.pods
+            if sizing.node in self.shares
+            and pod.name == pod_bodies.pod_name(self.service, sizing.node)
+        }
+        self._count(ours)
+        for pod, sizing in self.pods:
+            state = self.stage.state_of(sizing.node)
+            if pod.terminating:
+                if state and not pod.finished:
+                    self._expect_gone(pod, sizing, "to terminate")
+            elif (
+                state not in (NodeState.READY, None) and self.plan.verdict.reason not in _WITHDRAWN
+            ):
+                continue
+            elif ours.get(sizing.node, (None,))[0] is not pod:
+                self._remove(pod, sizing, "ShareEnded", f"has no share on {sizing.node} any more")
+            elif pod.finished:
+                self._replace_finished(pod, sizing)
+            else:
+                self._adjust(pod, sizing, self.shares[sizing.node])
+        for node in sorted(self.shares.keys() - ours.keys()):
+            if self.stage.state_of(node) is NodeState.READY and self._may_create():
+                allocation = self.shares[node]
+                need = {**allocation.resources, SLOTS: 1}
+                self.growths.append(
+                    Growth(node, need, Create(self.service, self._body(allocation)))
+                )
+
+    def take_free_room(self) -> None:
+        waiting = []
+        for growth in self.growths:
+            if not self.stage.rooms[growth.node].take_now(growth.need):
+                waiting.append(growth)
+            elif isinstance(growth.step, Evict):
+                self.stage.evict(growth.step)
+            else:
+                self.stage.actions.append(growth.step)
+        self.growths = waiting
+
+    def claim_room(self) -> None:
+        for growth in self.growths:
+            if not self.stage.rooms[growth.node].take_soon(growth.need):
+                self.stage.make_room(growth.node, growth.need, self.service)
+            self.stage.report_waiting(self.service, growth.node)
+
+    def _count(self, ours: dict[str, tuple[PodRecord, Sizing]]) -> None:
+        bound = [pod for pod, _ in ours.values() if pod.live and pod.node]
+        self.outcome.running, self.outcome.waiting = len(bound), len(self.shares) - len(bound)
+        if self.outcome.waiting:
+            self.outcome.report("Starting", "Not every node with a share has its pod yet.")
+        down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
+        # A pod between two lives is down too, unlike one that has never had its room.
+        absent = sum(
+            self.stage.memory.is_timing(("renewing", self.service.uid, node))
+            for node in self.shares.keys() - ours.keys()
+        )
+        for node in self.shares:
+            renewing = "renewing", self.service.uid, node
+            if ours[node][0].terminating if node in ours else self.stage.memory.is_timing(renewing):
+                self.stage.memory.since(renewing, self.stage.now)
+        self._renewals = math.ceil(_ROLLOUT_PART * len(self.shares)) - len(down) - absent
+
+    def _share(self, allocation: Allocation) -> dict[str, float]:
+        share = less(allocation.resources, self.fixed)
+        floored = {name: floor_amount(name, amount) for name, amount in share.items()}
+        return {name: amount for name, amount in floored.items() if amount > 0}
+
+    def _body(self, allocation: Allocation) -> Body:
+        share = self._share(allocation)
+        body = pod_bodies.pod_body(
+            self.service, self.spec, allocation.node, allocation.units, share
+        )
+        if self.stage.priority_class:
+            body["spec"]["priorityClassName"] = self.stage.priority_class
+        return body
+
+    def _may_create(self) -> bool:
+        return self._may_try(("create", self.service.uid, self.service.generation))
+
+    def _may_try(self, what: tuple[object, ...]) -> bool:
+        if (setback := self.stage.memory.setbacks.get(what)) is None:
+            return True
+        self.outcome.report(setback.reason, setback.message)
+        if setback.retry_at > self.stage.now:
+            self.stage.look_again_at(setback.retry_at)
+        return setback.retry_at <= self.stage.now
+
+    def _expect_gone(self, pod: PodRecord, sizing: Sizing, event: str) -> None:
+        self.stage.rooms[sizing.node].expect(footprint(pod, sizing), f"pod {pod.key} {event}")
+
+    def _remove(self, pod: PodRecord, sizing: Sizing, reason: str, why: str) -> None:
+        if pod.finished or not pod.node:
+            self.stage.actions.append(Delete(pod))
+        else:
+            self.stage.evict(Evict(self.service, pod, reason, why))
+        if self.stage.state_of(sizing.node) and not pod.finished:
+            self._expect_gone(pod, sizing, "to be evicted")
+
+    def _replace_finished(self, pod: PodRecord, sizing: Sizing) -> None:
+        """The pod stays through its back-off, so that its logs can be read."""
+        memory, now = self.stage.memory, self.stage.now
+        what = "run", self.service.uid, sizing.node, sizing.revision
+        if memory.since(("finished", pod.uid), now) == now:
+            message = f"Pod {pod.name} has ended, and is replaced after a back-off."
+            memory.set_back(what, "PodFailed", message, now, first=2, longest=300)
+        if self._may_try(what) or sizing.revision != self.revision:
+            self.stage.actions.append(Delete(pod))
+
+    def _adjust(self, pod: PodRecord, sizing: Sizing, allocation: Allocation) -> None:
+        share, outdated = self._share(allocation), sizing.revision != self.revision
+        target = {name: share[name] for name in RESIZABLE if name in share and name in sizing.size}
+        resized = any(sizing.size[name] != amount for name, amount in target.items())
+        obstacle = self._why_not_in_place(pod, sizing, share, resized)
+        if not pod.node:
+            if outdated or resized or obstacle:
+                self._remove(pod, sizing, "", "")
+            elif pod.unschedulable:
+                note_unbindable(
+                    self.stage, self.service, [sizing.node], [pod], {}, self.outcome.running
+                )
+        elif obstacle:
+            self._replace(pod, sizing, allocation, "ResizeImpossible", obstacle)
+        elif outdated and (self._renewals > 0 or not pod.ready):
+            self._renewals -= pod.ready
+            self._replace(pod, sizing, allocation, "TemplateChanged", "has an outdated template")
+        else:
+            self._resize(pod, sizing, allocation, target)
+        if outdated:
+            self.outcome.report("RollingOut", "Pods are being replaced from the new template.")
+
+    def _why_not_in_place(
+        self, pod: PodRecord, sizing: Sizing, share: Resources, resized: bool
+    ) -> str:
+        for name in sorted(share.keys() - {*RESIZABLE, BANDWIDTH}):
+            if share[name] != sizing.size.get(name, share[name]):
+                return f"needs another amount of {name}, which cannot be resized"
+        first = sizing.first_bandwidth
+        if first and abs(share.get(BANDWIDTH, first) - first) > BANDWIDTH_SLACK * first:
+            return "needs a bandwidth far from the one that it started with"
+        if sizing.resize is Resize.INFEASIBLE and not resized:
+            return "cannot be resized in place: its node finds that infeasible"
+        if resized and (refusal := self.stage.memory.setbacks.get(("unresizable", pod.uid))):
+            return f"cannot be resized in place: {refusal.message}"
+        if sizing.resize in (Resize.IN_PROGRESS, Resize.ERROR) and not resized:
+            began = self.stage.memory.since(
+                ("resize", pod.uid, *sizing.size.items()), self.stage.now
+            )
+            if self.stage.now >= began + STALLED_SECONDS:
+                return f"has not finished its resize in {STALLED_SECONDS:.0f} s"
+            self.stage.look_again_at(began + STALLED_SECONDS)
+        return ""
+
+    def _replace(
+        self, pod: PodRecord, sizing: Sizing, allocation: Allocation, reason: str, why: str
+    ) -> None:
+        """The old pod serves until the new one has its room."""
+        self.outcome.report("Resizing", f"Pod {pod.name} {why}, and is being replaced.")
+        if not self._may_create():
+            return
+        eviction = Evict(self.service, pod, reason, why, self._body(allocation))
+        change = less({**allocation.resources, SLOTS: 1}, footprint(pod, sizing))
+        if freed := {name: -amount for name, amount in change.items() if amount < -1e-9}:
+            self.stage.rooms[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
+            self.stage.evict(eviction)
+        else:
+            self.growths.append(Growth(sizing.node, change, eviction))
+
+    def _resize(
+        self, pod: PodRecord, sizing: Sizing, allocation: Allocation, target: Resources
+    ) -> None:
+        """Shrink; wait until status shows it; then grow, once the room is there."""
+        share = self._share(allocation)
+        annotations = pod_bodies.share_annotations(allocation.units, share)
+        smaller = {name: min(amount, sizing.size[name]) for name, amount in target.items()}
+        more = {name: amount - smaller[name] for name, amount in target.items()}
+        more[BANDWIDTH] = share.get(BANDWIDTH, sizing.bandwidth) - sizing.bandwidth
+        surplus = less(footprint(pod, sizing), {**allocation.resources, SLOTS: 1})
+        freed = {name: surplus[name] for name in (*target, BANDWIDTH) if surplus[name] > 1e-9}
+        stale = bool(more[BANDWIDTH]) or not math.isclose(
+            sizing.units, allocation.units, rel_tol=1e-9
+        )
+
+        def in_place(size: Resources, first: dict[str, str]) -> ResizeInPlace:
+            patch = pod_bodies.resize_patch(pod.uid, sizing.container, size)
+            return ResizeInPlace(self.service, pod, patch, first)
+
+        shrinks = any(smaller[name] < sizing.size[name] for name in target)
+        grows = any(more[name] > 0 for name in target)
+        if not (shrinks or grows or stale) and sizing.resize is Resize.DONE:
+            return
+        self.outcome.report("Resizing", f"Pod {pod.name} is being resized{_remark(sizing)}.")
+        if freed and (shrinks or sizing.resize is not Resize.DONE or more[BANDWIDTH] < 0):
+            self.stage.rooms[sizing.node].expect(freed, f"pod {pod.key} to shrink")
+        if (shrinks or grows) and not self._may_try(("resize", pod.uid)):
+            return
+        if shrinks:
+            fewer = allocation.units < sizing.units and more[BANDWIDTH] <= 0
+            self.stage.actions.append(in_place(smaller, annotations if fewer else {}))
+        elif grows and not (freed and sizing.resize is Resize.IN_PROGRESS):
+            self.growths.append(Growth(sizing.node, _positive(more), in_place(target, {})))
+        elif sizing.resize is Resize.DONE:
+            self.growths.append(Growth(sizing.node, _positive(more), Annotate(pod, annotations)))
+
+
+def _positive(amounts: Resources) -> Resources:
+    return {name: amount for name, amount in amounts.items() if amount > 0}
+
+
+def _remark(sizing: Sizing) -> str:
+    remarks = {Resize.DEFERRED: ", which its node has deferred", Resize.ERROR: ", so far in vain"}
+    return remarks.get(sizing.resize, "")

@@ -1,0 +1,216 @@
+"""A workload's own pods: let in as far as the quota goes, evicted only for one that waits."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
+from fogmarket.bidding.supply import NodeState
+from fogmarket.clearing.plan import ServicePlan
+from fogmarket.enforcement.actions import Annotate
+from fogmarket.enforcement.free_capacity import less
+from fogmarket.enforcement.history import Closing
+from fogmarket.enforcement.round_state import Squatter, Stage
+from fogmarket.enforcement.unbindable import note_unbindable, review_suspicion
+from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import SLOTS, plural, some
+from fogmarket.records.workloads import owner_key
+
+_CLOSING_SECONDS = 2.0
+_FIRST_NUDGE_SECONDS, _LONGEST_NUDGE_SECONDS = 1.5, 60.0
+
+
+class WholePods:
+    def __init__(self, stage: Stage, plan: ServicePlan) -> None:
+        self.stage, self.service = stage, plan.service
+        self.members = stage.clearing.members[self.service.key]
+        self.outcome = stage.outcomes[self.service.key]
+        self.quota = {each.node: each.pods for each in plan.allocations}
+        self.place = {
+            each.node: {name: amount / each.pods for name, amount in each.resources.items()}
+            | {SLOTS: 1.0}
+            for each in plan.allocations
+        }
+        self.bound: dict[str, list[PodRecord]] = defaultdict(list)
+        for pod in self.members.pods:
+            if pod.node:
+                self.bound[pod.node].append(pod)
+        self.waiting = [p for p in self.members.pods if not p.node and p.live and not p.gated]
+        self.live = Counter(pod.node for pod in self.members.pods if pod.node and pod.live)
+        self._homeless = len(self.waiting)
+        self._empty: Counter[str] = Counter()
+        """Places in the quota that no pod takes up, and that have not been given room yet."""
+        self._open: Counter[str] = Counter()
+        """Places with room, which the scheduler may fill."""
+        self._promised = 0
+
+    def footprint(self, pod: PodRecord) -> Resources:
+        place = self.place.get(pod.node) or next(iter(self.place.values()), {})
+        return {**place, SLOTS: 1.0, **pod.request}
+
+    def release(self) -> None:
+        """Note what is leaving, and what could be made to."""
+        stage = self.stage
+        for node, pods in self.bound.items():
+            state, excess = stage.state_of(node), self.live[node] - self.quota.get(node, 0)
+            for pod in pods:
+                if state and pod.terminating:
+                    stage.rooms[node].expect(self.footprint(pod), f"pod {pod.key} to terminate")
+            if state is NodeState.READY and excess > 0:
+                stage.excess[self.service.key, node] = excess
+                stage.squatters[node] += [
+                    Squatter(self.service, pod, self.footprint(pod)) for pod in pods if pod.live
+                ]
+        for node, pods_granted in self.quota.items():
+            if stage.state_of(node) is NodeState.READY:
+                self._empty[node] = max(0, pods_granted - len(self.bound.get(node, ())))
+
+    def keep_open_places(self) -> None:
+        """The scheduler may be filling any published place right now, so none is free to others."""
+        stage = self.stage
+        closing = stage.memory.closing.setdefault(self.service.key, {})
+        for allocation in self.service.allocations:
+            node = allocation.get("node", "")
+            allowed = (allocation.get("pods") or 0) - (allocation.get("heldBack") or 0)
+            for _ in range(allowed - len(self.bound.get(node, ()))):
+                if self._give_room(node):
+                    self._homeless = max(0, self._homeless - 1)
+            if allowed > max(self.quota.get(node, 0), len(self.bound.get(node, ()))):
+                whole = read_resources(allocation.get("resources"), "resources")
+                one = {name: amount / allocation["pods"] for name, amount in whole.items()}
+                closing[node] = Closing(allowed, one | {SLOTS: 1}, stage.now + _CLOSING_SECONDS)
+        for node, (allowed, place, until) in list(closing.items()):
+            unsure = allowed - max(self.quota.get(node, 0), len(self.bound.get(node, ())))
+            if unsure <= 0 or until <= stage.now or not stage.state_of(node):
+                del closing[node]
+                continue
+            room = stage.rooms[node]
+            room.now = less(room.now, place, unsure)
+            room.awaited.append(
+                f"the scheduler to learn of the smaller quota of {self.service.key}"
+            )
+            stage.look_again_at(until)
+
+    def take_free_room(self) -> None:
+        for node in self._empty:
+            while self._homeless and self._give_room(node):
+                self._homeless -= 1
+
+    def claim_room(self) -> None:
+        """Room that is on its way comes first, so that nobody is evicted twice for one pod."""
+        stage, unclaimed = self.stage, +self._empty
+        for node, pods_granted in self.quota.items() if self._homeless else ():
+            vacating = min(len(self.bound.get(node, ())), pods_granted) - self.live[node]
+            if vacating > 0 and stage.state_of(node) is NodeState.READY:
+                unclaimed[node] += vacating
+        for evicting in (False, True):
+            for node in unclaimed:
+                while self._homeless and unclaimed[node] and self._claim(node, evicting):
+                    self._homeless -= 1
+                    self._promised += 1
+                    unclaimed[node] -= 1
+                    stage.report_waiting(self.service, node)
+        for node in +unclaimed if self._homeless else ():
+            stage.report_waiting(self.service, node)
+
+    def finish(self) -> None:
+        wanted = bool(self._open and self.waiting)
+        for node in self._empty:
+            while self._give_room(node):
+                pass
+        self.outcome.held_back = dict(+self._empty)
+        self.outcome.running, self.outcome.waiting = self.live.total(), len(self.waiting)
+        self.outcome.settled = self._summary()
+        review_suspicion(self.stage, self.service, self.live)
+        if wanted:
+            self._wake()
+        elif not self._promised:
+            self._report_stalled_rollout()
+        self._report_strays()
+
+    def _give_room(self, node: str) -> bool:
+        if not (self._empty[node] and self.stage.rooms[node].take_now(self.place[node])):
+            return False
+        self._empty[node] -= 1
+        self._open[node] += 1
+        return True
+
+    def _claim(self, node: str, evicting: bool) -> bool:
+        if self.stage.rooms[node].take_soon(self.place[node]):
+            return True
+        return evicting and self.stage.make_room(node, self.place[node], self.service)
+
+    def _wake(self) -> None:
+        """The scheduler retries a pod when the pod changes, but not when a quota does."""
+        stage, places = self.stage, self.stage.clearing.places
+        has_room = places.count(list(self._open)) > 0
+        asleep = [pod for pod in self.waiting if pod.unschedulable]
+        fitting, usable = [], np.zeros_like(has_room)
+        for (placement, volumes), alike in places.kinds(asleep).items():
+            if (nodes := places.wanted(placement, volumes) & has_room).any():
+                fitting += alike[: self._open.total()]
+                usable |= nodes
+        situation = self.service.uid, tuple(sorted(self._open))
+        began = stage.memory.since(("room", *situation), stage.now)
+        pause = min(max(_FIRST_NUDGE_SECONDS, (stage.now - began) / 2), _LONGEST_NUDGE_SECONDS)
+        for pod in fitting:
+            woken = stage.memory.since(("woken", pod.uid), stage.now)
+            if woken == stage.now or stage.now >= woken + pause:
+                woken = stage.now
+                stage.memory.restart(("woken", pod.uid), woken)
+                stage.actions.append(Annotate(pod, {WAKE_ANNOTATION: f"{woken:.3f}"}))
+            stage.look_again_at(woken + pause)
+        nodes_tried = [node.name for node in stage.supply.among(usable)]
+        note_unbindable(stage, self.service, nodes_tried, fitting, self.live, self.live.total())
+
+    def _summary(self) -> Verdict:
+        over = sum(max(0, pods - self.quota.get(node, 0)) for node, pods in self.live.items())
+        running, granted = self.live.total(), sum(self.quota.values())
+        message = (
+            f"{plural(running, 'pod')} placed, of {granted} granted; {len(self.waiting)} waiting."
+        )
+        if over:
+            return Verdict(
+                True,
+                "OverQuota",
+                f"{message} Those beyond the quota ({over}) stay until someone needs their room.",
+            )
+        return Verdict(True, "WithinQuota", message)
+
+    def _report_stalled_rollout(self) -> None:
+        def revisions(pods: list[PodRecord]) -> dict[str, set[str]]:
+            found = defaultdict(set)
+            for pod in pods:
+                kind, _, name = owner_key(pod)
+                if kind == "Deployment":
+                    found[name].add(pod.owner_name)
+            return found
+
+        if not (waiting := revisions(self.waiting)):
+            return
+        running = revisions([pod for pod in self.members.pods if pod.node and pod.live])
+        for name, new in waiting.items():
+            if running[name] and len(running[name] | new) > 1:
+                self.outcome.report(
+                    "RolloutBlocked",
+                    f"Deployment {name} is rolling out, but its quota of "
+                    f"{plural(sum(self.quota.values()), 'pod')} is full. Set its "
+                    "strategy.rollingUpdate.maxUnavailable above the number of replicas that have "
+                    "no place (1 if all have one), use the Recreate strategy, or raise the budget.",
+                )
+
+    def _report_strays(self) -> None:
+        if bypassing := self.members.bypassing:
+            self.outcome.report(
+                "PodsBypassMarket",
+                f"Pods without schedulerName: {SCHEDULER_NAME} are not held to the quota, and come "
+                f"off the nodes' supply instead: {some([pod.name for pod in bypassing])}.",
+            )
+        for other, owner in sorted(self.members.shared_with.items()):
+            self.outcome.report(
+                "SharedPods",
+                f"FogService {other} selects some of the same pods. They count once, toward "
+                f"{owner}, which is older; narrow one of the selectors.",
+            )

@@ -1,0 +1,126 @@
+"""Objects from files, and perhaps from a cluster beneath them, as one snapshot."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from fogmarket.api.errors import FieldError, printable
+from fogmarket.api.names import GROUP, MARKET_NAME
+from fogmarket.records.bodies import Body, key_of
+from fogmarket.records.market_size import MAX_NODES, MAX_PODS, max_services
+from fogmarket.records.node_index import NodeIndex
+from fogmarket.records.shapes import check_object
+from fogmarket.records.snapshot import READERS, Records, Snapshot
+from fogmarket.records.workloads import (
+    WORKLOAD_KINDS,
+    owner_key,
+    pods_of,
+    replicas_of,
+    speaks_for_its_pods,
+)
+
+_CLUSTER_SCOPED = ("Node", "FogMarket", "PersistentVolume")
+# Other projects reuse names such as Node and Job.
+_GROUPS = ("", "apps", "batch", GROUP)
+
+
+class InputError(Exception):
+    """Its message names the file, the object and the field."""
+
+
+def assemble(documents: Iterable[tuple[str, Body]], beneath: Records, now: float) -> Snapshot:
+    """`documents` are (source, body). As with `kubectl apply`, the last of one name stands."""
+    records: dict[str, dict[str, Any]] = {kind: dict(beneath.get(kind, {})) for kind in READERS}
+    workloads: dict[tuple[str, str], tuple[str, Body]] = {}
+    for source, body in documents:
+        kind = body["kind"]
+        if not _is_ours(body):
+            continue
+        with _blaming(source, body):
+            body = _normalised(body)
+            if kind in READERS:
+                _add(records[kind], body)
+            elif speaks_for_its_pods(body):
+                workloads[kind, key_of(body)] = source, body
+    _check_size(records)
+    _expand(records, workloads.values())
+    return Snapshot.of(records, now)
+
+
+def _is_ours(body: Body) -> bool:
+    group = str(body.get("apiVersion") or "").rpartition("/")[0]
+    return group in _GROUPS and (body["kind"] in READERS or body["kind"] in WORKLOAD_KINDS)
+
+
+@contextmanager
+def _blaming(source: str, body: Body) -> Iterator[None]:
+    try:
+        yield
+    except FieldError as error:
+        metadata = body.get("metadata")
+        named = isinstance(metadata, dict) and metadata.get("name")
+        name = printable(key_of(body), 320) if named else "without a name"
+        problem = f"{printable(error.field, 200)}: {error.problem}"
+        raise InputError(f"{source}: {body['kind']} {name}: {problem}") from None
+
+
+def _normalised(body: Body) -> Body:
+    check_object(body, body["kind"])
+    metadata = dict(body.get("metadata") or {})
+    if not metadata.setdefault("name", metadata.get("generateName")):
+        raise FieldError("metadata.name", "is missing")
+    if body["kind"] == "FogMarket" and metadata["name"] != MARKET_NAME:
+        raise FieldError("metadata.name", f'must be "{MARKET_NAME}"')
+    namespaced = body["kind"] not in _CLUSTER_SCOPED
+    metadata["namespace"] = (metadata.get("namespace") or "default") if namespaced else None
+    return {**body, "metadata": metadata}
+
+
+def _add(table: dict[str, Any], body: Body) -> None:
+    kind, key = body["kind"], key_of(body)
+    record = READERS[kind](body)
+    if getattr(record, "problem", None):
+        raise record.problem
+    if earlier := table.get(key):
+        # Applying a file leaves the object's identity and status as they are.
+        if kind == "FogService" and not record.status:
+            record = replace(
+                record, uid=earlier.uid, created=earlier.created, status=earlier.status
+            )
+        if kind == "Node" and not body.get("status"):
+            record = replace(
+                record,
+                allocatable={**earlier.allocatable, **record.allocatable},
+                labels={**earlier.labels, **record.labels},
+            )
+    table[key] = record
+
+
+def _check_size(records: Records) -> None:
+    nodes = len(records["Node"])
+    for kind, most in ("Node", MAX_NODES), ("Pod", MAX_PODS), ("FogService", max_services(nodes)):
+        if len(records[kind]) > most:
+            raise InputError(
+                f"the market is too large: {len(records[kind]):,} {kind}s, and the limit"
+                f"{f' with {nodes:,} nodes' if kind == 'FogService' else ''} is {most:,}"
+            )
+
+
+def _expand(records: dict[str, dict[str, Any]], workloads: Iterable[tuple[str, Body]]) -> None:
+    pods, nodes = records["Pod"], NodeIndex(list(records["Node"].values()))
+    owned = defaultdict(list)
+    for pod in pods.values():
+        if pod.live:
+            owned[owner_key(pod)].append(pod)
+    for source, body in workloads:
+        metadata = body["metadata"]
+        existing = owned[body["kind"], metadata["namespace"], metadata["name"]]
+        for pod in existing:
+            del pods[pod.key]
+        with _blaming(source, body):
+            wanted = len(nodes.nodes) if body["kind"] == "DaemonSet" else replicas_of(body)
+            if len(pods) + wanted > MAX_PODS:
+                raise FieldError("spec.replicas", f"takes the market past {MAX_PODS:,} pods")
+            pods.update((pod.key, pod) for pod in pods_of(body, existing, nodes))

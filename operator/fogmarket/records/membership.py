@@ -1,0 +1,68 @@
+"""Which service each pod belongs to. Every pod is counted exactly once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from fogmarket.records.constraints import selects
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
+from fogmarket.records.sizing import Sizing
+
+
+@dataclass
+class Members:
+    pods: list[PodRecord] = field(default_factory=list)
+    sized: list[tuple[PodRecord, Sizing]] = field(default_factory=list)
+    """The pods that were made for it, finished ones too."""
+    bypassing: list[PodRecord] = field(default_factory=list)
+    """Selected, but placed by another scheduler, so not ours to manage."""
+    shared_with: dict[str, str] = field(default_factory=dict)
+    """Other services that select some of the same pods, each with the one that has those pods."""
+
+
+def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[ServiceRecord]:
+    """The services of the pod's namespace that select it. The oldest comes first, and has it."""
+    selecting = [
+        service
+        for service in neighbours
+        if service.pod_selector is not None and selects(service.pod_selector, pod.labels)
+    ]
+    return sorted(selecting, key=lambda service: (service.created, service.name))
+
+
+def assign_pods(
+    services: Sequence[ServiceRecord], pods: Iterable[PodRecord]
+) -> tuple[dict[str, Members], list[PodRecord]]:
+    """Each service's pods by its key, and the pods that the market does not manage."""
+    members = {service.key: Members() for service in services}
+    by_namespace = defaultdict(list)
+    for service in services:
+        by_namespace[service.namespace].append(service)
+    # Replicas share one labels object, so a workload is matched once.
+    matched: dict[tuple[str, int], list[ServiceRecord]] = {}
+    # The pods of a service that cannot be read are left as they are, and so take from supply.
+    makers = {(service.namespace, service.name): service for service in services if service.spec}
+    unmanaged = []
+    for pod in pods:
+        if pod.sizing:
+            maker = makers.get((pod.namespace, pod.owner_name))
+            if maker and maker.uid in (pod.sizing.owner_uid, ""):
+                members[maker.key].sized.append((pod, pod.sizing))
+                continue
+        if pod.finished:
+            continue
+        kind = pod.namespace, id(pod.labels)
+        if kind not in matched:
+            matched[kind] = claimants(pod, by_namespace[pod.namespace])
+            for rival in matched[kind][1:]:
+                owner = matched[kind][0]
+                members[owner.key].shared_with[rival.name] = owner.name
+                members[rival.key].shared_with[owner.name] = owner.name
+        if matched[kind] and pod.uses_our_scheduler:
+            members[matched[kind][0].key].pods.append(pod)
+            continue
+        unmanaged.append(pod)
+        if matched[kind] and pod.live:
+            members[matched[kind][0].key].bypassing.append(pod)
+    return members, unmanaged

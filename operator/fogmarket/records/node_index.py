@@ -1,0 +1,64 @@
+"""Selectors and taints, matched once per group of like nodes rather than once per node."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fogmarket.api.selectors import LabelSelector
+from fogmarket.records.constraints import NODE_NAME, Term, Tolerance, read_selector
+from fogmarket.records.nodes import NodeRecord
+
+Mask = NDArray[np.bool_]
+Value = TypeVar("Value", bound=Hashable)
+
+
+def term_of(selector: LabelSelector | None) -> Term:
+    return read_selector(selector.model_dump(by_alias=True)) if selector else ()
+
+
+class NodeIndex:
+    """Answers are masks over the nodes. They are cached, so callers must not change them."""
+
+    def __init__(self, nodes: Sequence[NodeRecord]) -> None:
+        self.nodes = nodes
+        self.position = {node.name: index for index, node in enumerate(nodes)}
+        self._by_taints = self._group(lambda node: node.taints)
+        self.by_label = cache(self._by_label)
+        self.matching = cache(self._matching)
+        self.tolerated = cache(self._tolerated)
+
+    def _group(self, value_of: Callable[[NodeRecord], Value]) -> dict[Value, NDArray[np.intp]]:
+        groups = defaultdict(list)
+        for index, node in enumerate(self.nodes):
+            groups[value_of(node)].append(index)
+        return {value: np.array(members) for value, members in groups.items()}
+
+    def _by_label(self, key: str) -> dict[str | None, NDArray[np.intp]]:
+        return self._group(lambda node: node.name if key == NODE_NAME else node.labels.get(key))
+
+    def _matching(self, term: Term) -> Mask:
+        mask = np.ones(len(self.nodes), dtype=bool)
+        for requirement in term:
+            groups = self.by_label(requirement.key)
+            admitted = np.zeros_like(mask)
+            for value in requirement.values if requirement.operator == "In" else groups:
+                if value in groups and requirement.admits(value):
+                    admitted[groups[value]] = True
+            mask &= admitted
+        return mask
+
+    def matching_any(self, terms: tuple[Term, ...] | None) -> Mask:
+        mask = np.full(len(self.nodes), terms is None)
+        for term in terms or ():
+            mask |= self.matching(term)
+        return mask
+
+    def _tolerated(self, tolerations: tuple[Tolerance, ...]) -> Mask:
+        mask = np.zeros(len(self.nodes), dtype=bool)
+        for taints, members in self._by_taints.items():
+            mask[members] = all(any(t.tolerates(taint) for t in tolerations) for taint in taints)
+        return mask

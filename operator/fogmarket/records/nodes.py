@@ -1,0 +1,95 @@
+"""What the market keeps of a Node."""
+
+import math
+from dataclasses import dataclass, field
+
+import orjson
+
+from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY, PRICES_ANNOTATION
+from fogmarket.api.quantity import QuantityError, parse_amount
+from fogmarket.records.bodies import (
+    NOTHING,
+    Body,
+    Labels,
+    Resources,
+    condition,
+    dig,
+    read_resources,
+    read_time,
+    shared,
+)
+from fogmarket.records.constraints import Taint
+
+# These repeat the node's Ready condition and its cordon, which have rules of their own.
+_NOT_READY_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
+_CORDON_TAINT = "node.kubernetes.io/unschedulable"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeRecord:
+    name: str
+    uid: str
+    labels: Labels
+    allocatable: Resources
+    """Includes bandwidth, where the node states it."""
+    bandwidth_problem: str
+    taints: tuple[Taint, ...]
+    cordoned: bool
+    not_ready_since: float | None
+    # Our own output: a change to it is no news for the market.
+    published_prices: str | None = field(compare=False)
+
+
+def read_node(body: Body) -> NodeRecord:
+    metadata = body["metadata"]
+    source = "allocatable" if dig(body, "status", "allocatable") else "capacity"
+    allocatable = read_resources(dig(body, "status", source), f"status.{source}")
+    problem = "" if allocatable.get(BANDWIDTH) else _read_bandwidth(metadata, allocatable)
+    taints = [
+        Taint(*(taint.get(name) or "" for name in Taint._fields))
+        for taint in dig(body, "spec", "taints") or ()
+        if taint.get("effect") != "PreferNoSchedule"
+    ]
+    ready = condition(body, "Ready")
+    down = ready.get("status", "True") not in ("True", True) or any(
+        taint.key in _NOT_READY_TAINTS for taint in taints
+    )
+    return NodeRecord(
+        name=metadata["name"],
+        uid=metadata.get("uid") or "",
+        labels=metadata.get("labels") or NOTHING,
+        allocatable=shared(allocatable),
+        bandwidth_problem=problem,
+        taints=tuple(t for t in taints if t.key not in (*_NOT_READY_TAINTS, _CORDON_TAINT)),
+        cordoned=bool(dig(body, "spec", "unschedulable"))
+        or any(taint.key == _CORDON_TAINT for taint in taints),
+        not_ready_since=read_time(ready.get("lastTransitionTime")) if down else None,
+        published_prices=dig(metadata, "annotations", PRICES_ANNOTATION),
+    )
+
+
+def read_prices(annotation: str | None) -> dict[str, float]:
+    """Empty if someone else has written there."""
+    try:
+        prices = {name: float(price) for name, price in orjson.loads(annotation or "{}").items()}
+    except (ValueError, TypeError, AttributeError):
+        return {}
+    return prices if all(0 <= price < math.inf for price in prices.values()) else {}
+
+
+def _read_bandwidth(metadata: Body, allocatable: dict[str, float]) -> str:
+    """Fill in bandwidth from the annotation or label, and return what was unreadable.
+
+    An allocatable of 0 gives way to them, because a restarting kubelet zeroes the resource.
+    """
+    problems = []
+    for source in ("annotations", "labels"):
+        text = dig(metadata, source, BANDWIDTH_KEY)
+        if text is None:
+            continue
+        try:
+            allocatable[BANDWIDTH] = parse_amount(BANDWIDTH, text)
+            break
+        except QuantityError as error:
+            problems.append(f"metadata.{source}[{BANDWIDTH_KEY}]: {error}")
+    return "; ".join(problems)

@@ -1,0 +1,40 @@
+"""What is known of private services: the bundles that their agents have won, and nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.conditions import Verdict
+from fogmarket.records.services import ServiceRecord
+
+Bundle = Mapping[str, Resources]
+"""By node."""
+
+_AS_PUBLISHED = Verdict(
+    True, "Private", "Its published quota is taken as it stands; only its agent knows its demand."
+)
+
+
+@dataclass(frozen=True)
+class PrivateShare:
+    bundle: Bundle
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class PrivateShares:
+    shares: Mapping[str, PrivateShare] = field(default_factory=dict)
+    prices: Mapping[str, Resources] = field(default_factory=dict)
+    """By node, from the clearing in which public and private services bid together."""
+
+    def of(self, service: ServiceRecord) -> PrivateShare:
+        return self.shares.get(service.key) or PrivateShare(
+            published_bundle(service), _AS_PUBLISHED
+        )
+
+
+def published_bundle(service: ServiceRecord) -> Bundle:
+    return {
+        each.get("node", ""): read_resources(each.get("resources"), "status.allocations.resources")
+        for each in service.allocations
+    }

@@ -1,0 +1,79 @@
+"""A pod's effective request, added up the way the scheduler does it."""
+
+from collections.abc import Iterable
+
+from fogmarket.records.bodies import NOTHING, Body, Resources, condition, dig, read_resources
+
+
+def total(parts: Iterable[Resources]) -> dict[str, float]:
+    result: dict[str, float] = {}
+    for part in parts:
+        for name, amount in part.items():
+            result[name] = result.get(name, 0.0) + amount
+    return result
+
+
+def largest(parts: Iterable[Resources]) -> dict[str, float]:
+    result: dict[str, float] = {}
+    for part in parts:
+        for name, amount in part.items():
+            result[name] = max(result.get(name, 0.0), amount)
+    return result
+
+
+def stated_request(resources: Body | None, field: str) -> dict[str, float]:
+    """The requests of one `resources` block; a missing request defaults to the limit."""
+    resources = resources or NOTHING
+    limits = read_resources(resources.get("limits"), f"{field}.limits")
+    return limits | read_resources(resources.get("requests"), f"{field}.requests")
+
+
+def effective_request(pod: Body, field: str = "spec") -> dict[str, float]:
+    """What the pod takes from a node, without its slot in `pods`."""
+    spec = pod.get("spec") or NOTHING
+    statuses = {
+        status.get("name"): status
+        for kind in ("containerStatuses", "initContainerStatuses")
+        for status in dig(pod, "status", kind) or ()
+    }
+    infeasible = condition(pod, "PodResizePending").get("reason") == "Infeasible"
+
+    def held(container: Body, path: str) -> Resources:
+        wanted = stated_request(container.get("resources"), f"{path}.resources")
+        status = statuses.get(container.get("name"))
+        if not status or not status.get("resources"):
+            return wanted
+        # A shrink frees nothing until the status shows it.
+        actual = [
+            read_resources(status["resources"].get("requests"), "status.resources.requests"),
+            read_resources(status.get("allocatedResources"), "status.allocatedResources"),
+        ]
+        return largest(actual if infeasible else [wanted, *actual])
+
+    sidecars: Resources = {}
+    peaks = []
+    for index, container in enumerate(spec.get("initContainers") or ()):
+        running = total([sidecars, held(container, f"{field}.initContainers[{index}]")])
+        if container.get("restartPolicy") == "Always":
+            sidecars = running
+        peaks.append(running)
+    containers = [
+        held(container, f"{field}.containers[{index}]")
+        for index, container in enumerate(spec.get("containers") or ())
+    ]
+    request = largest([total([sidecars, *containers]), *peaks])
+    request |= _pod_level_request(spec.get("resources"), request, f"{field}.resources")
+    overhead = read_resources(spec.get("overhead"), f"{field}.overhead")
+    return {name: amount for name, amount in total([request, overhead]).items() if amount > 0}
+
+
+def _pod_level_request(resources: Body | None, containers: Resources, field: str) -> Resources:
+    if not resources:
+        return NOTHING
+    # A pod-level limit stands in for the request only where no container asks for any.
+    stated = resources.get("requests") or NOTHING
+    return {
+        name: amount
+        for name, amount in stated_request(resources, field).items()
+        if name in stated or name not in containers
+    }

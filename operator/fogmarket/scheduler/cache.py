@@ -1,0 +1,130 @@
+"""Which service holds which places. Nothing here awaits, so every call is atomic."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from fogmarket.records.membership import claimants
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
+from fogmarket.scheduler import reasons
+from fogmarket.scheduler.account import Account, Place
+
+_REMEMBERED_LABEL_SETS = 4096
+
+
+class Namespace:
+    """A place is a pod that is bound or is being bound. Each is charged to one account at most."""
+
+    def __init__(self) -> None:
+        self.accounts: dict[str, Account] = {}
+        self.places: dict[str, Place] = {}
+        self._owners: dict[tuple[tuple[str, str], ...], Account | None] = {}
+        self._counted = True
+
+    def set_service(self, name: str, service: ServiceRecord | None) -> None:
+        account = self.accounts.get(name)
+        if account and service and _claim(account.service) == _claim(service):
+            account.service = service
+            return
+        if service:
+            self.accounts[name] = Account(service)
+        else:
+            self.accounts.pop(name, None)
+        # Pods may have changed hands. They are counted again when somebody asks.
+        self._owners.clear()
+        self._counted = False
+
+    def set_place(self, uid: str, place: Place | None) -> None:
+        old = self.places.pop(uid, None)
+        if place:
+            self.places[uid] = place
+        if self._counted:
+            if old and (account := self._owner(old.pod)):
+                account.remove(old)
+            if place and (account := self._owner(place.pod)):
+                account.add(place)
+
+    def account_of(self, pod: PodRecord) -> Account | None:
+        if not self._counted:
+            self._recount()
+        return self._owner(pod)
+
+    def _recount(self) -> None:
+        for account in self.accounts.values():
+            account.clear()
+        for place in self.places.values():
+            if owner := self._owner(place.pod):
+                owner.add(place)
+        self._counted = True
+
+    def _owner(self, pod: PodRecord) -> Account | None:
+        labels = tuple(pod.labels.items())
+        if labels not in self._owners:
+            if len(self._owners) > _REMEMBERED_LABEL_SETS:
+                self._owners.clear()
+            found = claimants(pod, (account.service for account in self.accounts.values()))
+            self._owners[labels] = self.accounts[found[0].name] if found else None
+        return self._owners[labels]
+
+
+def _claim(service: ServiceRecord) -> object:
+    return service.created, service.pod_selector
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.dry_run = False
+        self.reservations: dict[str, Place] = {}
+        """By pod UID: binds that the watch has not shown yet."""
+        self._namespaces: defaultdict[str, Namespace] = defaultdict(Namespace)
+
+    def service_changed(self, old: ServiceRecord | None, new: ServiceRecord | None) -> None:
+        if service := new or old:
+            current = new if new and not new.terminating else None
+            self._namespaces[service.namespace].set_service(service.name, current)
+            self._tidy(service.namespace)
+
+    def pod_changed(self, old: PodRecord | None, new: PodRecord | None) -> None:
+        if old and (new is None or new.uid != old.uid):
+            self._set(old, None)
+        if new is None:
+            return
+        if new.finished:
+            self._set(new, None)
+        elif new.node:
+            self._set(new, Place(new, new.node))
+
+    def account_of(self, pod: PodRecord) -> Account | None:
+        namespace = self._namespaces.get(pod.namespace)
+        return namespace.account_of(pod) if namespace else None
+
+    def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
+        """The nodes that the pod may not take now, each with the reason."""
+        if self.dry_run:
+            return {}
+        if account := self.account_of(pod):
+            return account.refusals(pod, nodes)
+        accounts = (self._namespaces.get(pod.namespace) or Namespace()).accounts
+        return dict.fromkeys(nodes, reasons.unclaimed(a.service for a in accounts.values()))
+
+    def has_place(self, pod: PodRecord) -> bool:
+        namespace = self._namespaces.get(pod.namespace)
+        return namespace is not None and pod.uid in namespace.places
+
+    def reserve(self, place: Place) -> None:
+        self._set(place.pod, place)
+        self.reservations[place.pod.uid] = place
+
+    def release(self, place: Place) -> None:
+        """Gives back this very reservation; not a later one, nor a pod since seen bound."""
+        if self.reservations.get(place.pod.uid) is place:
+            self._set(place.pod, None)
+
+    def _set(self, pod: PodRecord, place: Place | None) -> None:
+        self.reservations.pop(pod.uid, None)
+        self._namespaces[pod.namespace].set_place(pod.uid, place)
+        self._tidy(pod.namespace)
+
+    def _tidy(self, name: str) -> None:
+        if not (self._namespaces[name].accounts or self._namespaces[name].places):
+            del self._namespaces[name]

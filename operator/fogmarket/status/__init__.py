@@ -1,0 +1,1 @@
+"""From a plan to the statuses and annotations that publish it."""
