@@ -11,7 +11,7 @@ from collections import Counter
 import psutil
 
 from benchmarks.support import hardware, sandbox
-from fogmarket.records.bodies import condition
+from fogmarket.records.bodies import find_condition
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.audit import violations
 from fogmarket.sandbox.builders import IMAGE, deployment, fog_market, node, service, service_of_pods
@@ -94,7 +94,7 @@ class Soak:
                 pod["metadata"]["uid"]
                 for pod in pods
                 if pod["metadata"]["labels"].get("app") == app
-                and condition(pod, "Ready").get("status") == "True"
+                and find_condition(pod, "Ready").get("status") == "True"
                 and "deletionTimestamp" not in pod["metadata"]
             }
             left = self.ready.get(app, set()) - ready

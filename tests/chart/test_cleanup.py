@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from fogmarket.controller import cleanup
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.errors import ClusterError
 from fogmarket.sandbox.builders import node
 from tests.support.operating import prices
@@ -20,7 +20,9 @@ def lease(seconds):
 
 def test_cleanup_spares_a_running_operators_work_and_other_annotations(cluster, monkeypatch):
     def clean_up():
-        return asyncio.run(cleanup.clean_up(Credentials(cluster.kubeconfig), "fogmarket/fogmarket"))
+        return asyncio.run(
+            cleanup.clean_up(ClusterAccess(cluster.kubeconfig), "fogmarket/fogmarket")
+        )
 
     admins = {"fogmarket.io/bandwidth": "1G"}
     cluster.apply([node("n1", 1, "1Gi"), lease(60)])

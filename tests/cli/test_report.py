@@ -137,9 +137,9 @@ def hostile_page(nodes, name):
         service("a/servicename-lost", baseDemand={"a.io/devicename-missing": 1}),
     )
     solved = comparison_of(plan.clearing.snapshot)[0]
-    plan, standings = renamed((plan, [solved]), name)
-    standings.append(replace(solved, problem=name, worst_off=""))
-    return render(replace(plan, warnings=[name] * 6), standings)
+    plan, scores = renamed((plan, [solved]), name)
+    scores.append(replace(solved, problem=name, worst_off=""))
+    return render(replace(plan, warnings=[name] * 6), scores)
 
 
 def renamed(value, name):

@@ -1,6 +1,6 @@
 import pytest
 
-from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.history import History
 from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import node, service
 from fogmarket.status.statuses import service_status
@@ -21,7 +21,7 @@ def test_a_share_of_every_node_fits_in_a_status(cluster, nodes, name_length, lis
     plan = plan_of(
         body, *(node(f"{index:0{name_length}}", bandwidth="1G") for index in range(nodes))
     )
-    status = service_status(plan.services[0], enforce(plan, Memory()).outcomes["default/s"], NOW)
+    status = service_status(plan.services[0], enforce(plan, History()).reports["default/s"], NOW)
     cluster.apply([body])
     stored = cluster.patch("FogService", "s", {"status": status}, subresource="status")["status"]
     assert (stored["nodes"], len(stored["allocations"])) == (nodes, listed)

@@ -3,7 +3,7 @@ from dataclasses import replace
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.private_terms import terms_for
 from fogmarket.clearing.solving import clear
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.private_shares import PrivateShare, PrivateShares
 from fogmarket.sandbox.builders import deployment, node, service, service_of_pods
 from tests.support.planning import by_name, plan_of, snapshot_of
@@ -14,7 +14,7 @@ GIB = 2**30
 
 
 def with_bundle(bundle, *objects):
-    shares = PrivateShares({"default/s": PrivateShare(bundle, Verdict(True, "Private", ""))})
+    shares = PrivateShares({"default/s": PrivateShare(bundle, ConditionState(True, "Private", ""))})
     return by_name(make_plan(clear(replace(snapshot_of(*objects), private=shares))))
 
 

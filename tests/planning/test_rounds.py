@@ -8,7 +8,7 @@ import pytest
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
-from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.history import History
 from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
 from fogmarket.status.handover import giving_way
@@ -17,12 +17,14 @@ from tests.support.operating import sized, team
 from tests.support.planning import NOW, by_name, plan_of, snapshot_of
 
 
-def play(objects, memory=None, last=None, now=NOW):
-    memory = memory or Memory()
-    plan = make_plan(clear(snapshot_of(*objects, now=now), last and last.clearing, memory.blocks))
-    enforcement = enforce(plan, memory)
+def play(objects, history=None, last=None, now=NOW):
+    history = history or History()
+    plan = make_plan(
+        clear(snapshot_of(*objects, now=now), last and last.clearing, history.exclusions)
+    )
+    enforcement = enforce(plan, history)
     statuses = {
-        each.service.name: service_status(each, enforcement.outcomes[each.service.key], now)
+        each.service.name: service_status(each, enforcement.reports[each.service.key], now)
         for each in plan.services
     }
     return plan, enforcement.actions, statuses
@@ -70,12 +72,12 @@ def test_a_hundred_shuffled_rounds_and_a_restart_change_nothing(with_sized_pods)
     plan, _, statuses = play(with_statuses(fixed, statuses) + bound)
     assert {name: each["allocations"] for name, each in statuses.items()} == granted
 
-    objects, memory, shuffler = with_statuses(fixed, statuses) + bound, Memory(), random.Random(0)
+    objects, history, shuffler = with_statuses(fixed, statuses) + bound, History(), random.Random(0)
     for round_number in range(100):
         if round_number == 50:
-            plan, memory = None, Memory()
+            plan, history = None, History()
         shuffler.shuffle(objects)
-        plan, actions, again = play(objects, memory, plan, NOW + 30 * round_number)
+        plan, actions, again = play(objects, history, plan, NOW + 30 * round_number)
         assert actions == []
         assert all(
             says_the_same(statuses[name], again[name], plan.clearing.tolerance) for name in statuses
@@ -91,9 +93,9 @@ def test_three_fifths_of_a_pod_on_each_of_three_nodes_runs_a_pod():
 
 def test_a_service_that_gets_no_pod_is_told_why():
     plan = plan_of(node("n", 2), *team("a", 3, budget=9), *team("b", 3), *team("c", 1, 4))
-    assert [each.verdict.reason for each in plan.services[1:]] == ["ShareTooSmall", "DoesNotFit"]
-    assert "0.2 units" in by_name(plan)["b"].verdict.message
-    assert "needs 4 cores" in by_name(plan)["c"].verdict.message
+    assert [each.condition.reason for each in plan.services[1:]] == ["ShareTooSmall", "DoesNotFit"]
+    assert "0.2 units" in by_name(plan)["b"].condition.message
+    assert "needs 4 cores" in by_name(plan)["c"].condition.message
 
 
 def test_one_waiting_pod_that_fits_nowhere_costs_its_siblings_nothing():
@@ -106,7 +108,7 @@ def test_disruptions_are_limited_per_round_and_spaced():
     objects = [node("n", 20), fog_market(maxDisruptionsPerRound=3), *map(service_of_pods, "ab")]
     objects += replicas("a", ["n"] * 20) + replicas("b", [None] * 20)
     assert Counter(type(each) for each in play(objects)[1]) == {Evict: 3}
-    assert play(objects, Memory(disrupted_at=NOW - 1))[1] == []
+    assert play(objects, History(disrupted_at=NOW - 1))[1] == []
 
 
 def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit():
@@ -121,12 +123,12 @@ def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit():
 def test_a_pod_whose_memory_never_shrinks_is_replaced_after_a_minute():
     (running,) = made(play([node("n"), sized("s", maxUnits=2)])[1])
     stuck = {"name": "main", "resources": {"requests": {"cpu": "2", "memory": "4Gi"}}}
-    objects, memory = (
+    objects, history = (
         [node("n"), sized("s", maxUnits=2), running | {"status": {"containerStatuses": [stuck]}}],
-        Memory(),
+        History(),
     )
-    assert play(objects, memory)[1] == []
-    assert [type(each) for each in play(objects, memory, now=NOW + 61)[1]] == [Evict]
+    assert play(objects, history)[1] == []
+    assert [type(each) for each in play(objects, history, now=NOW + 61)[1]] == [Evict]
 
 
 def test_a_resize_both_ways_shrinks_first():
@@ -160,9 +162,9 @@ def test_two_services_that_swap_nodes_both_let_go_first():
 def test_a_place_that_the_scheduler_may_be_filling_is_not_grown_into():
     whole = [node("n", 4), service_of_pods("a"), *replicas("a", [None] * 4)]
     _, actions, statuses = play([*whole, sized("s")])
-    objects, memory = [*whole, sized("s", budget=3), *made(actions)], Memory()
-    _, actions, statuses = play(with_statuses(objects, statuses), memory)
+    objects, history = [*whole, sized("s", budget=3), *made(actions)], History()
+    _, actions, statuses = play(with_statuses(objects, statuses), history)
     assert (statuses["s"]["grantedUnits"], actions) == (3, [])
-    assert play(with_statuses(objects, statuses), memory, now=NOW + 1)[1] == []
-    (action,) = play(with_statuses(objects, statuses), memory, now=NOW + 3)[1]
+    assert play(with_statuses(objects, statuses), history, now=NOW + 1)[1] == []
+    (action,) = play(with_statuses(objects, statuses), history, now=NOW + 3)[1]
     assert isinstance(action, ResizeInPlace)

@@ -106,9 +106,9 @@ def test_a_service_that_gets_nothing_is_told_why_and_the_others_clear(spec, reas
         service("bad", **{"baseDemand": CORE, **spec}),
         service("good", baseDemand=CORE),
     )
-    verdict = by_name(plan)["bad"].verdict
-    assert (verdict.ok, verdict.reason) == (False, reason)
-    assert words in verdict.message
+    condition = by_name(plan)["bad"].condition
+    assert (condition.ok, condition.reason) == (False, reason)
+    assert words in condition.message
     assert units(plan) == pytest.approx({"bad": 0, "good": 8})
 
 
@@ -121,7 +121,7 @@ def test_budgets_of_0_1e_9_and_1e9_clear_together():
 
 
 def test_no_nodes_and_no_services():
-    assert plan_of(service("s", baseDemand=CORE)).services[0].verdict.reason == "NoNodes"
+    assert plan_of(service("s", baseDemand=CORE)).services[0].condition.reason == "NoNodes"
     assert plan_of(node("a")).nodes[0].prices == {"cpu": 0, "memory": 0, "pods": 0}
     assert plan_of().nodes == []
 
@@ -169,7 +169,7 @@ def test_the_pods_own_constraints_narrow_the_nodes():
 
 def test_a_workload_without_our_scheduler_is_told_to_set_it():
     plan = plan_of(node("a"), deployment("web", 2, schedulerName=None), service_of_pods("web"))
-    assert "schedulerName: fogmarket" in plan.services[0].verdict.message
+    assert "schedulerName: fogmarket" in plan.services[0].condition.message
 
 
 def test_a_full_market_turns_away_the_namespace_that_fills_it(monkeypatch):

@@ -63,7 +63,7 @@ def test_bandwidth_is_unconstrained_where_nothing_states_it_and_the_plan_says_so
     plan = plan_of(node("a"), node("b", bandwidth="2G"), wants)
     assert placed(plan.services[0]) == {"a": 8, "b": 2}
     assert "unconstrained on a:" in plan.warnings[0]
-    assert "unconstrained on a:" in plan.services[0].verdict.message
+    assert "unconstrained on a:" in plan.services[0].condition.message
     assert "bandwidth" not in plan.nodes[0].prices
 
 

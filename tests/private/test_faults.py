@@ -9,7 +9,7 @@ import pytest
 from fogmarket.market import admm
 from fogmarket.private import link, protocol
 from fogmarket.private.coordinator import RoundFailed, Seat
-from fogmarket.private.protocol import Kind, pack_floats, unpack_floats
+from fogmarket.private.protocol import FrameKind, pack_floats, unpack_floats
 from tests.private.harness import in_a_loop, name_of, token_of, until, venue
 
 ROGUE = name_of(3)
@@ -34,11 +34,11 @@ def edited(change):
 
 
 def bundle(change):
-    return at(Kind.BUNDLE, edited(lambda raw: pack_floats(change(unpack_floats(raw)))))
+    return at(FrameKind.BUNDLE, edited(lambda raw: pack_floats(change(unpack_floats(raw)))))
 
 
 def report(act):
-    return at(Kind.REPORT, act, step=2)
+    return at(FrameKind.REPORT, act, step=2)
 
 
 def relabelled(**fields):
@@ -53,7 +53,7 @@ async def twice(socket, reply):
 FAULTS = {
     "dies": (report(lambda socket, _: socket.close()), link.DISCONNECTED),
     "dies before its bundle": (
-        at(Kind.BUNDLE, lambda socket, _: socket.close()),
+        at(FrameKind.BUNDLE, lambda socket, _: socket.close()),
         link.DISCONNECTED,
     ),
     "text": (report(lambda socket, _: socket.send_str("hello")), link.MALFORMED),
@@ -65,7 +65,10 @@ FAULTS = {
     "twice": (report(twice), link.REPLAYED),
     "earlier iteration": (report(relabelled(step=1)), link.REPLAYED),
     "other round": (report(relabelled(round_id=bytes(16))), link.REPLAYED),
-    "key that would break its peers": (at(Kind.KEY, edited(lambda _: bytes(33))), link.MALFORMED),
+    "key that would break its peers": (
+        at(FrameKind.KEY, edited(lambda _: bytes(33))),
+        link.MALFORMED,
+    ),
     "bundle of NaN": (bundle(lambda amounts: amounts * np.nan), "negative or infinite"),
     "negative bundle": (bundle(lambda amounts: -amounts), "negative or infinite"),
     "bundle beyond the nodes": (bundle(lambda amounts: amounts + 1e300), "larger than a node"),

@@ -10,7 +10,14 @@ from fogmarket.market.model import Market
 from fogmarket.private.coordinator import Offer, Seat
 from fogmarket.private.masking import Masker
 from fogmarket.private.participant import Caution, Participant, TooFewPeers
-from fogmarket.private.protocol import Frame, Invitation, Kind, ProtocolError, Roster, pack_floats
+from fogmarket.private.protocol import (
+    Frame,
+    FrameKind,
+    Invitation,
+    ProtocolError,
+    Roster,
+    pack_floats,
+)
 from tests.private.harness import RESOURCES, in_a_loop, name_of, until, venue
 
 
@@ -74,14 +81,14 @@ def invited(caution):
     participant = Participant(parse_service_spec({"baseDemand": {"cpu": 1}}), caution, print)
     terms = {"nodes": ["n"], "labels": [{}], "resources": ["cpu"], "eligible": [True]}
     invitation = Invitation(**terms, capacity=pack_floats([4.0]), budget=1, resumes=None)
-    return participant, participant.answer(Frame(Kind.INVITE, payload=invitation.pack())).payload[
-        :32
-    ]
+    return participant, participant.answer(
+        Frame(FrameKind.INVITE, payload=invitation.pack())
+    ).payload[:32]
 
 
 def roster(key, others, peers):
     keys = [key, *(Masker().public_key for _ in range(others))]
-    return Frame(Kind.ROSTER, payload=Roster(keys=keys, peers=peers, warm=False).pack())
+    return Frame(FrameKind.ROSTER, payload=Roster(keys=keys, peers=peers, warm=False).pack())
 
 
 @pytest.mark.parametrize(
@@ -98,7 +105,7 @@ def test_an_agent_refuses_to_report_with_too_little_cover(caution, others, peers
     with pytest.raises(TooFewPeers):
         participant.answer(roster(key, others, peers))
     with pytest.raises(ProtocolError, match="out of turn"):
-        participant.answer(Frame(Kind.SIGNAL))
+        participant.answer(Frame(FrameKind.SIGNAL))
 
 
 def test_an_agent_takes_one_roster_that_must_hold_its_key():

@@ -17,7 +17,7 @@ from fogmarket.market.clearing import solve
 from fogmarket.market.families import paper_setting
 from fogmarket.private import masking, tls
 from fogmarket.private.link import Link
-from fogmarket.private.protocol import Kind
+from fogmarket.private.protocol import FrameKind
 from fogmarket.sandbox.credentials import write_credentials
 from tests.private.harness import in_a_loop, name_of, until, venue
 
@@ -52,8 +52,8 @@ def is_uniform(words):
 def leaks(received):
     reports = []
     for key, *between, bundle in received.values():
-        assert (key.kind, len(key.payload), bundle.kind) == (Kind.KEY, 33, Kind.BUNDLE)
-        assert {frame.kind for frame in between} == {Kind.REPORT}
+        assert (key.kind, len(key.payload), bundle.kind) == (FrameKind.KEY, 33, FrameKind.BUNDLE)
+        assert {frame.kind for frame in between} == {FrameKind.REPORT}
         reports.append([np.frombuffer(frame.payload, masking.WORD) for frame in between])
     reports = np.array(reports)
     assert len(reports) == 8
@@ -151,7 +151,7 @@ async def test_every_round_has_new_keys(tmp_path, received):
         await place.clear()
         await place.clear()
     frames = [frame for each in received.values() for frame in each]
-    assert len({frame.payload[:32] for frame in frames if frame.kind is Kind.KEY}) == 6
+    assert len({frame.payload[:32] for frame in frames if frame.kind is FrameKind.KEY}) == 6
 
 
 @pytest.mark.parametrize(("count", "peers"), [(1, 2), (2, 1), (3, 2), (8, 1), (8, 3), (5, 99)])

@@ -7,7 +7,7 @@ from fogmarket.bidding.bids import Bid, wanted_pods
 from fogmarket.bidding.eligibility import VolumeTerms
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.records.bodies import NOTHING
-from fogmarket.records.constraints import Placement, read_placement
+from fogmarket.records.constraints import Constraints, read_constraints
 from fogmarket.records.resources import amount_text, number, some
 from fogmarket.records.services import Mode
 from fogmarket.records.templates import pod_spec_of
@@ -35,21 +35,23 @@ def _why_ineligible(plan: Plan, bid: Bid, node: int) -> str:
     assert spec is not None
     if not reach.selected_nodes(spec, supply)[node]:
         return "its spec.nodeSelector does not match that node"
-    kinds: list[tuple[Placement, VolumeTerms]]
+    kinds: list[tuple[Constraints, VolumeTerms]]
     if bid.service.mode is Mode.WHOLE_PODS:
         kinds = list(places.kinds(wanted_pods(plan.clearing.members[bid.service.key])))
     else:
-        kinds = [(read_placement(pod_spec_of(spec), NOTHING, bid.service.namespace), ())]
+        kinds = [(read_constraints(pod_spec_of(spec), NOTHING, bid.service.namespace), ())]
     own = () if bid.service.mode is Mode.WHOLE_PODS else reach.own_tolerations(spec)
-    asking = [placement for placement, volumes in kinds if places.wanted(placement, volumes)[node]]
+    asking = [
+        constraints for constraints, volumes in kinds if places.wanted(constraints, volumes)[node]
+    ]
     if not asking:
         return "its pods' node selector, affinity or volumes rule that node out"
     if not any(supply.index.tolerated(own + each.tolerations)[node] for each in asking):
         return f"it does not tolerate the taint {some(list(map(str, supply.nodes[node].taints)))}"
     if not supply.open[node]:
         return f"that node is {supply.states[node].value}"
-    appetite = bid.appetite.on(np.array([node]))
-    for resource, amount in appetite.needs(np.maximum(appetite.minimum, 1e-6)).items():
+    demand = bid.demand.on(np.array([node]))
+    for resource, amount in demand.needs(np.maximum(demand.minimum, 1e-6)).items():
         if amount[0] > (offered := supply.of(resource)[node]):
             if not offered:
                 return f"that node has no {resource} to sell"

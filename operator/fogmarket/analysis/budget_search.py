@@ -18,7 +18,7 @@ _LARGEST_BUDGET = 1e12
 _PRECISION = 1.01
 
 
-class Reach(NamedTuple):
+class BudgetForCap(NamedTuple):
     budget: float | None
     """The least `spec.budget` that reaches the cap, to 2%; None if none does."""
     most_units: float
@@ -37,14 +37,14 @@ def units_with_budget(clearing: Clearing, row: int, budget: float) -> float:
     return float(solve(market, scheme=clearing.result.scheme).total_units[row])
 
 
-def budget_for_cap(clearing: Clearing, row: int, budget: float) -> Reach:
+def budget_for_cap(clearing: Clearing, row: int, budget: float) -> BudgetForCap:
     """For a service that falls short of its cap with `budget`."""
     cap = clearing.auction.bids[row].cap
     everyone = sum(each.spec.budget for each in clearing.snapshot.services if each.spec)
     low, high = budget, min(_OVERWHELMING * everyone, _LARGEST_BUDGET)
     most = units_with_budget(clearing, row, high)
     if most < cap * _REACHED:
-        return Reach(None, most)
+        return BudgetForCap(None, most)
     while high > low * _PRECISION:
         middle = math.sqrt(low * high)
         if units_with_budget(clearing, row, middle) >= cap * _REACHED:
@@ -52,4 +52,4 @@ def budget_for_cap(clearing: Clearing, row: int, budget: float) -> Reach:
         else:
             low = middle
     digit = 10.0 ** (math.floor(math.log10(high)) - 2)
-    return Reach(float(f"{math.ceil(high / digit) * digit:.3g}"), most)
+    return BudgetForCap(float(f"{math.ceil(high / digit) * digit:.3g}"), most)

@@ -18,7 +18,7 @@ DESCRIPTIONS = {
 
 
 @dataclass(frozen=True)
-class Standing:
+class SchemeScore:
     scheme: str
     problem: str = ""
     """Why the scheme could not be solved; the figures then mean nothing."""
@@ -36,17 +36,17 @@ class Standing:
     units: dict[str, float] = field(default_factory=dict)
 
 
-def standing_of(snapshot: Snapshot, scheme: str) -> Standing:
+def score_of(snapshot: Snapshot, scheme: str) -> SchemeScore:
     """Private services are left out, as no scheme but theirs can be solved without demands."""
     public = [service for service in snapshot.services if not service.is_private]
     try:
         plan = make_plan(clear(replace(snapshot, services=public, scheme=scheme)))
     except SolveError as error:
-        return Standing(scheme, problem=str(error))
+        return SchemeScore(scheme, problem=str(error))
     fairness, units = plan.fairness, {each.service.key: each.units for each in plan.services}
     bids = plan.clearing.auction.bids
     worst_off = "" if fairness.worst_off is None else bids[fairness.worst_off].service.key
-    return Standing(
+    return SchemeScore(
         scheme,
         total_units=sum(units.values()),
         granted_units=sum(each.granted_units for each in plan.services),

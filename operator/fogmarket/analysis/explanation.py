@@ -6,7 +6,7 @@ import numpy as np
 
 from fogmarket.analysis.absence import why_not_on
 from fogmarket.analysis.budget_search import budget_for_cap, units_with_budget
-from fogmarket.bidding.budgets import namespace_grant
+from fogmarket.bidding.budgets import namespace_budget
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.records.resources import number, plural, price_unit, some
 from fogmarket.records.services import Mode
@@ -26,7 +26,7 @@ def explain(plan: Plan, key: str, node: str | None = None) -> Explanation:
     service = next(each for each in plan.services if each.service.key == key)
     rows = [bid.service.key for bid in plan.clearing.auction.bids]
     if key not in rows or service.service.spec is None:
-        sentences = [f"{key} gets nothing. {service.verdict.message}"]
+        sentences = [f"{key} gets nothing. {service.condition.message}"]
         return Explanation(
             service, sentences + ([f"So it is not on {node} either."] if node else [])
         )
@@ -66,10 +66,10 @@ def _limit(plan: Plan, service: ServicePlan) -> str:
         return f"It is limited by {limit}."
     if service.satiated:
         return f"It is limited by its cap: it spends {number(service.spent, 3)} of its {credits}."
-    if service.verdict.reason == "NodeLimited":
+    if service.condition.reason == "NodeLimited":
         return "It is limited by its nodes: it has all that its pods can use on each of them."
     everyone = sum(plan.clearing.budgets[bid.service.key] for bid in plan.clearing.auction.bids)
-    grant = namespace_grant(plan.clearing.settings, service.service.namespace)
+    grant = namespace_budget(plan.clearing.settings, service.service.namespace)
     origin = "" if grant is None else f", its part of the namespace's {number(grant)}"
     return (
         f"It is limited by its budget of {credits}{origin}. That is "
@@ -88,8 +88,8 @@ def _eligibility(plan: Plan, row: int) -> str:
 
 def _rounding(service: ServicePlan) -> str:
     granted = service.granted_units
-    if not service.verdict.ok:
-        return service.verdict.message
+    if not service.condition.ok:
+        return service.condition.message
     if abs(granted - service.units) <= 0.005 * service.units:
         return ""
     pods = plural(sum(each.pods for each in service.allocations), "pod")
@@ -154,7 +154,7 @@ def _advice(plan: Plan, service: ServicePlan, row: int, own: float) -> tuple[str
     budget, most = budget_for_cap(clearing, row, own)
     if budget is not None:
         return f"A spec.budget of {budget:g} would reach its cap; it is now {own:g}.", budget
-    grant = namespace_grant(clearing.settings, service.service.namespace)
+    grant = namespace_budget(clearing.settings, service.service.namespace)
     if clearing.result.scheme in ("swm", "mm"):
         cause = "This scheme ignores budgets."
     elif grant is None:

@@ -8,17 +8,17 @@ from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH, SCHEDULER_NAME
 from fogmarket.bidding import reach
 from fogmarket.bidding.demand import (
-    Appetite,
-    advisory_appetite,
-    sized_appetite,
-    whole_pod_appetite,
+    Demand,
+    advisory_demand,
+    sized_demand,
+    whole_pod_demand,
 )
 from fogmarket.bidding.eligibility import Places
 from fogmarket.bidding.supply import Floats, NodeState, Supply
 from fogmarket.records.bodies import NOTHING
-from fogmarket.records.conditions import Refusal
-from fogmarket.records.constraints import read_placement
-from fogmarket.records.membership import Members
+from fogmarket.records.conditions import NoBid
+from fogmarket.records.constraints import read_constraints
+from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
 from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.requests import largest
@@ -33,7 +33,7 @@ class Bid:
     budget: float
     cap: float
     max_pods: float
-    appetite: Appetite
+    demand: Demand
     eligible: Mask
     limit: Floats | None
     """The most units that can be placed on each node, where something but its size limits that."""
@@ -44,25 +44,25 @@ class Bid:
 
 
 def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
-    """Raises Refusal for a service that cannot buy anything anywhere."""
+    """Raises NoBid for a service that cannot buy anything anywhere."""
     spec = service.spec
     if spec is None:
-        raise Refusal("InvalidSpec", str(service.problem))
+        raise NoBid("InvalidSpec", str(service.problem))
     if spec.budget == 0:
-        raise Refusal("Paused", "spec.budget is 0.")
+        raise NoBid("Paused", "spec.budget is 0.")
     if budget == 0:
-        raise Refusal(
+        raise NoBid(
             "NoNamespaceBudget",
             f"The FogMarket gives namespace {service.namespace} no budget; ask its admin for an "
             "entry in spec.namespaceBudgets.",
         )
     if spec.max_units == 0:
-        raise Refusal("ZeroCap", "spec.maxUnits is 0.")
+        raise NoBid("ZeroCap", "spec.maxUnits is 0.")
     return spec
 
 
-def make_bid(service: ServiceRecord, budget: float, members: Members, places: Places) -> Bid:
-    """Raises Refusal, with the first cause that the user would have to mend."""
+def make_bid(service: ServiceRecord, budget: float, members: ServicePods, places: Places) -> Bid:
+    """Raises NoBid, with the first cause that the user would have to mend."""
     spec = spec_of_a_bidder(service, budget)
     if service.mode is Mode.WHOLE_PODS:
         return _whole_pod_bid(service, spec, budget, members, places)
@@ -77,50 +77,52 @@ def _advisory_bid(
     selected = reach.selected_nodes(spec, supply)
     tolerated = selected & supply.index.tolerated(reach.own_tolerations(spec))
     reach.refuse_if_nowhere(selected, tolerated, tolerated & supply.open, supply)
-    appetite = advisory_appetite(spec, supply.index)
-    eligible = reach.nodes_with_room(
-        appetite, tolerated & supply.open, supply, "The smallest share"
-    )
+    demand = advisory_demand(spec, supply.index)
+    eligible = reach.nodes_with_room(demand, tolerated & supply.open, supply, "The smallest share")
     cap = spec.max_units or np.inf
     return Bid(
-        service, budget, cap, np.inf, appetite, _bounded(appetite, eligible, cap, supply), None, {}
+        service, budget, cap, np.inf, demand, _bounded(demand, eligible, cap, supply), None, {}
     )
 
 
 def _sized_bid(
-    service: ServiceRecord, spec: FogServiceSpec, budget: float, members: Members, places: Places
+    service: ServiceRecord,
+    spec: FogServiceSpec,
+    budget: float,
+    members: ServicePods,
+    places: Places,
 ) -> Bid:
     supply, template = places.supply, pod_spec_of(spec)
-    placement = read_placement(template, NOTHING, service.namespace)
+    constraints = read_constraints(template, NOTHING, service.namespace)
     volumes = places.volumes_of(service.namespace, claims_of("", template))
-    wanted = reach.selected_nodes(spec, supply) & places.wanted(placement, volumes)
+    wanted = reach.selected_nodes(spec, supply) & places.wanted(constraints, volumes)
     running = np.zeros(len(wanted))
     for pod, sizing in members.sized:
         node = supply.index.position.get(pod.node)
         # A pod on a lost node serves nobody, so its units are granted again elsewhere.
         if node is not None and pod.live and supply.states[node] is not NodeState.NOT_READY:
             running[node] = sizing.units
-    welcome = supply.index.tolerated(reach.own_tolerations(spec) + placement.tolerations)
-    welcome = welcome & ~places.ports_taken(placement, {pod.key for pod, _ in members.sized})
+    welcome = supply.index.tolerated(reach.own_tolerations(spec) + constraints.tolerations)
+    welcome = welcome & ~places.ports_taken(constraints, {pod.key for pod, _ in members.sized})
     limit = np.where(welcome & supply.open, np.inf, running)
     reach.refuse_if_nowhere(
         wanted, wanted & (welcome | (running > 0)), wanted & (limit > 0), supply
     )
     limit = _unblocked(service, wanted, limit, running, places)
     overhead = largest(sizing.overhead for _, sizing in members.sized)
-    appetite = sized_appetite(spec, overhead, supply.index)
+    demand = sized_demand(spec, overhead, supply.index)
     eligible = reach.nodes_with_room(
-        appetite, wanted & (limit > 0), supply, "The smallest useful pod"
+        demand, wanted & (limit > 0), supply, "The smallest useful pod"
     )
     cap = spec.max_units or np.inf
-    eligible = _bounded(appetite, eligible, cap, supply)
+    eligible = _bounded(demand, eligible, cap, supply)
     limited = np.isfinite(limit[eligible]).any()
     return Bid(
         service,
         budget,
         cap,
         np.inf,
-        appetite,
+        demand,
         eligible,
         limit if limited else None,
         _by_node(running),
@@ -132,19 +134,19 @@ def _unblocked(
 ) -> Floats:
     most = places.unblocked(service.key, most, running)
     if not most[among].any():
-        cause = places.blocks[service.key].cause
-        raise Refusal("Unbindable", f"The scheduler could not place its pods: {cause}")
+        cause = places.exclusions[service.key].cause
+        raise NoBid("Unbindable", f"The scheduler could not place its pods: {cause}")
     return most
 
 
-def _bounded(appetite: Appetite, eligible: Mask, cap: float, supply: Supply) -> Mask:
+def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
     if cap < np.inf:
         return eligible
     bounded = np.zeros_like(eligible)
-    for name, amount in appetite.demand.items():
+    for name, amount in demand.per_unit.items():
         bounded |= eligible & (amount > 0) & np.isfinite(supply.of(name))
     if not bounded.any():
-        raise Refusal(
+        raise NoBid(
             "UnboundedDemand",
             f"A unit needs only {BANDWIDTH}, and no matching node states how much it has. Set "
             "spec.maxUnits, or ask the admin for the FogMarket's defaultBandwidth.",
@@ -152,7 +154,7 @@ def _bounded(appetite: Appetite, eligible: Mask, cap: float, supply: Supply) -> 
     return bounded
 
 
-def wanted_pods(members: Members) -> list[PodRecord]:
+def wanted_pods(members: ServicePods) -> list[PodRecord]:
     # A StatefulSet's pod is replaced only once it is gone; the demand for it does not lapse.
     return [
         pod
@@ -165,7 +167,7 @@ def _whole_pod_bid(
     service: ServiceRecord,
     spec: FogServiceSpec,
     budget: float,
-    members: Members,
+    members: ServicePods,
     places: Places,
 ) -> Bid:
     supply = places.supply
@@ -173,10 +175,10 @@ def _whole_pod_bid(
     position = supply.index.position
     pods = [pod for pod in wanted_pods(members) if not pod.node or pod.node in position]
     if not pods:
-        raise Refusal("NoPods", _why_no_pods(service, members))
+        raise NoBid("NoPods", _why_no_pods(service, members))
     pods = _without_giants(pods, supply) or pods
-    appetite = whole_pod_appetite(spec, pods, supply.index)
-    worth = np.broadcast_to(appetite.step, selected.shape)
+    demand = whole_pod_demand(spec, pods, supply.index)
+    worth = np.broadcast_to(demand.step, selected.shape)
     running = places.count([pod.node for pod in pods if pod.live])
 
     wanted, most, in_all = places.for_whole_pods(pods)
@@ -185,11 +187,11 @@ def _whole_pod_bid(
     available = selected & (most > 0)
     reach.refuse_if_nowhere(selected & (wanted | tolerated), tolerated, available, supply)
     most = _unblocked(service, available, most, running, places)
-    eligible = reach.nodes_with_room(appetite, available & (most > 0), supply, "One pod")
+    eligible = reach.nodes_with_room(demand, available & (most > 0), supply, "One pod")
     max_pods = min(in_all, most[eligible].sum())
     cap, hoped = max_pods * worth[eligible].max(), {}
     if np.ptp(worth[eligible]) > 0:
-        best = _best_places(appetite, max_pods, running * eligible, most * eligible, supply)
+        best = _best_places(demand, max_pods, running * eligible, most * eligible, supply)
         cap = best @ worth + (max_pods - best.sum()) * worth[eligible].min()
         hoped = _by_node(best * worth)
     limited = (most[eligible] < max_pods).any()
@@ -198,7 +200,7 @@ def _whole_pod_bid(
         budget,
         float(min(cap, spec.max_units or np.inf)),
         float(max_pods),
-        appetite,
+        demand,
         eligible,
         limit=np.where(most < max_pods, most * worth, np.inf) if limited else None,
         running=_by_node(running * worth),
@@ -222,20 +224,20 @@ def _by_node(units: Floats) -> dict[int, float]:
 
 
 def _best_places(
-    appetite: Appetite, pods: float, running: Floats, most: Floats, supply: Supply
+    demand: Demand, pods: float, running: Floats, most: Floats, supply: Supply
 ) -> Floats:
     """Pods per node: running ones stay, and waiting ones go where they are worth most."""
-    for name, need in appetite.needs(appetite.step).items():
+    for name, need in demand.needs(demand.step).items():
         fit = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
         most = np.minimum(most, np.floor(fit + 1e-9))
-    best_first = np.argsort(-appetite.step, kind="stable")
+    best_first = np.argsort(-demand.step, kind="stable")
     room = np.maximum(most - running, 0)[best_first]
     places = running.copy()
     places[best_first] += np.clip(pods - running.sum() - (room.cumsum() - room), 0, room)
     return places
 
 
-def _why_no_pods(service: ServiceRecord, members: Members) -> str:
+def _why_no_pods(service: ServiceRecord, members: ServicePods) -> str:
     if members.bypassing:
         return (
             f"spec.podSelector matches {plural(len(members.bypassing), 'pod')}, but none has "

@@ -7,7 +7,7 @@ from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.records.services import ServiceRecord
 
 
-def namespace_grant(settings: FogMarketSpec, namespace: str) -> float | None:
+def namespace_budget(settings: FogMarketSpec, namespace: str) -> float | None:
     """None while the admin has set no namespace budgets."""
     if settings.namespace_budgets is None and settings.default_namespace_budget is None:
         return None
@@ -24,7 +24,7 @@ def effective_budgets(
         asked[service.namespace] += own[service.key]
     budgets = dict(own)
     for service in services:
-        grant = namespace_grant(settings, service.namespace)
+        grant = namespace_budget(settings, service.namespace)
         if grant is not None and own[service.key] > 0:
             budgets[service.key] = grant * (own[service.key] / asked[service.namespace])
     return budgets

@@ -11,13 +11,13 @@ import numpy as np
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.bidding import reach
 from fogmarket.bidding.bids import Bid, make_bid, wanted_pods
-from fogmarket.bidding.demand import Appetite, bundle_appetite
+from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import Places
 from fogmarket.bidding.supply import Floats, Supply
 from fogmarket.records.bodies import NOTHING
-from fogmarket.records.conditions import Refusal
-from fogmarket.records.constraints import read_placement
-from fogmarket.records.membership import Members
+from fogmarket.records.conditions import NoBid
+from fogmarket.records.constraints import read_constraints
+from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
 from fogmarket.records.private_shares import Bundle
 from fogmarket.records.resources import SLOTS, comes_in_pieces, floor_amounts
@@ -29,24 +29,28 @@ _SOLVER_NOISE = 1e-2
 
 
 def nodes_open_to(
-    service: ServiceRecord, spec: FogServiceSpec, members: Members, places: Places
+    service: ServiceRecord, spec: FogServiceSpec, members: ServicePods, places: Places
 ) -> Mask:
-    """Where the agent may bid. Selectors and tolerations are public. Raises Refusal."""
+    """Where the agent may bid. Selectors and tolerations are public. Raises NoBid."""
     supply = places.supply
     wanted = reach.selected_nodes(spec, supply)
     if service.mode is Mode.WHOLE_PODS and (pods := wanted_pods(members)):
         tolerated = wanted & (places.for_whole_pods(pods)[1] > 0)
     else:
-        placement = read_placement(pod_spec_of(spec), NOTHING, service.namespace)
-        wanted = wanted & places.wanted(placement)
-        tolerations = reach.own_tolerations(spec) + placement.tolerations
+        constraints = read_constraints(pod_spec_of(spec), NOTHING, service.namespace)
+        wanted = wanted & places.wanted(constraints)
+        tolerations = reach.own_tolerations(spec) + constraints.tolerations
         tolerated = wanted & supply.index.tolerated(tolerations)
     reach.refuse_if_nowhere(wanted, tolerated, tolerated & supply.open, supply)
     return tolerated & supply.open
 
 
 def private_bid(
-    service: ServiceRecord, spec: FogServiceSpec, weight: float, members: Members, places: Places
+    service: ServiceRecord,
+    spec: FogServiceSpec,
+    weight: float,
+    members: ServicePods,
+    places: Places,
 ) -> Bid:
     """`weight` is a budget that outbids every public service."""
     share, supply = places.snapshot.private.of(service), places.supply
@@ -58,11 +62,11 @@ def private_bid(
         bid = _divisible(service, spec, weight, _in_whole_pieces(amounts), allowed)
     if bid.cap > 0 and bid.eligible.any():
         return bid
-    if not share.verdict.ok:
-        raise Refusal(share.verdict.reason, share.verdict.message)
+    if not share.condition.ok:
+        raise NoBid(share.condition.reason, share.condition.message)
     if not amounts and service.key not in places.snapshot.private.shares:
-        raise Refusal("AwaitingAgent", "It is private, and no quota has been published for it.")
-    raise Refusal("ShareTooSmall", "Its agent has won nothing, or less than a pod or device.")
+        raise NoBid("AwaitingAgent", "It is private, and no quota has been published for it.")
+    raise NoBid("ShareTooSmall", "Its agent has won nothing, or less than a pod or device.")
 
 
 def _as_arrays(bundle: Bundle, supply: Supply) -> dict[str, Floats]:
@@ -97,14 +101,14 @@ def _divisible(
     amounts: dict[str, Floats],
     allowed: Mask,
 ) -> Bid:
-    appetite, usable = bundle_appetite(spec, amounts, len(allowed))
+    demand, usable = bundle_demand(spec, amounts, len(allowed))
     eligible = allowed & usable
     return Bid(
         service,
         weight,
         float(eligible.sum()),
         np.inf,
-        appetite,
+        demand,
         eligible,
         eligible.astype(float),
         {},
@@ -113,15 +117,15 @@ def _divisible(
 
 def _whole_pods_within(bid: Bid, amounts: dict[str, Floats]) -> Bid:
     """As many pods as the bundle covers in all, on the nodes where it lies."""
-    covered = _pods_covered(bid.appetite, amounts) * bid.eligible
+    covered = _pods_covered(bid.demand, amounts) * bid.eligible
     limit = np.minimum(np.ceil(covered - _SOLVER_NOISE), np.inf if bid.limit is None else bid.limit)
     pods = min(bid.max_pods, float(np.floor(covered.sum() * (1 + 1e-3) + _SOLVER_NOISE)))
     return replace(bid, cap=pods, max_pods=pods, eligible=limit > 0, limit=np.maximum(limit, 0.0))
 
 
-def _pods_covered(appetite: Appetite, amounts: dict[str, Floats]) -> Floats:
+def _pods_covered(demand: Demand, amounts: dict[str, Floats]) -> Floats:
     nothing = np.zeros_like(next(iter(amounts.values())))
     covers = [
-        amounts.get(name, nothing) / need for name, need in appetite.demand.items() if name != SLOTS
+        amounts.get(name, nothing) / need for name, need in demand.per_unit.items() if name != SLOTS
     ]
     return np.min(covers, axis=0) if covers else nothing

@@ -25,8 +25,8 @@ _SMALLEST_LIMITS = {"cpu": 0.01, "memory": 16 * 2.0**20, BANDWIDTH: 1000.0}
 
 
 @dataclass(frozen=True)
-class Appetite:
-    demand: Mapping[str, PerNode]
+class Demand:
+    per_unit: Mapping[str, PerNode]
     """Per unit."""
     step: PerNode
     """Units in a pod or a GPU; 0 where divisible."""
@@ -36,7 +36,7 @@ class Appetite:
 
     def needs(self, units: PerNode) -> dict[str, PerNode]:
         """What a grant of this many units takes."""
-        needs = {name: amount * units for name, amount in self.demand.items()}
+        needs = {name: amount * units for name, amount in self.per_unit.items()}
         for name in needs:
             if name != SLOTS and comes_in_pieces(name):
                 needs[name] = np.ceil(needs[name] - 1e-9)
@@ -44,20 +44,20 @@ class Appetite:
             needs[name] = needs.get(name, np.zeros_like(units)) + amount
         return needs
 
-    def on(self, nodes: np.ndarray) -> "Appetite":
+    def on(self, nodes: np.ndarray) -> "Demand":
         def pick(values: PerNode) -> PerNode:
             return values if len(values) == 1 else values[nodes]
 
-        demand = {name: pick(amounts) for name, amounts in self.demand.items()}
-        return Appetite(demand, pick(self.step), pick(self.minimum), self.fixed)
+        demand = {name: pick(amounts) for name, amounts in self.per_unit.items()}
+        return Demand(demand, pick(self.step), pick(self.minimum), self.fixed)
 
 
-def advisory_appetite(spec: FogServiceSpec, nodes: NodeIndex) -> Appetite:
+def advisory_demand(spec: FogServiceSpec, nodes: NodeIndex) -> Demand:
     demand = _stated_demand(spec, spec.base_demand or {}, nodes)
-    return Appetite(demand, step=_units_per_piece(demand), minimum=np.zeros(1))
+    return Demand(demand, step=_units_per_piece(demand), minimum=np.zeros(1))
 
 
-def sized_appetite(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) -> Appetite:
+def sized_demand(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) -> Demand:
     """`overhead` is what admission has been seen to add for the pods' RuntimeClass."""
     demand = _stated_demand(spec, spec.base_demand or {}, nodes)
     fixed = unsized_request(spec) | {SLOTS: 1.0}
@@ -65,12 +65,12 @@ def sized_appetite(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) 
     minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
     for name in floors.keys() & demand.keys():
         minimum = np.maximum(minimum, _divide(floors[name], demand[name], otherwise=0.0))
-    return Appetite(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
+    return Demand(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
 
 
-def bundle_appetite(
+def bundle_demand(
     spec: FogServiceSpec, bundle: Mapping[str, Floats], nodes: int
-) -> tuple[Appetite, Mask]:
+) -> tuple[Demand, Mask]:
     """One unit is the whole bundle on a node; and the nodes where that is enough to run."""
     fixed = unsized_request(spec) | {SLOTS: 1.0} if spec.template else {}
     demand = {name: np.maximum(each - fixed.get(name, 0.0), 0.0) for name, each in bundle.items()}
@@ -81,7 +81,7 @@ def bundle_appetite(
     for name, least in _least_sizes(spec, fixed).items() if spec.template else ():
         if name in demand and bundle[name].any():
             minimum = np.maximum(minimum, _divide(least, demand[name], otherwise=2.0))
-    return Appetite(demand, _units_per_piece(demand), minimum, fixed), usable & (minimum <= 1)
+    return Demand(demand, _units_per_piece(demand), minimum, fixed), usable & (minimum <= 1)
 
 
 def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
@@ -90,9 +90,7 @@ def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
     return largest([_SMALLEST_LIMITS, peaks])
 
 
-def whole_pod_appetite(
-    spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: NodeIndex
-) -> Appetite:
+def whole_pod_demand(spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: NodeIndex) -> Demand:
     """A place in the quota has room for any of the pods, so unequal ones count as the largest."""
     request = largest({id(pod.request): pod.request for pod in pods}.values())
     unit = _stated_demand(spec, spec.base_demand or request, nodes)
@@ -105,7 +103,7 @@ def whole_pod_appetite(
         name: np.maximum(request.get(name, 0.0) / worth, unit.get(name, 0.0))
         for name in sorted(request.keys() | unit.keys())
     }
-    return Appetite(demand | {SLOTS: 1 / worth}, step=worth, minimum=worth)
+    return Demand(demand | {SLOTS: 1 / worth}, step=worth, minimum=worth)
 
 
 def _stated_demand(spec: FogServiceSpec, base: Resources, nodes: NodeIndex) -> dict[str, PerNode]:

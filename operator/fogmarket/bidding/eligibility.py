@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fogmarket.bidding.supply import Floats, Supply
-from fogmarket.records.constraints import Placement, Term
+from fogmarket.records.constraints import Constraints, Term
 from fogmarket.records.node_index import Mask, NodeIndex
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot
@@ -17,7 +17,7 @@ VolumeTerms = tuple[tuple[Term, ...], ...]
 
 
 @dataclass
-class Block:
+class Exclusion:
     """Where a service's quota has proved unbindable, for a cause that the market does not model."""
 
     cause: str
@@ -27,13 +27,17 @@ class Block:
 
 
 class Places:
-    def __init__(self, snapshot: Snapshot, supply: Supply, blocks: Mapping[str, Block]) -> None:
-        self.snapshot, self.supply, self.blocks = snapshot, supply, blocks
+    def __init__(
+        self, snapshot: Snapshot, supply: Supply, exclusions: Mapping[str, Exclusion]
+    ) -> None:
+        self.snapshot, self.supply, self.exclusions = snapshot, supply, exclusions
         self._index: NodeIndex = supply.index
 
-    def wanted(self, placement: Placement, volumes: VolumeTerms = ()) -> Mask:
+    def wanted(self, constraints: Constraints, volumes: VolumeTerms = ()) -> Mask:
         """Where selectors, affinity and volumes allow a pod; taints are another matter."""
-        mask = self._index.matching(placement.required) & self._index.matching_any(placement.any_of)
+        mask = self._index.matching(constraints.required) & self._index.matching_any(
+            constraints.any_of
+        )
         for terms in volumes:
             mask &= self._index.matching_any(terms)
         return mask
@@ -45,12 +49,12 @@ class Places:
 
     def kinds(
         self, pods: Sequence[PodRecord]
-    ) -> dict[tuple[Placement, VolumeTerms], list[PodRecord]]:
+    ) -> dict[tuple[Constraints, VolumeTerms], list[PodRecord]]:
         """The pods, grouped by what decides where they may go."""
         kinds = defaultdict(list)
         for pod in pods:
             volumes = self.volumes_of(pod.namespace, pod.claims) if pod.claims else ()
-            kinds[pod.placement, volumes].append(pod)
+            kinds[pod.constraints, volumes].append(pod)
         return kinds
 
     def count(self, nodes: Sequence[str]) -> Floats:
@@ -64,33 +68,33 @@ class Places:
         most, in_all = np.zeros(len(wanted)), 0.0
         running = self.count([pod.node for pod in pods])
         ours = {pod.key for pod in pods}
-        for (placement, volumes), alike in self.kinds(pods).items():
-            asked = self.wanted(placement, volumes)
+        for (constraints, volumes), alike in self.kinds(pods).items():
+            asked = self.wanted(constraints, volumes)
             wanted |= asked
-            allowed = asked & self._index.tolerated(placement.tolerations)
-            allowed &= ~self.ports_taken(placement, ours)
-            each, total = self._apart(placement, allowed, running, len(pods))
+            allowed = asked & self._index.tolerated(constraints.tolerations)
+            allowed &= ~self.ports_taken(constraints, ours)
+            each, total = self._apart(constraints, allowed, running, len(pods))
             # A pod that runs where no new one may go keeps its place.
             staying = self.count([pod.node for pod in alike])
             most += np.maximum(np.minimum(each, len(alike)), staying)
             in_all += min(len(alike), max(total, staying.sum()))
-        if all(pod.placement.host_ports or pod.placement.apart_by for pod in pods):
+        if all(pod.constraints.host_ports or pod.constraints.apart_by for pod in pods):
             most = np.minimum(most, np.maximum(running, 1))
         return wanted, most, in_all
 
     def _apart(
-        self, placement: Placement, allowed: Mask, running: Floats, pods: int
+        self, constraints: Constraints, allowed: Mask, running: Floats, pods: int
     ) -> tuple[Floats, float]:
         """What host ports, anti-affinity and spread constraints leave per node, and in all."""
-        most, in_all = np.where(allowed, 1.0 if placement.host_ports else np.inf, 0.0), np.inf
-        for key in placement.apart_by:
+        most, in_all = np.where(allowed, 1.0 if constraints.host_ports else np.inf, 0.0), np.inf
+        for key in constraints.apart_by:
             domains = self._domains(key, allowed)
             for members in domains:
                 taken = running[members].any()
                 most[members] = np.minimum(most[members], running[members] > 0 if taken else 1)
             if sum(allowed[members].sum() for members in domains) == allowed.sum():
                 in_all = min(in_all, len(domains))
-        for key, skew in placement.spreads:
+        for key, skew in constraints.spreads:
             domains = self._domains(key, allowed)
             fullest = np.zeros_like(most)
             for members in domains:
@@ -104,25 +108,25 @@ class Places:
             members for value, members in groups if value is not None and allowed[members].any()
         ]
 
-    def ports_taken(self, placement: Placement, ours: set[str]) -> Mask:
+    def ports_taken(self, constraints: Constraints, ours: set[str]) -> Mask:
         """Where someone else's pod holds one of these host ports."""
-        holders = self._port_holders if placement.host_ports else ()
+        holders = self._port_holders if constraints.host_ports else ()
         nodes = [
             pod.node
             for pod in holders
-            if pod.key not in ours and pod.placement.host_ports & placement.host_ports
+            if pod.key not in ours and pod.constraints.host_ports & constraints.host_ports
         ]
         return self.count(nodes) > 0
 
     @cached_property
     def _port_holders(self) -> list[PodRecord]:
         return [
-            p for p in self.snapshot.pods if p.placement.host_ports and p.node and not p.finished
+            p for p in self.snapshot.pods if p.constraints.host_ports and p.node and not p.finished
         ]
 
     def unblocked(self, service: str, most: Floats, running: Floats) -> Floats:
         """`most` pods per node, less what has proved unbindable."""
-        if (block := self.blocks.get(service)) is None:
+        if (block := self.exclusions.get(service)) is None:
             return most
         allowed = np.full_like(most, 0.0 if block.everywhere else np.inf)
         for name, pods in block.pods.items():

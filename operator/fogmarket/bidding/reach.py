@@ -4,24 +4,24 @@ import numpy as np
 
 from fogmarket.api.errors import nearest, printable
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding.demand import Appetite
+from fogmarket.bidding.demand import Demand
 from fogmarket.bidding.supply import Floats, Supply
-from fogmarket.records.conditions import Refusal
-from fogmarket.records.constraints import Tolerance
+from fogmarket.records.conditions import NoBid
+from fogmarket.records.constraints import PodToleration
 from fogmarket.records.node_index import Mask, term_of
 from fogmarket.records.resources import amount_text, some
 
 
-def own_tolerations(spec: FogServiceSpec) -> tuple[Tolerance, ...]:
-    return tuple(Tolerance(t.key, t.operator, t.value, t.effect) for t in spec.tolerations)
+def own_tolerations(spec: FogServiceSpec) -> tuple[PodToleration, ...]:
+    return tuple(PodToleration(t.key, t.operator, t.value, t.effect) for t in spec.tolerations)
 
 
 def selected_nodes(spec: FogServiceSpec, supply: Supply) -> Mask:
     if not supply.nodes:
-        raise Refusal("NoNodes", "The market has no nodes: none exists, or none is traded.")
+        raise NoBid("NoNodes", "The market has no nodes: none exists, or none is traded.")
     selected = supply.index.matching(term_of(spec.node_selector))
     if not selected.any():
-        raise Refusal(
+        raise NoBid(
             "NoMatchingNode",
             f"spec.nodeSelector matches none of the {len(supply.nodes)} traded nodes.",
         )
@@ -31,42 +31,42 @@ def selected_nodes(spec: FogServiceSpec, supply: Supply) -> Mask:
 def refuse_if_nowhere(wanted: Mask, tolerated: Mask, available: Mask, supply: Supply) -> None:
     """Each mask narrows the one before; the first to come out empty is the cause."""
     if not wanted.any():
-        raise Refusal(
+        raise NoBid(
             "NoMatchingNode",
             "The pods' own node selector, affinity or volumes match none of the service's nodes.",
         )
     if not tolerated.any():
         taints = {str(taint) for node in supply.among(wanted) for taint in node.taints}
         if not taints:
-            raise Refusal(
+            raise NoBid(
                 "NoMatchingNode",
                 "On every matching node, a host port is taken or a topology label is missing.",
             )
-        raise Refusal(
+        raise NoBid(
             "UntoleratedTaint",
             f"Every matching node has a taint that is not tolerated: {some(sorted(taints))}.",
         )
     if not available.any():
         names = [node.name for node in supply.among(tolerated)]
-        raise Refusal(
+        raise NoBid(
             "NodesUnavailable", f"Every matching node is cordoned or not ready: {some(names)}."
         )
 
 
-def nodes_with_room(appetite: Appetite, candidates: Mask, supply: Supply, thing: str) -> Mask:
+def nodes_with_room(demand: Demand, candidates: Mask, supply: Supply, thing: str) -> Mask:
     """Where the service's smallest grant fits. Elsewhere it would pay and run nothing."""
-    needs = appetite.needs(np.maximum(appetite.minimum, 1e-6))
+    needs = demand.needs(np.maximum(demand.minimum, 1e-6))
     has, fits = candidates.copy(), candidates.copy()
     for name, amount in needs.items():
         here = (amount == 0) | (supply.allocatable.get(name, np.zeros(1)) > 0)
         if not (here & candidates).any():
-            raise Refusal("MissingResource", _missing(name, supply))
+            raise NoBid("MissingResource", _missing(name, supply))
         has &= here
         fits &= amount <= supply.of(name) * (1 + 1e-13)
     if not has.any():
-        raise Refusal("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
+        raise NoBid("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
     if not fits.any():
-        raise Refusal("DoesNotFit", _too_large(needs, has, supply, thing))
+        raise NoBid("DoesNotFit", _too_large(needs, has, supply, thing))
     return fits
 
 

@@ -31,7 +31,7 @@ class Auction:
 
 def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()) -> Auction:
     """`also` names resources to trade although no bid asks for them."""
-    asked = {name for bid in bids for name in (*bid.appetite.demand, *bid.appetite.fixed)}
+    asked = {name for bid in bids for name in (*bid.demand.per_unit, *bid.demand.fixed)}
     resources = [name for name in supply.amounts if name in asked or name in also] or ["cpu"]
     shape = len(bids), len(supply.nodes)
     limit = None
@@ -45,13 +45,13 @@ def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()
         eligible=np.array([bid.eligible for bid in bids], dtype=bool).reshape(shape),
         max_node_units=limit,
     )
-    fixed = [[bid.appetite.fixed.get(name, 0.0) for name in resources] for bid in bids]
+    fixed = [[bid.demand.fixed.get(name, 0.0) for name in resources] for bid in bids]
     packing = Packing.of(
         market,
-        step=_rows(bids, lambda bid: bid.appetite.step),
+        step=_rows(bids, lambda bid: bid.demand.step),
         whole_pods=[bid.service.mode is Mode.WHOLE_PODS for bid in bids],
         max_pods=[bid.max_pods for bid in bids],
-        minimum=_rows(bids, lambda bid: bid.appetite.minimum),
+        minimum=_rows(bids, lambda bid: bid.demand.minimum),
         fixed=np.reshape(fixed, (len(bids), len(resources))),
         whole_resources=[name != SLOTS and comes_in_pieces(name) for name in resources],
     )
@@ -81,11 +81,11 @@ def _rows(bids: Sequence[Bid], row_of: Callable[[Bid], PerNode]) -> Floats:
 
 
 def _demand(bids: Sequence[Bid], resources: list[str]) -> Floats:
-    width = max((len(each) for bid in bids for each in bid.appetite.demand.values()), default=1)
+    width = max((len(each) for bid in bids for each in bid.demand.per_unit.values()), default=1)
     demand = np.zeros((len(bids), width, len(resources)))
     for row, bid in enumerate(bids):
         for column, name in enumerate(resources):
-            demand[row, :, column] = bid.appetite.demand.get(name, 0.0)
+            demand[row, :, column] = bid.demand.per_unit.get(name, 0.0)
     return demand[:, 0] if width == 1 else demand
 
 
@@ -96,13 +96,13 @@ def _capacity(resource: str, bids: Sequence[Bid], supply: Supply) -> Floats:
         return amounts
     ample = np.ones_like(amounts)
     for bid in bids:
-        ample += bid.appetite.fixed.get(resource, 0.0)
-        if resource in bid.appetite.demand:
+        ample += bid.demand.fixed.get(resource, 0.0)
+        if resource in bid.demand.per_unit:
             most = np.where(bid.eligible, bid.cap, 0.0)
-            for name, need in bid.appetite.demand.items():
+            for name, need in bid.demand.per_unit.items():
                 room = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
                 most = np.minimum(most, room)
-            ample += 2 * most * bid.appetite.demand[resource]
+            ample += 2 * most * bid.demand.per_unit[resource]
     return np.where(np.isfinite(amounts), amounts, ample)
 
 

@@ -10,7 +10,7 @@ from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.supply import NodeState, Supply
 from fogmarket.clearing.solving import Clearing
 from fogmarket.market.fairness import Fairness, measure, measure_units
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.node_index import Mask
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.requests import total
@@ -32,7 +32,7 @@ class Allocation:
 class ServicePlan:
     service: ServiceRecord
     budget: float
-    verdict: Verdict
+    condition: ConditionState
     cap: float | None = None
     units: float = 0.0
     spent: float = 0.0
@@ -121,18 +121,18 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
     satiated = units >= bid.cap * (1 - 1e-3)
     # Nodes where the service already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
-    verdict = _verdict(bid, units, satiated, allocations, bool(np.any(can_buy_more)))
-    if verdict.reason == "BudgetLimited" and not result.priced:
-        verdict = Verdict(
+    condition = _verdict(bid, units, satiated, allocations, bool(np.any(can_buy_more)))
+    if condition.reason == "BudgetLimited" and not result.priced:
+        condition = ConditionState(
             True, "SchemeLimited", f"That is its share under the scheme {result.scheme}."
         )
-    if BANDWIDTH in bid.appetite.demand:
+    if BANDWIDTH in bid.demand.per_unit:
         note = _unconstrained_bandwidth(clearing.auction.supply, clearing.granted[row] > 0)
-        verdict = verdict._replace(message=" ".join([verdict.message, *note]))
+        condition = condition._replace(message=" ".join([condition.message, *note]))
     return ServicePlan(
         service=bid.service,
         budget=bid.budget,
-        verdict=verdict,
+        condition=condition,
         cap=bid.cap if bid.cap < np.inf else None,
         units=units,
         spent=float(costs @ bought),
@@ -146,17 +146,19 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
 
 def _private_plan(clearing: Clearing, bid: Bid, allocations: list[Allocation]) -> ServicePlan:
     service = bid.service
-    verdict = clearing.snapshot.private.of(service).verdict
+    condition = clearing.snapshot.private.of(service).condition
     if not allocations:
-        verdict = Verdict(False, "ShareTooSmall", "No node has room for what its agent has won.")
+        condition = ConditionState(
+            False, "ShareTooSmall", "No node has room for what its agent has won."
+        )
     unitless = [replace(each, units=0.0) for each in allocations]
-    return ServicePlan(service, clearing.budgets[service.key], verdict, allocations=unitless)
+    return ServicePlan(service, clearing.budgets[service.key], condition, allocations=unitless)
 
 
 def _allocations(bid: Bid, granted: np.ndarray, supply: Supply) -> list[Allocation]:
     nodes = np.flatnonzero(granted)
-    appetite, units = bid.appetite.on(nodes), granted[nodes]
-    needs = {name: floor_amounts(name, each) for name, each in appetite.needs(units).items()}
+    demand, units = bid.demand.on(nodes), granted[nodes]
+    needs = {name: floor_amounts(name, each) for name, each in demand.needs(units).items()}
     pods = needs.pop(SLOTS, np.zeros_like(units))
     columns = {name: amounts.tolist() for name, amounts in needs.items()}
     return [
@@ -172,32 +174,36 @@ def _allocations(bid: Bid, granted: np.ndarray, supply: Supply) -> list[Allocati
 
 def _verdict(
     bid: Bid, units: float, satiated: bool, allocations: list[Allocation], can_buy_more: bool
-) -> Verdict:
+) -> ConditionState:
     if not allocations:
         return _too_small(bid, units, satiated)
     stated_cap = bid.service.spec.max_units if bid.service.spec else None
     if satiated and bid.cap != stated_cap:
         granted = sum(allocation.pods for allocation in allocations)
         if granted < bid.max_pods:
-            return Verdict(
+            return ConditionState(
                 True,
                 "Fragmented",
                 f"The share covers {plural(bid.max_pods, 'pod')}, but only {granted} fit whole.",
             )
-        return Verdict(True, "Satiated", "Every pod that can be placed has a place.")
+        return ConditionState(True, "Satiated", "Every pod that can be placed has a place.")
     if satiated:
-        return Verdict(True, "Satiated", f"It has reached its cap of {plural(bid.cap, 'unit')}.")
+        return ConditionState(
+            True, "Satiated", f"It has reached its cap of {plural(bid.cap, 'unit')}."
+        )
     if not can_buy_more:
-        return Verdict(True, "NodeLimited", "It has all that its pods can use on its nodes.")
-    return Verdict(True, "BudgetLimited", "It spends its whole budget on its cheapest nodes.")
+        return ConditionState(True, "NodeLimited", "It has all that its pods can use on its nodes.")
+    return ConditionState(
+        True, "BudgetLimited", "It spends its whole budget on its cheapest nodes."
+    )
 
 
-def _too_small(bid: Bid, units: float, satiated: bool) -> Verdict:
-    piece = np.maximum(bid.appetite.minimum, bid.appetite.step)
+def _too_small(bid: Bid, units: float, satiated: bool) -> ConditionState:
+    piece = np.maximum(bid.demand.minimum, bid.demand.step)
     smallest = np.broadcast_to(piece, bid.eligible.shape)[bid.eligible].min()
     thing = "whole device" if bid.service.mode is Mode.ADVISORY else "pod"
     remedy = "Raise spec.maxUnits" if satiated and bid.cap < smallest else "Raise the budget"
-    return Verdict(
+    return ConditionState(
         False,
         "ShareTooSmall",
         f"Its share is {number(units, 2)} units, one {thing} takes {number(smallest)}, and no node "

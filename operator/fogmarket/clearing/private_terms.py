@@ -10,7 +10,7 @@ from fogmarket.bidding.bundles import nodes_open_to
 from fogmarket.clearing.auction import set_up_auction
 from fogmarket.clearing.plan import Plan
 from fogmarket.market.model import Market
-from fogmarket.records.conditions import Refusal
+from fogmarket.records.conditions import NoBid
 from fogmarket.records.node_index import Mask
 from fogmarket.records.resources import SLOTS
 
@@ -18,7 +18,7 @@ _UNCONSTRAINED = {BANDWIDTH: 1e12, SLOTS: 1e6}
 
 
 @dataclass(frozen=True)
-class Terms:
+class PrivateTerms:
     nodes: list[str]
     labels: list[dict[str, str]]
     resources: list[str]
@@ -27,7 +27,7 @@ class Terms:
     seats: dict[str, tuple[float, Mask]]
     """By service: its budget, and the nodes that it may bid on."""
 
-    def same_as(self, other: "Terms") -> bool:
+    def same_as(self, other: "PrivateTerms") -> bool:
         arrays = [
             (getattr(self.public, f.name), getattr(other.public, f.name)) for f in fields(Market)
         ]
@@ -42,7 +42,7 @@ class Terms:
         )
 
 
-def terms_for(plan: Plan, present: Collection[str]) -> Terms:
+def terms_for(plan: Plan, present: Collection[str]) -> PrivateTerms:
     """Services whose agents are not `present` keep their quotas, which are then not on offer."""
     clearing, supply = plan.clearing, plan.clearing.auction.supply
     public = [bid for bid in clearing.auction.bids if not bid.service.is_private]
@@ -62,14 +62,14 @@ def terms_for(plan: Plan, present: Collection[str]) -> Terms:
                 nodes = nodes_open_to(
                     service, service.spec, clearing.members[service.key], clearing.places
                 )
-            except Refusal:
+            except NoBid:
                 continue
             seats[service.key] = each.budget, nodes
             continue
         for allocation in each.allocations:
             held = [allocation.resources.get(name, 0.0) for name in auction.resources]
             capacity[supply.index.position[allocation.node]] -= held
-    return Terms(
+    return PrivateTerms(
         nodes=[node.name for node in supply.nodes],
         labels=[dict(node.labels) for node in supply.nodes],
         resources=auction.resources,

@@ -9,15 +9,15 @@ from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.bidding.bids import Bid, make_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import effective_budgets
 from fogmarket.bidding.bundles import private_bid
-from fogmarket.bidding.eligibility import Block, Places
+from fogmarket.bidding.eligibility import Exclusion, Places
 from fogmarket.bidding.supply import Floats, Supply, read_supply
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.market.clearing import solve
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
-from fogmarket.records.conditions import Refusal, Verdict
+from fogmarket.records.conditions import ConditionState, NoBid
 from fogmarket.records.market_size import max_services, turned_away
-from fogmarket.records.membership import Members, assign_pods
+from fogmarket.records.membership import ServicePods, assign_pods
 from fogmarket.records.services import Mode
 from fogmarket.records.snapshot import Snapshot
 
@@ -32,9 +32,9 @@ _OUTBIDS = 1e4
 class Clearing:
     snapshot: Snapshot
     settings: FogMarketSpec
-    members: dict[str, Members]
+    members: dict[str, ServicePods]
     budgets: dict[str, float]
-    refusals: dict[str, Verdict]
+    refusals: dict[str, ConditionState]
     places: Places
     auction: Auction
     result: Result
@@ -44,7 +44,9 @@ class Clearing:
 
 
 def clear(
-    snapshot: Snapshot, last: Clearing | None = None, blocks: Mapping[str, Block] | None = None
+    snapshot: Snapshot,
+    last: Clearing | None = None,
+    exclusions: Mapping[str, Exclusion] | None = None,
 ) -> Clearing:
     """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
@@ -52,7 +54,7 @@ def clear(
     in_use = {each.get("node", "") for s in snapshot.services for each in s.allocations}
     supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
     budgets = effective_budgets(snapshot.services, settings)
-    places = Places(snapshot, supply, blocks or {})
+    places = Places(snapshot, supply, exclusions or {})
     bids, refusals = _collect_bids(snapshot, budgets, members, places)
     auction, result = _solve(bids, supply, settings.scheme, last)
     same_parties = last is None or _parties(last.auction) == _parties(auction)
@@ -82,10 +84,10 @@ def _market_to_round(auction: Auction, result: Result) -> Market:
 
 
 def _collect_bids(
-    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, Members], places: Places
-) -> tuple[list[Bid], dict[str, Verdict]]:
+    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, ServicePods], places: Places
+) -> tuple[list[Bid], dict[str, ConditionState]]:
     supply = places.supply
-    full = Verdict(
+    full = ConditionState(
         False,
         "MarketFull",
         f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
@@ -103,10 +105,10 @@ def _collect_bids(
                 continue
             spec = spec_of_a_bidder(service, budget)
             if snapshot.settings.scheme != "geg":
-                raise Refusal("NeedsMarketScheme", "Private clearing needs the scheme geg.")
+                raise NoBid("NeedsMarketScheme", "Private clearing needs the scheme geg.")
             bids.append(private_bid(service, spec, _OUTBIDS * all_budgets, own, places))
-        except Refusal as refusal:
-            refusals[service.key] = refusal.verdict
+        except NoBid as refusal:
+            refusals[service.key] = refusal.condition
     return bids, refusals
 
 
@@ -149,9 +151,9 @@ def _asks_the_same(auction: Auction, earlier: Auction) -> bool:
 
 def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:
     """Where a pod's worth differs by node, the cap in units depends on where the pods land."""
-    if bid.service.mode is not Mode.WHOLE_PODS or len(bid.appetite.step) == 1:
+    if bid.service.mode is not Mode.WHOLE_PODS or len(bid.demand.step) == 1:
         return bid
-    pods = (units / bid.appetite.step).sum()
+    pods = (units / bid.demand.step).sum()
     if pods <= bid.max_pods * (1 + 1e-3):
         return bid
     return replace(bid, cap=float(units.sum() * bid.max_pods / pods))

@@ -12,12 +12,12 @@ def compare(
     context: options.Context = None,
 ) -> None:
     """Set the market beside the other ways of sharing the same cluster."""
-    from fogmarket.cli.comparisons import print_standings
+    from fogmarket.cli.comparisons import print_scores
     from fogmarket.cli.loading import comparison_of, load_snapshot
-    from fogmarket.cli.structured_output import print_document, standing_document
+    from fogmarket.cli.structured_output import print_document, score_document
 
-    standings = comparison_of(load_snapshot(files, live, kubeconfig, context))
+    scores = comparison_of(load_snapshot(files, live, kubeconfig, context))
     if output is options.Format.TABLE:
-        print_standings(standings, console())
+        print_scores(scores, console())
     else:
-        print_document({"schemes": [standing_document(each) for each in standings]}, output)
+        print_document({"schemes": [score_document(each) for each in scores]}, output)

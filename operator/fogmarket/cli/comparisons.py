@@ -3,7 +3,7 @@
 from rich.console import Console
 from rich.text import Text
 
-from fogmarket.analysis.comparison import DESCRIPTIONS, Standing
+from fogmarket.analysis.comparison import DESCRIPTIONS, SchemeScore
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.tables import table
@@ -14,8 +14,8 @@ _MOST_ROWS = 40
 _HOLDS = 0.999
 
 
-def print_standings(standings: list[Standing], out: Console) -> None:
-    solved = [each for each in standings if not each.problem]
+def print_scores(scores: list[SchemeScore], out: Console) -> None:
+    solved = [each for each in scores if not each.problem]
     resources = [name for each in solved[:1] for name in each.utilisation if name != SLOTS]
     rows = {
         "Total units": [Text(number(each.total_units)) for each in solved],
@@ -38,7 +38,7 @@ def print_standings(standings: list[Standing], out: Console) -> None:
     for key in services[:_MOST_ROWS]:
         units.add_row(plain(key), *(number(each.units[key]) for each in solved))
     schemes = table("Scheme", "Rule", "Worst-off service")
-    for each in standings:
+    for each in scores:
         worst = (
             f"{each.worst_off} ({number(each.worst_off_units)} units)" if each.worst_off else "-"
         )

@@ -29,7 +29,7 @@ def extender(
 
     Serves /filter, /prioritize and /bind, and /metrics, /healthz and /readyz.
     """
-    from fogmarket.kube.access import Credentials
+    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.scheduler.extender import run_extender
@@ -38,4 +38,4 @@ def extender(
     status = Address(*options.parse_address(status_listen)) if status_listen else None
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
-        asyncio.run(run_extender(Credentials(kubeconfig, context), address, status))
+        asyncio.run(run_extender(ClusterAccess(kubeconfig, context), address, status))

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from fogmarket.analysis.comparison import Standing, standing_of
+from fogmarket.analysis.comparison import SchemeScore, score_of
 from fogmarket.analysis.lookup import UnknownName, find_node, find_service, require_known
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fogservice import parse_service_spec
@@ -31,12 +31,12 @@ def load_snapshot(
 
 
 def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:
-    from fogmarket.kube.access import Credentials
+    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.reading import read_cluster
 
     try:
-        return asyncio.run(read_cluster(Credentials(kubeconfig, context)))
+        return asyncio.run(read_cluster(ClusterAccess(kubeconfig, context)))
     except ClusterError as error:
         fail(f"{error}\nTo work from files alone, name them with -f.")
 
@@ -50,13 +50,13 @@ def plan_of(snapshot: Snapshot, scheme: str | None = None) -> Plan:
         return make_plan(clear(snapshot))
 
 
-def comparison_of(snapshot: Snapshot) -> list[Standing]:
+def comparison_of(snapshot: Snapshot) -> list[SchemeScore]:
     _require_settings(snapshot)
-    standings = []
+    scores = []
     for done, scheme in enumerate(SCHEMES, start=1):
         with working(f"Solving {scheme} ({done} of {len(SCHEMES)})"):
-            standings.append(standing_of(snapshot, scheme))
-    return standings
+            scores.append(score_of(snapshot, scheme))
+    return scores
 
 
 def _require_settings(snapshot: Snapshot) -> None:

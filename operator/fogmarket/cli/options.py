@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""OperatorOptions that several commands share."""
 
 from enum import StrEnum
 from pathlib import Path

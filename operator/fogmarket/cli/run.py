@@ -44,8 +44,8 @@ def run(
 ) -> None:
     """Run the operator. Serves /metrics, /healthz and /readyz."""
     from fogmarket.controller.operator import run_operator
-    from fogmarket.controller.startup_options import Options, PrivateOptions
-    from fogmarket.kube.access import Credentials
+    from fogmarket.controller.startup_options import OperatorOptions, PrivateOptions
+    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.private.tls import server_context
@@ -61,7 +61,7 @@ def run(
             tls = server_context(tls_cert, tls_key)
         where = Address(*options.parse_address(private_listen))
         private = PrivateOptions(listen=where, tls=tls, peers=peers, grace=private_grace)
-    chosen = Options(
+    chosen = OperatorOptions(
         private=private,
         lease=lease,
         require_market=require_market,
@@ -70,4 +70,4 @@ def run(
     )
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
-        asyncio.run(run_operator(Credentials(kubeconfig, context), address, chosen))
+        asyncio.run(run_operator(ClusterAccess(kubeconfig, context), address, chosen))

@@ -6,7 +6,7 @@ from typing import Any
 import typer
 import yaml
 
-from fogmarket.analysis.comparison import Standing
+from fogmarket.analysis.comparison import SchemeScore
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.cli.options import Format
@@ -76,8 +76,8 @@ def _public_document(plan: ServicePlan) -> Document:
         "spent": figure(plan.spent),
         "unitPrice": figure(plan.unit_price),
         "satiated": plan.satiated,
-        "state": plan.verdict.reason,
-        "reason": plan.verdict.message,
+        "state": plan.condition.reason,
+        "reason": plan.condition.message,
         "quota": _amounts(plan.quota),
         "allocations": [
             {
@@ -91,7 +91,7 @@ def _public_document(plan: ServicePlan) -> Document:
     }
 
 
-def standing_document(standing: Standing) -> Document:
+def score_document(standing: SchemeScore) -> Document:
     if standing.problem:
         return {"scheme": standing.scheme, "problem": standing.problem}
     return {

@@ -35,8 +35,8 @@ def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
         out.print(f"The {len(shown)} dearest of {len(plan.nodes):,} nodes; --all-nodes shows all.")
     out.print()
     for each in plan.services:
-        if each.verdict.reason not in _ROUTINE:
-            out.print(plain(f"{each.service.key}: ", "bold") + plain(each.verdict.message))
+        if each.condition.reason not in _ROUTINE:
+            out.print(plain(f"{each.service.key}: ", "bold") + plain(each.condition.message))
     for warning in plan.warnings:
         out.print(Text("warning: ", "yellow") + plain(warning))
     out.print(_summary(plan), style="dim")
@@ -51,14 +51,14 @@ def _summary(plan: Plan) -> str:
 def _services(plan: Plan) -> Table:
     result = table("Service", ">Budget", ">Spent", ">Units", ">Granted", ">Cap", "State", "Where")
     for each in plan.services:
-        style = "red" if not each.verdict.ok else "green" if each.satiated else "yellow"
+        style = "red" if not each.condition.ok else "green" if each.satiated else "yellow"
         figures = [number(each.spent, 3), number(each.units), number(each.granted_units)]
         result.add_row(
             plain(each.service.key, "bold"),
             number(each.budget, 3),
             *(["-"] * 3 if each.service.is_private else figures),
             "-" if each.cap is None else number(each.cap),
-            Text(_ROUTINE.get(each.verdict.reason, each.verdict.reason), style),
+            Text(_ROUTINE.get(each.condition.reason, each.condition.reason), style),
             plain(_where(each)),
         )
     return result

@@ -16,12 +16,12 @@ from fogmarket.enforcement.actions import (
     Evict,
     ResizeInPlace,
 )
-from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.history import History
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import FOG_SERVICE, POD
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 
@@ -31,8 +31,8 @@ _STRICT = "fieldValidation=Strict"
 
 
 class Actuator:
-    def __init__(self, writer: Writer, events: Events, memory: Memory) -> None:
-        self._writer, self._events, self.memory = writer, events, memory
+    def __init__(self, writer: Writer, events: Events, history: History) -> None:
+        self._writer, self._events, self.history = writer, events, history
         self.evictions: Counter[tuple[str, str, str]] = Counter()
         """By namespace, service and reason."""
         self.pod_writes: Counter[str] = Counter()
@@ -59,17 +59,17 @@ class Actuator:
         error = await self._writer.write(POD, "POST", path, action.body)
         if error is None:
             self.pod_writes["create"] += 1
-            self.memory.setbacks.pop(("create", service.uid, service.generation), None)
+            self.history.backoffs.pop(("create", service.uid, service.generation), None)
         elif isinstance(error, ApiError):
             self._pod_refused(service, error)
 
     def _pod_refused(self, service: ServiceRecord, error: ApiError) -> None:
         what, now = ("create", service.uid, service.generation), time.time()
-        earlier = self.memory.setbacks.get(what)
-        # The pods of one round are refused together, and count as one setback.
+        earlier = self.history.backoffs.get(what)
+        # The pods of one round are refused together, and count as one backoff.
         if earlier is None or earlier.retry_at <= now:
             message = f"The API server refuses its pod: {error.message}"
-            self.memory.set_back(what, "PodRefused", message, now, first=1, longest=60)
+            self.history.back_off(what, "PodRefused", message, now, first=1, longest=60)
 
     async def _annotate(self, pod: PodRecord, annotations: dict[str, str]) -> ClusterError | None:
         patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
@@ -83,7 +83,7 @@ class Actuator:
         error = await self._writer.write(POD, "PATCH", path, action.patch, STRATEGIC_PATCH)
         if error is None:
             self.pod_writes["resize"] += 1
-            self.memory.setbacks.pop(("resize", pod.uid), None)
+            self.history.backoffs.pop(("resize", pod.uid), None)
         elif isinstance(error, ApiError) and error.status in (400, 403, 422):
             # A 403 from a quota or a missing right would meet a new pod too.
             hopeless = error.status == 422 or "allocatable" in error.message
@@ -91,7 +91,7 @@ class Actuator:
             message = (
                 error.message if hopeless else f"The API server refuses a resize: {error.message}"
             )
-            self.memory.set_back(what, "PodRefused", message, time.time(), first=1, longest=60)
+            self.history.back_off(what, "PodRefused", message, time.time(), first=1, longest=60)
 
     async def _delete(self, pod: PodRecord) -> None:
         options = {"preconditions": {"uid": pod.uid}}
@@ -115,19 +115,19 @@ class Actuator:
             )
             cause = " ".join(error.causes) or error.message
             message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
-            self.memory.set_back(
+            self.history.back_off(
                 ("evict", pod.uid), reason, message, time.time(), first=1, longest=8
             )
             return
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
-            self.memory.disrupted_at = time.time()
+            self.history.disrupted_at = time.time()
             self.evictions[service.namespace, service.name, action.reason] += 1
-            verdict = Verdict(True, "Evicted", f"Pod {pod.name} {action.why}.")
-            logger.info("%s: evicted. %s", service.key, verdict.message)
-            self._events.post(FOG_SERVICE, service.key, service.uid, verdict)
-            self._events.post(POD, pod.key, pod.uid, verdict)
+            condition = ConditionState(True, "Evicted", f"Pod {pod.name} {action.why}.")
+            logger.info("%s: evicted. %s", service.key, condition.message)
+            self._events.post(FOG_SERVICE, service.key, service.uid, condition)
+            self._events.post(POD, pod.key, pod.uid, condition)
 
     async def _would_be_accepted(self, service: ServiceRecord, body: Body) -> bool:
         path = f"{POD.collection(service.namespace)}?dryRun=All&{_STRICT}"

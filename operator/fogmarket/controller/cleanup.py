@@ -5,7 +5,7 @@ import time
 
 from fogmarket.api.names import PRICES_ANNOTATION
 from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, read_quota
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, MERGE_PATCH, Client, Object
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import LEASE, NODE, RESOURCE_QUOTA
@@ -13,9 +13,9 @@ from fogmarket.kube.kinds import LEASE, NODE, RESOURCE_QUOTA
 _PATIENCE_SECONDS = 45
 
 
-async def clean_up(credentials: Credentials, lease: str | None) -> tuple[int, int]:
+async def clean_up(access: ClusterAccess, lease: str | None) -> tuple[int, int]:
     """Returns the number of nodes and of ResourceQuotas. One refusal does not stop the rest."""
-    async with Client(credentials) as client:
+    async with Client(access) as client:
         if lease:
             await _until_vacant(client, lease)
         nodes = [

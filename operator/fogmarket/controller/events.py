@@ -10,7 +10,7 @@ from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ClusterError
 from fogmarket.kube.kinds import EVENT, Kind
 from fogmarket.records.bodies import format_time
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ class Events:
         self._client = client
         self._queue: asyncio.Queue[dict[str, Any]] = asyncio.Queue(maxsize=2000)
 
-    def post(self, kind: Kind, key: str, uid: str, verdict: Verdict) -> None:
+    def post(self, kind: Kind, key: str, uid: str, condition: ConditionState) -> None:
         namespace, _, name = key.rpartition("/")
         now = time.time_ns()
         event = {
@@ -35,9 +35,9 @@ class Events:
                 "name": name,
                 "uid": uid,
             },
-            "type": "Normal" if verdict.ok else "Warning",
-            "reason": verdict.reason,
-            "message": verdict.message[:1024],
+            "type": "Normal" if condition.ok else "Warning",
+            "reason": condition.reason,
+            "message": condition.message[:1024],
             "source": {"component": "fogmarket"},
             "reportingComponent": "fogmarket",
             "firstTimestamp": format_time(now / 1e9),

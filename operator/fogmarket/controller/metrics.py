@@ -33,7 +33,7 @@ _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = 
 }
 
 
-class Metrics(Collector):
+class OperatorMetrics(Collector):
     def __init__(self, writer: Writer, actuator: Actuator, leading: Callable[[], bool]) -> None:
         self._writer, self._actuator, self._leading = writer, actuator, leading
         self._last: tuple[Plan, Enforcement] | None = None
@@ -59,7 +59,7 @@ class Metrics(Collector):
         self._last = plan, enforcement
         self._duration.observe(seconds)
         evictions = self._actuator.evictions
-        for gone in [each for each in evictions if "/".join(each[:2]) not in enforcement.outcomes]:
+        for gone in [each for each in evictions if "/".join(each[:2]) not in enforcement.reports]:
             del evictions[gone]
 
     def forget_plan(self) -> None:
@@ -97,11 +97,11 @@ class Metrics(Collector):
         )
         for plan in plans:
             names = plan.service.namespace, plan.service.name
-            outcome = enforcement.outcomes[plan.service.key]
-            enforced.add_metric([*names, outcome.verdict.reason], outcome.verdict.ok)
+            report = enforcement.reports[plan.service.key]
+            enforced.add_metric([*names, report.condition.reason], report.condition.ok)
             if plan.service.mode is not Mode.ADVISORY:
-                pods.add_metric([*names, "running"], outcome.running)
-                pods.add_metric([*names, "waiting"], outcome.waiting)
+                pods.add_metric([*names, "running"], report.running)
+                pods.add_metric([*names, "waiting"], report.waiting)
                 for reason in _EVICTION_REASONS[plan.service.mode]:
                     evictions.add_metric([*names, reason], self._actuator.evictions[*names, reason])
         yield from (pods, enforced, evictions)
@@ -148,7 +148,7 @@ def _service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
     allocated = gauge("service_allocated", "1 if the service has a share.", *labels, "reason")
     for plan in plans:
         names = [plan.service.namespace, plan.service.name]
-        allocated.add_metric([*names, plan.verdict.reason], plan.verdict.ok)
+        allocated.add_metric([*names, plan.condition.reason], plan.condition.ok)
         for resource, amount in plan.quota.items():
             quota.add_metric([*names, resource], amount)
     yield from (quota, allocated)

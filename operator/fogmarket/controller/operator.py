@@ -10,16 +10,16 @@ from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
 from fogmarket.controller.leadership import Leadership
-from fogmarket.controller.metrics import Metrics
-from fogmarket.controller.price_annotator import PriceBoard
-from fogmarket.controller.private_market import PrivateDesk
+from fogmarket.controller.metrics import OperatorMetrics
+from fogmarket.controller.price_annotator import PriceAnnotator
+from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import Rounds
-from fogmarket.controller.startup_options import Options
+from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.history import Memory
+from fogmarket.enforcement.history import History
 from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, read_quota
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
 from fogmarket.kube.serving import (
@@ -37,7 +37,7 @@ from fogmarket.records.snapshot import READERS
 logger = logging.getLogger(__name__)
 
 
-async def run_operator(credentials: Credentials, listen: Address, options: Options) -> None:
+async def run_operator(access: ClusterAccess, listen: Address, options: OperatorOptions) -> None:
     # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
     sys.setswitchinterval(0.0005)
     batcher = Batcher()
@@ -48,16 +48,19 @@ async def run_operator(credentials: Credentials, listen: Address, options: Optio
 
     kinds = (*SNAPSHOT_KINDS, RESOURCE_QUOTA)
     store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
-    watches = Watches(credentials, store, kinds, {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"})
+    watches = Watches(access, store, kinds, {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"})
     # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
-    async with Client(credentials) as client, Client(credentials) as lease_client:
+    async with Client(access) as client, Client(access) as lease_client:
         await require_access(client, kinds)
         leadership = Leadership(lease_client, options.lease)
         client.may_write = leadership.leading
         writer, events = Writer(client, store), Events(client)
-        actuator = Actuator(writer, events, Memory())
-        prices, metrics = PriceBoard(writer), Metrics(writer, actuator, leadership.leading)
-        desk = PrivateDesk(options.private, writer, batcher.note_change)
+        actuator = Actuator(writer, events, History())
+        prices, metrics = (
+            PriceAnnotator(writer),
+            OperatorMetrics(writer, actuator, leadership.leading),
+        )
+        private = PrivateMarket(options.private, writer, batcher.note_change)
         rounds = Rounds(
             options,
             watches=watches,
@@ -67,11 +70,11 @@ async def run_operator(credentials: Credentials, listen: Address, options: Optio
             prices=prices,
             metrics=metrics,
             actuator=actuator,
-            desk=desk,
+            private=private,
         )
 
         async def lead() -> None:
-            await until_one_ends(rounds.run(), prices.run(), events.run(), desk.run())
+            await until_one_ends(rounds.run(), prices.run(), events.run(), private.run())
 
         def unhealthy() -> list[str]:
             return watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck()
@@ -85,7 +88,7 @@ async def run_operator(credentials: Credentials, listen: Address, options: Optio
             status_routes(metrics.registry, unhealthy=unhealthy, unready=unready)
         )
         async with serving(application, listen):
-            logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
+            logger.info("watching %s, and serving on %s:%d", access.server, *listen)
             try:
                 await until_one_ends(leadership.run(lead), watches.run())
             finally:

@@ -12,7 +12,7 @@ _AT_ONCE = 4
 _TRICKLE_SECONDS = 0.25
 
 
-class PriceBoard:
+class PriceAnnotator:
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
         self._due: dict[str, tuple[str, str | None]] = {}

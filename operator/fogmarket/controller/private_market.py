@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from aiohttp import web
 
 from fogmarket.clearing.plan import Plan
-from fogmarket.clearing.private_terms import Terms, terms_for
+from fogmarket.clearing.private_terms import PrivateTerms, terms_for
 from fogmarket.controller.agent_identity import account_of, holder_of
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.startup_options import PrivateOptions
@@ -17,7 +17,7 @@ from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_SERVICE
 from fogmarket.kube.serving import serving
 from fogmarket.private.coordinator import Coordinator, Offer, Outcome, RoundFailed, Seat
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.private_shares import Bundle, PrivateShare, PrivateShares, published_bundle
 from fogmarket.records.requests import total
 from fogmarket.records.services import ServiceRecord
@@ -27,18 +27,22 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 10.0
 _BENCHED_SECONDS = 30.0
 """An agent that has spoilt a clearing sits out this long, so that the others can finish one."""
-_OFF = Verdict(False, "PrivateClearingOff", "The operator accepts no agents; ask the admin.")
-_CLEARED = Verdict(True, "Private", "Its agent has won this quota, and alone knows its units.")
-_EXPOSED = Verdict(
+_OFF = ConditionState(False, "PrivateClearingOff", "The operator accepts no agents; ask the admin.")
+_CLEARED = ConditionState(
+    True, "Private", "Its agent has won this quota, and alone knows its units."
+)
+_EXPOSED = ConditionState(
     True,
     "TooFewToHide",
     "Its agent has won this quota, but with too few other private agents to hide among: the "
     "coordinator could work out its demand.",
 )
-_PENDING = Verdict(True, "AwaitingClearing", "Its agent is connected, and a clearing is due.")
+_PENDING = ConditionState(
+    True, "AwaitingClearing", "Its agent is connected, and a clearing is due."
+)
 
 
-class PrivateDesk:
+class PrivateMarket:
     def __init__(
         self, options: PrivateOptions | None, writer: Writer, on_news: Callable[[], None]
     ) -> None:
@@ -46,7 +50,7 @@ class PrivateDesk:
         self._batcher = Batcher()
         self._coordinator: Coordinator | None = None
         self._plan: Plan | None = None
-        self._cleared: Terms | None = None
+        self._cleared: PrivateTerms | None = None
         self._accounts: dict[str, str] = {}
         self._won: dict[str, PrivateShare] = {}
         self._prices: dict[str, dict[str, float]] = {}
@@ -77,9 +81,9 @@ class PrivateDesk:
             if self._failure:
                 message = f"The private clearing failed, so its last quota stands: {self._failure}"
                 return PrivateShare(
-                    won.bundle, Verdict(bool(won.bundle), "PrivateRoundFailed", message)
+                    won.bundle, ConditionState(bool(won.bundle), "PrivateRoundFailed", message)
                 )
-            waits = won.verdict is _PENDING and not won.bundle
+            waits = won.condition is _PENDING and not won.bundle
             return PrivateShare({}, _PENDING._replace(ok=False)) if waits else won
         benched = self._benched.get(service.key)
         cause = (
@@ -89,9 +93,9 @@ class PrivateDesk:
         )
         if won.bundle and now < self._absent_since[service.key] + self._options.grace:
             message = f"{cause} Its last quota stands for up to {self._options.grace:g} s."
-            return PrivateShare(won.bundle, Verdict(True, "AgentAbsent", message))
+            return PrivateShare(won.bundle, ConditionState(True, "AgentAbsent", message))
         self._won.pop(service.uid, None)
-        return PrivateShare({}, Verdict(False, "AwaitingAgent", cause))
+        return PrivateShare({}, ConditionState(False, "AwaitingAgent", cause))
 
     def _present(self) -> set[str]:
         services, now = self._writer.store[FOG_SERVICE.name].records, time.monotonic()
@@ -170,7 +174,7 @@ class PrivateDesk:
             self._cleared = None
         self._on_news()
 
-    def _adopt(self, plan: Plan, terms: Terms, outcome: Outcome) -> None:
+    def _adopt(self, plan: Plan, terms: PrivateTerms, outcome: Outcome) -> None:
         uids = {each.service.key: each.service.uid for each in plan.services}
         bundles: dict[str, Bundle] = {
             uids[key]: {
@@ -186,8 +190,8 @@ class PrivateDesk:
             for uid in bundles
         ):
             bundles = {uid: self._won[uid].bundle for uid in bundles}
-        verdict = _CLEARED if outcome.hidden else _EXPOSED
-        self._won |= {uid: PrivateShare(bundle, verdict) for uid, bundle in bundles.items()}
+        condition = _CLEARED if outcome.hidden else _EXPOSED
+        self._won |= {uid: PrivateShare(bundle, condition) for uid, bundle in bundles.items()}
         self._prices = {
             node: dict(zip(terms.resources, prices, strict=True))
             for node, prices in zip(terms.nodes, outcome.prices.tolist(), strict=True)

@@ -10,7 +10,7 @@ from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.resources import number, plural
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
@@ -33,7 +33,7 @@ class Publisher:
         self._node_problems: dict[str, str] = {}
 
     async def publish_services(self, plan: Plan, wanted: dict[str, Body]) -> set[str]:
-        """Room is given up before it is given out. Returns the services whose status is behind."""
+        """FreeCapacity is given up before it is given out. Returns the services whose status is behind."""
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance
@@ -68,8 +68,8 @@ class Publisher:
         }
         unwritten |= withheld | await self._write(services, rest)
         for key in changed.keys() - unwritten:
-            for verdict in _news(published[key], wanted[key]):
-                self._events.post(FOG_SERVICE, key, services[key].uid, verdict)
+            for condition in _news(published[key], wanted[key]):
+                self._events.post(FOG_SERVICE, key, services[key].uid, condition)
         await asyncio.gather(
             *(
                 self._writer.annotate(FOG_SERVICE, key, service.uid, QUOTA_ANNOTATION, quota)
@@ -95,7 +95,7 @@ class Publisher:
             status = statuses.market_status(market, plan, warnings, seconds)
             await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
 
-    async def publish_failure(self, snapshot: Snapshot, failure: Verdict) -> None:
+    async def publish_failure(self, snapshot: Snapshot, failure: ConditionState) -> None:
         """Every quota and price stays as it is, and says that it is out of date."""
         if market := snapshot.market:
             status = statuses.failed_market_status(market, failure, snapshot.now)
@@ -118,15 +118,15 @@ class Publisher:
         nodes = [each.node for each in plan.nodes if each.node.bandwidth_problem]
         for node in nodes:
             if self._node_problems.get(node.name) != node.bandwidth_problem:
-                verdict = Verdict(False, "UnreadableBandwidth", node.bandwidth_problem)
-                self._events.post(NODE, node.name, node.uid, verdict)
+                condition = ConditionState(False, "UnreadableBandwidth", node.bandwidth_problem)
+                self._events.post(NODE, node.name, node.uid, condition)
         self._node_problems = {node.name: node.bandwidth_problem for node in nodes}
 
 
-def _news(old: Body, new: Body) -> list[Verdict]:
+def _news(old: Body, new: Body) -> list[ConditionState]:
     reasons = {each["type"]: each["reason"] for each in old.get("conditions") or ()}
     news = [
-        Verdict(
+        ConditionState(
             each["status"] == "True" or each["reason"] in _UNREMARKABLE,
             each["reason"],
             each["message"],
@@ -140,5 +140,5 @@ def _news(old: Body, new: Body) -> list[Verdict]:
             f"The share went from {number(before)} to {number(after)} units, "
             f"on {plural(new['nodes'], 'node')}."
         )
-        news.append(Verdict(True, "ShareChanged", message))
+        news.append(ConditionState(True, "ShareChanged", message))
     return news

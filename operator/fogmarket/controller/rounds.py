@@ -12,19 +12,19 @@ from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
-from fogmarket.controller.metrics import Metrics
-from fogmarket.controller.price_annotator import PriceBoard
-from fogmarket.controller.private_market import PrivateDesk
+from fogmarket.controller.metrics import OperatorMetrics
+from fogmarket.controller.price_annotator import PriceAnnotator
+from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
-from fogmarket.controller.startup_options import Options
+from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import Action, Annotate, Delete
 from fogmarket.enforcement.passes import Enforcement, enforce
 from fogmarket.kube.watches import Watches
 from fogmarket.market.model import SolveError
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.snapshot import Snapshot
 from fogmarket.status.statuses import service_status
 
@@ -44,24 +44,24 @@ _FAILURES: dict[type[Exception], str] = {
 class Rounds:
     def __init__(
         self,
-        options: Options,
+        options: OperatorOptions,
         *,
         watches: Watches,
         batcher: Batcher,
         writer: Writer,
         publisher: Publisher,
-        prices: PriceBoard,
-        metrics: Metrics,
+        prices: PriceAnnotator,
+        metrics: OperatorMetrics,
         actuator: Actuator,
-        desk: PrivateDesk,
+        private: PrivateMarket,
     ) -> None:
         self._watches, self._batcher, self._writer = watches, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
-        self._actuator, self._memory = actuator, actuator.memory
+        self._actuator, self._history = actuator, actuator.history
         self._options, self._worker = options, Worker(options.deadline)
-        self._desk, self._awaits_market = desk, False
+        self._private, self._awaits_market = private, False
         self._plan: Plan | None = None
-        self._failure: Verdict | None = None
+        self._failure: ConditionState | None = None
         self._began: float | None = None
 
     async def run(self) -> None:
@@ -72,7 +72,7 @@ class Rounds:
             self._metrics.forget_plan()
 
     async def _run(self) -> None:
-        setbacks = 0
+        backoffs = 0
         while True:
             # Half a cache looks like a cluster with half its services gone.
             await self._watches.until_current()
@@ -81,9 +81,9 @@ class Rounds:
             wait = await self._round()
             self._began, self._prices.giving_way = None, False
             went_well = not self._failure and refused == self._writer.failures.total()
-            setbacks = 0 if went_well else min(setbacks + 1, len(_RETRY_SECONDS))
+            backoffs = 0 if went_well else min(backoffs + 1, len(_RETRY_SECONDS))
             await self._batcher.next_round(
-                min(wait, _RETRY_SECONDS[setbacks - 1]) if setbacks else wait
+                min(wait, _RETRY_SECONDS[backoffs - 1]) if backoffs else wait
             )
 
     async def _round(self) -> float:
@@ -91,14 +91,14 @@ class Rounds:
         started = time.monotonic()
         # 1. Snapshot.
         snapshot = Snapshot.of(self._writer.store.records(), time.time())
-        snapshot = replace(snapshot, private=self._desk.shares(snapshot.services))
+        snapshot = replace(snapshot, private=self._private.shares(snapshot.services))
         if self._must_wait(snapshot):
             return _RETRY_SECONDS[-1]
         # 2. Clear and plan, off the event loop.
         try:
-            last, blocks = self._plan.clearing if self._plan else None, self._memory.blocks
+            last, exclusions = self._plan.clearing if self._plan else None, self._history.exclusions
             plan = await self._worker.run(
-                lambda: _measured(make_plan(clear(snapshot, last, blocks)))
+                lambda: _measured(make_plan(clear(snapshot, last, exclusions)))
             )
             enforcement, statuses = await asyncio.to_thread(self._decide, plan)
         except Exception as error:
@@ -116,7 +116,7 @@ class Rounds:
         warnings = plan.warnings + enforcement.quotas.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds)
         self._plan, self._failure = plan, None
-        self._desk.note_plan(plan)
+        self._private.note_plan(plan)
         self._metrics.record(plan, enforcement, seconds)
         logger.debug(
             "decided in %.3f s; %d actions; done in %.3f s",
@@ -139,10 +139,10 @@ class Rounds:
 
     def _decide(self, plan: Plan) -> tuple[Enforcement, dict[str, Body]]:
         snapshot = plan.clearing.snapshot
-        enforcement = enforce(plan, self._memory, self._options.priority_class)
+        enforcement = enforce(plan, self._history, self._options.priority_class)
         statuses: dict[str, Body] = {
             each.service.key: service_status(
-                each, enforcement.outcomes[each.service.key], snapshot.now
+                each, enforcement.reports[each.service.key], snapshot.now
             )
             for each in plan.services
         }
@@ -150,7 +150,7 @@ class Rounds:
 
     async def _fail(self, snapshot: Snapshot, error: Exception) -> None:
         reason = _FAILURES.get(type(error), "InternalError")
-        failure = Verdict(False, reason, f"The last allocation stands: {error}")
+        failure = ConditionState(False, reason, f"The last allocation stands: {error}")
         if failure != self._failure:
             logger.error("%s", failure.message, exc_info=reason == "InternalError" and error)
         self._failure = failure

@@ -16,7 +16,7 @@ class PrivateOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class OperatorOptions:
     private: PrivateOptions | None
     lease: str | None
     """`namespace/name`."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 
@@ -50,8 +50,8 @@ Action = Create | ResizeInPlace | Annotate | Delete | Evict
 
 
 @dataclass
-class Outcome:
-    settled: Verdict
+class PodReport:
+    settled: ConditionState
     """What to say when there is no problem."""
     problems: dict[str, str] = field(default_factory=dict)
     """One message for each reason."""
@@ -59,15 +59,15 @@ class Outcome:
     running: int = 0
     waiting: int = 0
 
-    def report(self, reason: str, message: str) -> None:
+    def add(self, reason: str, message: str) -> None:
         self.problems.setdefault(reason, message)
 
     @property
-    def verdict(self) -> Verdict:
+    def condition(self) -> ConditionState:
         if not self.problems:
             return self.settled
         reasons = sorted(self.problems, key=_BY_URGENCY.index)
-        return Verdict(False, reasons[0], " ".join(self.problems[each] for each in reasons))
+        return ConditionState(False, reasons[0], " ".join(self.problems[each] for each in reasons))
 
 
 # What a person has to act on comes before what will pass by itself.

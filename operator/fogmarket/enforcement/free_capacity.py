@@ -24,7 +24,7 @@ def less(amounts: Resources, taken: Resources, times: float = 1.0) -> dict[str, 
 
 
 @dataclass
-class Room:
+class FreeCapacity:
     now: dict[str, float]
     soon: dict[str, float]
     awaited: list[str] = field(default_factory=list)
@@ -47,23 +47,23 @@ class Room:
         self.awaited.append(event)
 
 
-class Rooms:
+class FreeCapacities:
     """Worked out only for the nodes that someone asks about."""
 
     def __init__(self, supply: Supply) -> None:
         self._supply = supply
         self._held: dict[str, list[Resources]] = defaultdict(list)
-        self._rooms: dict[str, Room] = {}
+        self._rooms: dict[str, FreeCapacity] = {}
 
     def hold(self, node: str, footprints: Iterable[Resources]) -> None:
         self._held[node] += footprints
 
-    def __getitem__(self, node: str) -> Room:
+    def __getitem__(self, node: str) -> FreeCapacity:
         if node not in self._rooms:
             index = self._supply.index.position[node]
             free = {name: float(amounts[index]) for name, amounts in self._supply.amounts.items()}
             for footprint in self._held[node]:
                 for name, amount in footprint.items():
                     free[name] = free.get(name, 0.0) - amount
-            self._rooms[node] = Room(free, dict(free))
+            self._rooms[node] = FreeCapacity(free, dict(free))
         return self._rooms[node]

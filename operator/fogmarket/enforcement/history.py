@@ -4,12 +4,12 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fogmarket.bidding.eligibility import Block
+from fogmarket.bidding.eligibility import Exclusion
 from fogmarket.records.bodies import Resources
 
 
 @dataclass
-class Setback:
+class Backoff:
     """Something that was refused, and when to try it again."""
 
     reason: str
@@ -19,10 +19,10 @@ class Setback:
 
 
 @dataclass
-class Suspicion:
+class UnbindableQuota:
     """A service's record of quota that the scheduler would not use."""
 
-    block: Block
+    exclusion: Exclusion
     about: Hashable
     """The spec and pods that it was learnt on; it is void once they change."""
     running: int
@@ -31,7 +31,7 @@ class Suspicion:
     until: float = 0.0
 
 
-class Closing(NamedTuple):
+class Reservation(NamedTuple):
     """Places on a node that have been taken out of a quota, but may still be filled."""
 
     allowed: int
@@ -40,27 +40,27 @@ class Closing(NamedTuple):
 
 
 @dataclass
-class Memory:
-    closing: dict[str, dict[str, Closing]] = field(default_factory=dict)
+class History:
+    reservations: dict[str, dict[str, Reservation]] = field(default_factory=dict)
     """By service and node."""
-    setbacks: dict[Hashable, Setback] = field(default_factory=dict)
-    suspicions: dict[str, Suspicion] = field(default_factory=dict)
+    backoffs: dict[Hashable, Backoff] = field(default_factory=dict)
+    unbindable: dict[str, UnbindableQuota] = field(default_factory=dict)
     disrupted_at: float = 0.0
     _timers: dict[Hashable, float] = field(default_factory=dict)
     _running_timers: dict[Hashable, float] = field(default_factory=dict)
 
     @property
-    def blocks(self) -> dict[str, Block]:
-        return {key: each.block for key, each in self.suspicions.items() if each.until}
+    def exclusions(self) -> dict[str, Exclusion]:
+        return {key: each.exclusion for key, each in self.unbindable.items() if each.until}
 
-    def set_back(
+    def back_off(
         self, what: Hashable, reason: str, message: str, now: float, *, first: float, longest: float
-    ) -> Setback:
-        """The wait doubles with each setback in a row."""
-        count = self.setbacks[what].count + 1 if what in self.setbacks else 1
+    ) -> Backoff:
+        """The wait doubles with each backoff in a row."""
+        count = self.backoffs[what].count + 1 if what in self.backoffs else 1
         wait = min(first * 2 ** min(count - 1, 20), longest)
-        setback = self.setbacks[what] = Setback(reason, message, now + wait, count)
-        return setback
+        backoff = self.backoffs[what] = Backoff(reason, message, now + wait, count)
+        return backoff
 
     def since(self, what: Hashable, now: float) -> float:
         """When the unbroken run of rounds began that have asked about this."""
@@ -74,6 +74,8 @@ class Memory:
 
     def end_round(self, now: float, services: Collection[str]) -> None:
         self._timers, self._running_timers = self._running_timers, {}
-        self.closing = {key: each for key, each in self.closing.items() if each and key in services}
-        self.suspicions = {key: each for key, each in self.suspicions.items() if key in services}
-        self.setbacks = {k: each for k, each in self.setbacks.items() if each.retry_at > now - 600}
+        self.reservations = {
+            key: each for key, each in self.reservations.items() if each and key in services
+        }
+        self.unbindable = {key: each for key, each in self.unbindable.items() if key in services}
+        self.backoffs = {k: each for k, each in self.backoffs.items() if each.retry_at > now - 600}

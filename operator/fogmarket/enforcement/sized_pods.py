@@ -11,7 +11,7 @@ from fogmarket.clearing.plan import Allocation, ServicePlan
 from fogmarket.enforcement import pod_bodies
 from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
 from fogmarket.enforcement.free_capacity import less
-from fogmarket.enforcement.round_state import Stage
+from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.unbindable import note_unbindable
 from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.pods import PodRecord
@@ -41,13 +41,13 @@ class Growth:
 
 class SizedPods:
     def __init__(
-        self, stage: Stage, plan: ServicePlan, spec: FogServiceSpec, bid: Bid | None
+        self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec, bid: Bid | None
     ) -> None:
-        self.stage, self.plan, self.spec, self.service = stage, plan, spec, plan.service
-        self.outcome = stage.outcomes[self.service.key]
-        self.pods = stage.clearing.members[self.service.key].sized
+        self.state, self.plan, self.spec, self.service = state, plan, spec, plan.service
+        self.report = state.reports[self.service.key]
+        self.pods = state.clearing.members[self.service.key].sized
         self.shares = {each.node: each for each in plan.allocations} if spec.template else {}
-        self.fixed = bid.appetite.fixed if bid else {}
+        self.fixed = bid.demand.fixed if bid else {}
         self.revision = pod_bodies.revision_of(spec) if spec.template else ""
         self.growths: list[Growth] = []
         self._renewals = 0
@@ -62,12 +62,13 @@ class SizedPods:
         }
         self._count(ours)
         for pod, sizing in self.pods:
-            state = self.stage.state_of(sizing.node)
+            node_state = self.state.node_state(sizing.node)
             if pod.terminating:
-                if state and not pod.finished:
+                if node_state and not pod.finished:
                     self._expect_gone(pod, sizing, "to terminate")
             elif (
-                state not in (NodeState.READY, None) and self.plan.verdict.reason not in _WITHDRAWN
+                node_state not in (NodeState.READY, None)
+                and self.plan.condition.reason not in _WITHDRAWN
             ):
                 continue
             elif ours.get(sizing.node, (None,))[0] is not pod:
@@ -77,7 +78,7 @@ class SizedPods:
             else:
                 self._adjust(pod, sizing, self.shares[sizing.node])
         for node in sorted(self.shares.keys() - ours.keys()):
-            if self.stage.state_of(node) is NodeState.READY and self._may_create():
+            if self.state.node_state(node) is NodeState.READY and self._may_create():
                 allocation = self.shares[node]
                 need = {**allocation.resources, SLOTS: 1}
                 self.growths.append(
@@ -87,35 +88,39 @@ class SizedPods:
     def take_free_room(self) -> None:
         waiting = []
         for growth in self.growths:
-            if not self.stage.rooms[growth.node].take_now(growth.need):
+            if not self.state.free[growth.node].take_now(growth.need):
                 waiting.append(growth)
             elif isinstance(growth.step, Evict):
-                self.stage.evict(growth.step)
+                self.state.evict(growth.step)
             else:
-                self.stage.actions.append(growth.step)
+                self.state.actions.append(growth.step)
         self.growths = waiting
 
     def claim_room(self) -> None:
         for growth in self.growths:
-            if not self.stage.rooms[growth.node].take_soon(growth.need):
-                self.stage.make_room(growth.node, growth.need, self.service)
-            self.stage.report_waiting(self.service, growth.node)
+            if not self.state.free[growth.node].take_soon(growth.need):
+                self.state.make_room(growth.node, growth.need, self.service)
+            self.state.report_waiting(self.service, growth.node)
 
     def _count(self, ours: dict[str, tuple[PodRecord, Sizing]]) -> None:
         bound = [pod for pod, _ in ours.values() if pod.live and pod.node]
-        self.outcome.running, self.outcome.waiting = len(bound), len(self.shares) - len(bound)
-        if self.outcome.waiting:
-            self.outcome.report("Starting", "Not every node with a share has its pod yet.")
+        self.report.running, self.report.waiting = len(bound), len(self.shares) - len(bound)
+        if self.report.waiting:
+            self.report.add("Starting", "Not every node with a share has its pod yet.")
         down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
         # A pod between two lives is down too, unlike one that has never had its room.
         absent = sum(
-            self.stage.memory.is_timing(("renewing", self.service.uid, node))
+            self.state.history.is_timing(("renewing", self.service.uid, node))
             for node in self.shares.keys() - ours.keys()
         )
         for node in self.shares:
             renewing = "renewing", self.service.uid, node
-            if ours[node][0].terminating if node in ours else self.stage.memory.is_timing(renewing):
-                self.stage.memory.since(renewing, self.stage.now)
+            if (
+                ours[node][0].terminating
+                if node in ours
+                else self.state.history.is_timing(renewing)
+            ):
+                self.state.history.since(renewing, self.state.now)
         self._renewals = math.ceil(_ROLLOUT_PART * len(self.shares)) - len(down) - absent
 
     def _share(self, allocation: Allocation) -> dict[str, float]:
@@ -128,41 +133,41 @@ class SizedPods:
         body = pod_bodies.pod_body(
             self.service, self.spec, allocation.node, allocation.units, share
         )
-        if self.stage.priority_class:
-            body["spec"]["priorityClassName"] = self.stage.priority_class
+        if self.state.priority_class:
+            body["spec"]["priorityClassName"] = self.state.priority_class
         return body
 
     def _may_create(self) -> bool:
         return self._may_try(("create", self.service.uid, self.service.generation))
 
     def _may_try(self, what: tuple[object, ...]) -> bool:
-        if (setback := self.stage.memory.setbacks.get(what)) is None:
+        if (backoff := self.state.history.backoffs.get(what)) is None:
             return True
-        self.outcome.report(setback.reason, setback.message)
-        if setback.retry_at > self.stage.now:
-            self.stage.look_again_at(setback.retry_at)
-        return setback.retry_at <= self.stage.now
+        self.report.add(backoff.reason, backoff.message)
+        if backoff.retry_at > self.state.now:
+            self.state.look_again_at(backoff.retry_at)
+        return backoff.retry_at <= self.state.now
 
     def _expect_gone(self, pod: PodRecord, sizing: Sizing, event: str) -> None:
-        self.stage.rooms[sizing.node].expect(footprint(pod, sizing), f"pod {pod.key} {event}")
+        self.state.free[sizing.node].expect(footprint(pod, sizing), f"pod {pod.key} {event}")
 
     def _remove(self, pod: PodRecord, sizing: Sizing, reason: str, why: str) -> None:
         if pod.finished or not pod.node:
-            self.stage.actions.append(Delete(pod))
+            self.state.actions.append(Delete(pod))
         else:
-            self.stage.evict(Evict(self.service, pod, reason, why))
-        if self.stage.state_of(sizing.node) and not pod.finished:
+            self.state.evict(Evict(self.service, pod, reason, why))
+        if self.state.node_state(sizing.node) and not pod.finished:
             self._expect_gone(pod, sizing, "to be evicted")
 
     def _replace_finished(self, pod: PodRecord, sizing: Sizing) -> None:
         """The pod stays through its back-off, so that its logs can be read."""
-        memory, now = self.stage.memory, self.stage.now
+        history, now = self.state.history, self.state.now
         what = "run", self.service.uid, sizing.node, sizing.revision
-        if memory.since(("finished", pod.uid), now) == now:
+        if history.since(("finished", pod.uid), now) == now:
             message = f"Pod {pod.name} has ended, and is replaced after a back-off."
-            memory.set_back(what, "PodFailed", message, now, first=2, longest=300)
+            history.back_off(what, "PodFailed", message, now, first=2, longest=300)
         if self._may_try(what) or sizing.revision != self.revision:
-            self.stage.actions.append(Delete(pod))
+            self.state.actions.append(Delete(pod))
 
     def _adjust(self, pod: PodRecord, sizing: Sizing, allocation: Allocation) -> None:
         share, outdated = self._share(allocation), sizing.revision != self.revision
@@ -174,7 +179,7 @@ class SizedPods:
                 self._remove(pod, sizing, "", "")
             elif pod.unschedulable:
                 note_unbindable(
-                    self.stage, self.service, [sizing.node], [pod], {}, self.outcome.running
+                    self.state, self.service, [sizing.node], [pod], {}, self.report.running
                 )
         elif obstacle:
             self._replace(pod, sizing, allocation, "ResizeImpossible", obstacle)
@@ -184,7 +189,7 @@ class SizedPods:
         else:
             self._resize(pod, sizing, allocation, target)
         if outdated:
-            self.outcome.report("RollingOut", "Pods are being replaced from the new template.")
+            self.report.add("RollingOut", "Pods are being replaced from the new template.")
 
     def _why_not_in_place(
         self, pod: PodRecord, sizing: Sizing, share: Resources, resized: bool
@@ -197,29 +202,29 @@ class SizedPods:
             return "needs a bandwidth far from the one that it started with"
         if sizing.resize is Resize.INFEASIBLE and not resized:
             return "cannot be resized in place: its node finds that infeasible"
-        if resized and (refusal := self.stage.memory.setbacks.get(("unresizable", pod.uid))):
+        if resized and (refusal := self.state.history.backoffs.get(("unresizable", pod.uid))):
             return f"cannot be resized in place: {refusal.message}"
         if sizing.resize in (Resize.IN_PROGRESS, Resize.ERROR) and not resized:
-            began = self.stage.memory.since(
-                ("resize", pod.uid, *sizing.size.items()), self.stage.now
+            began = self.state.history.since(
+                ("resize", pod.uid, *sizing.size.items()), self.state.now
             )
-            if self.stage.now >= began + STALLED_SECONDS:
+            if self.state.now >= began + STALLED_SECONDS:
                 return f"has not finished its resize in {STALLED_SECONDS:.0f} s"
-            self.stage.look_again_at(began + STALLED_SECONDS)
+            self.state.look_again_at(began + STALLED_SECONDS)
         return ""
 
     def _replace(
         self, pod: PodRecord, sizing: Sizing, allocation: Allocation, reason: str, why: str
     ) -> None:
         """The old pod serves until the new one has its room."""
-        self.outcome.report("Resizing", f"Pod {pod.name} {why}, and is being replaced.")
+        self.report.add("Resizing", f"Pod {pod.name} {why}, and is being replaced.")
         if not self._may_create():
             return
         eviction = Evict(self.service, pod, reason, why, self._body(allocation))
         change = less({**allocation.resources, SLOTS: 1}, footprint(pod, sizing))
         if freed := {name: -amount for name, amount in change.items() if amount < -1e-9}:
-            self.stage.rooms[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
-            self.stage.evict(eviction)
+            self.state.free[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
+            self.state.evict(eviction)
         else:
             self.growths.append(Growth(sizing.node, change, eviction))
 
@@ -246,14 +251,14 @@ class SizedPods:
         grows = any(more[name] > 0 for name in target)
         if not (shrinks or grows or stale) and sizing.resize is Resize.DONE:
             return
-        self.outcome.report("Resizing", f"Pod {pod.name} is being resized{_remark(sizing)}.")
+        self.report.add("Resizing", f"Pod {pod.name} is being resized{_remark(sizing)}.")
         if freed and (shrinks or sizing.resize is not Resize.DONE or more[BANDWIDTH] < 0):
-            self.stage.rooms[sizing.node].expect(freed, f"pod {pod.key} to shrink")
+            self.state.free[sizing.node].expect(freed, f"pod {pod.key} to shrink")
         if (shrinks or grows) and not self._may_try(("resize", pod.uid)):
             return
         if shrinks:
             fewer = allocation.units < sizing.units and more[BANDWIDTH] <= 0
-            self.stage.actions.append(in_place(smaller, annotations if fewer else {}))
+            self.state.actions.append(in_place(smaller, annotations if fewer else {}))
         elif grows and not (freed and sizing.resize is Resize.IN_PROGRESS):
             self.growths.append(Growth(sizing.node, _positive(more), in_place(target, {})))
         elif sizing.resize is Resize.DONE:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Hashable, Mapping, Sequence
 
-from fogmarket.bidding.eligibility import Block
-from fogmarket.enforcement.history import Suspicion
-from fogmarket.enforcement.round_state import Stage
+from fogmarket.bidding.eligibility import Exclusion
+from fogmarket.enforcement.history import UnbindableQuota
+from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import some
 from fogmarket.records.services import ServiceRecord
@@ -29,7 +29,7 @@ def foreign_cause(pod: PodRecord) -> str:
 
 
 def note_unbindable(
-    stage: Stage,
+    state: RoundState,
     service: ServiceRecord,
     nodes: Sequence[str],
     pods: Sequence[PodRecord],
@@ -41,62 +41,62 @@ def note_unbindable(
     if not cause:
         return
     since = {
-        node: stage.memory.since(("open", service.uid, node, running), stage.now) for node in nodes
+        node: state.history.since(("open", service.uid, node, running), state.now) for node in nodes
     }
-    stuck = [node for node in nodes if stage.now >= since[node] + PATIENCE_SECONDS]
+    stuck = [node for node in nodes if state.now >= since[node] + PATIENCE_SECONDS]
     if not stuck:
-        stage.look_again_at(min(since.values()) + PATIENCE_SECONDS)
+        state.look_again_at(min(since.values()) + PATIENCE_SECONDS)
         return
-    suspicion = stage.memory.suspicions.setdefault(
-        service.key, Suspicion(Block(cause), _subject(stage, service), running)
+    record = state.history.unbindable.setdefault(
+        service.key, UnbindableQuota(Exclusion(cause), _subject(state, service), running)
     )
-    suspicion.block.cause, suspicion.running = cause, running
-    suspicion.block.pods |= {node: bound.get(node, 0) for node in _domains(stage, stuck, pods[0])}
-    suspicion.strikes += 1
-    suspicion.block.everywhere = suspicion.strikes >= _STRIKES
-    wait = min(_FIRST_BLOCK_SECONDS * 2 ** min(suspicion.lapses, 10), _LONGEST_BLOCK_SECONDS)
-    suspicion.until = stage.now + wait
-    stage.look_again_at(stage.now)
+    record.exclusion.cause, record.running = cause, running
+    record.exclusion.pods |= {node: bound.get(node, 0) for node in _domains(state, stuck, pods[0])}
+    record.strikes += 1
+    record.exclusion.everywhere = record.strikes >= _STRIKES
+    wait = min(_FIRST_BLOCK_SECONDS * 2 ** min(record.lapses, 10), _LONGEST_BLOCK_SECONDS)
+    record.until = state.now + wait
+    state.look_again_at(state.now)
 
 
-def _domains(stage: Stage, nodes: Sequence[str], pod: PodRecord) -> set[str]:
+def _domains(state: RoundState, nodes: Sequence[str], pod: PodRecord) -> set[str]:
     """What a spread constraint refuses on one node, it refuses in the whole zone."""
-    index, blocked = stage.supply.index, set(nodes)
-    if "topology spread" not in pod.scheduler_says or len(pod.placement.spreads) != 1:
+    index, blocked = state.supply.index, set(nodes)
+    if "topology spread" not in pod.scheduler_says or len(pod.constraints.spreads) != 1:
         return blocked
-    key = pod.placement.spreads[0].topology_key
+    key = pod.constraints.spreads[0].topology_key
     for value in {index.nodes[index.position[node]].labels.get(key) for node in nodes}:
         blocked.update(index.nodes[member].name for member in index.by_label(key)[value].tolist())
     return blocked
 
 
-def _subject(stage: Stage, service: ServiceRecord) -> Hashable:
-    owners = {pod.owner_name for pod in stage.clearing.members[service.key].pods if not pod.node}
+def _subject(state: RoundState, service: ServiceRecord) -> Hashable:
+    owners = {pod.owner_name for pod in state.clearing.members[service.key].pods if not pod.node}
     return service.uid, service.generation, frozenset(owners)
 
 
-def review_suspicion(stage: Stage, service: ServiceRecord, bound: Mapping[str, int]) -> None:
-    """Report a block, and loosen it as circumstances change."""
-    if (suspicion := stage.memory.suspicions.get(service.key)) is None:
+def review_unbindable(state: RoundState, service: ServiceRecord, bound: Mapping[str, int]) -> None:
+    """Report a exclusion, and loosen it as circumstances change."""
+    if (record := state.history.unbindable.get(service.key)) is None:
         return
-    block, running = suspicion.block, sum(bound.values())
-    if suspicion.about != _subject(stage, service):
-        del stage.memory.suspicions[service.key]
-    elif bound and running > suspicion.running:
+    exclusion, running = record.exclusion, sum(bound.values())
+    if record.about != _subject(state, service):
+        del state.history.unbindable[service.key]
+    elif bound and running > record.running:
         # A pod that has bound elsewhere may have made a place here, so one more is offered.
-        block.pods = {node: bound.get(node, 0) + 1 for node in block.pods}
-        block.everywhere, suspicion.strikes, suspicion.running = False, 0, running
-    elif 0 < suspicion.until <= stage.now:
-        suspicion.block, suspicion.strikes, suspicion.until = Block(block.cause), 0, 0.0
-        suspicion.lapses += 1
+        exclusion.pods = {node: bound.get(node, 0) + 1 for node in exclusion.pods}
+        exclusion.everywhere, record.strikes, record.running = False, 0, running
+    elif 0 < record.until <= state.now:
+        record.exclusion, record.strikes, record.until = Exclusion(exclusion.cause), 0, 0.0
+        record.lapses += 1
     else:
-        if suspicion.until:
-            where = "any node" if block.everywhere else some(sorted(block.pods))
-            stage.outcomes[service.key].report(
+        if record.until:
+            where = "any node" if exclusion.everywhere else some(sorted(exclusion.pods))
+            state.reports[service.key].add(
                 "Unbindable",
-                f"The scheduler would place no more pods on {where} ({block.cause}), so that "
+                f"The scheduler would place no more pods on {where} ({exclusion.cause}), so that "
                 "quota has moved elsewhere until the next try.",
             )
-            stage.look_again_at(suspicion.until)
+            state.look_again_at(record.until)
         return
-    stage.look_again_at(stage.now)
+    state.look_again_at(state.now)

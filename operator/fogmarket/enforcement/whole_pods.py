@@ -9,24 +9,24 @@ from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import ServicePlan
 from fogmarket.enforcement.actions import Annotate
 from fogmarket.enforcement.free_capacity import less
-from fogmarket.enforcement.history import Closing
-from fogmarket.enforcement.round_state import Squatter, Stage
-from fogmarket.enforcement.unbindable import note_unbindable, review_suspicion
+from fogmarket.enforcement.history import Reservation
+from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
+from fogmarket.enforcement.unbindable import note_unbindable, review_unbindable
 from fogmarket.records.bodies import Resources, read_resources
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, plural, some
 from fogmarket.records.workloads import owner_key
 
-_CLOSING_SECONDS = 2.0
+_RESERVATION_SECONDS = 2.0
 _FIRST_NUDGE_SECONDS, _LONGEST_NUDGE_SECONDS = 1.5, 60.0
 
 
 class WholePods:
-    def __init__(self, stage: Stage, plan: ServicePlan) -> None:
-        self.stage, self.service = stage, plan.service
-        self.members = stage.clearing.members[self.service.key]
-        self.outcome = stage.outcomes[self.service.key]
+    def __init__(self, state: RoundState, plan: ServicePlan) -> None:
+        self.state, self.service = state, plan.service
+        self.members = state.clearing.members[self.service.key]
+        self.report = state.reports[self.service.key]
         self.quota = {each.node: each.pods for each in plan.allocations}
         self.place = {
             each.node: {name: amount / each.pods for name, amount in each.resources.items()}
@@ -52,25 +52,27 @@ class WholePods:
 
     def release(self) -> None:
         """Note what is leaving, and what could be made to."""
-        stage = self.stage
+        state = self.state
         for node, pods in self.bound.items():
-            state, excess = stage.state_of(node), self.live[node] - self.quota.get(node, 0)
+            node_state, excess = state.node_state(node), self.live[node] - self.quota.get(node, 0)
             for pod in pods:
-                if state and pod.terminating:
-                    stage.rooms[node].expect(self.footprint(pod), f"pod {pod.key} to terminate")
-            if state is NodeState.READY and excess > 0:
-                stage.excess[self.service.key, node] = excess
-                stage.squatters[node] += [
-                    Squatter(self.service, pod, self.footprint(pod)) for pod in pods if pod.live
+                if node_state and pod.terminating:
+                    state.free[node].expect(self.footprint(pod), f"pod {pod.key} to terminate")
+            if node_state is NodeState.READY and excess > 0:
+                state.excess[self.service.key, node] = excess
+                state.candidates[node] += [
+                    PreemptionCandidate(self.service, pod, self.footprint(pod))
+                    for pod in pods
+                    if pod.live
                 ]
         for node, pods_granted in self.quota.items():
-            if stage.state_of(node) is NodeState.READY:
+            if state.node_state(node) is NodeState.READY:
                 self._empty[node] = max(0, pods_granted - len(self.bound.get(node, ())))
 
     def keep_open_places(self) -> None:
         """The scheduler may be filling any published place right now, so none is free to others."""
-        stage = self.stage
-        closing = stage.memory.closing.setdefault(self.service.key, {})
+        state = self.state
+        reservations = state.history.reservations.setdefault(self.service.key, {})
         for allocation in self.service.allocations:
             node = allocation.get("node", "")
             allowed = (allocation.get("pods") or 0) - (allocation.get("heldBack") or 0)
@@ -80,18 +82,20 @@ class WholePods:
             if allowed > max(self.quota.get(node, 0), len(self.bound.get(node, ()))):
                 whole = read_resources(allocation.get("resources"), "resources")
                 one = {name: amount / allocation["pods"] for name, amount in whole.items()}
-                closing[node] = Closing(allowed, one | {SLOTS: 1}, stage.now + _CLOSING_SECONDS)
-        for node, (allowed, place, until) in list(closing.items()):
+                reservations[node] = Reservation(
+                    allowed, one | {SLOTS: 1}, state.now + _RESERVATION_SECONDS
+                )
+        for node, (allowed, place, until) in list(reservations.items()):
             unsure = allowed - max(self.quota.get(node, 0), len(self.bound.get(node, ())))
-            if unsure <= 0 or until <= stage.now or not stage.state_of(node):
-                del closing[node]
+            if unsure <= 0 or until <= state.now or not state.node_state(node):
+                del reservations[node]
                 continue
-            room = stage.rooms[node]
+            room = state.free[node]
             room.now = less(room.now, place, unsure)
             room.awaited.append(
                 f"the scheduler to learn of the smaller quota of {self.service.key}"
             )
-            stage.look_again_at(until)
+            state.look_again_at(until)
 
     def take_free_room(self) -> None:
         for node in self._empty:
@@ -99,11 +103,11 @@ class WholePods:
                 self._homeless -= 1
 
     def claim_room(self) -> None:
-        """Room that is on its way comes first, so that nobody is evicted twice for one pod."""
-        stage, unclaimed = self.stage, +self._empty
+        """FreeCapacity that is on its way comes first, so that nobody is evicted twice for one pod."""
+        state, unclaimed = self.state, +self._empty
         for node, pods_granted in self.quota.items() if self._homeless else ():
             vacating = min(len(self.bound.get(node, ())), pods_granted) - self.live[node]
-            if vacating > 0 and stage.state_of(node) is NodeState.READY:
+            if vacating > 0 and state.node_state(node) is NodeState.READY:
                 unclaimed[node] += vacating
         for evicting in (False, True):
             for node in unclaimed:
@@ -111,19 +115,19 @@ class WholePods:
                     self._homeless -= 1
                     self._promised += 1
                     unclaimed[node] -= 1
-                    stage.report_waiting(self.service, node)
+                    state.report_waiting(self.service, node)
         for node in +unclaimed if self._homeless else ():
-            stage.report_waiting(self.service, node)
+            state.report_waiting(self.service, node)
 
     def finish(self) -> None:
         wanted = bool(self._open and self.waiting)
         for node in self._empty:
             while self._give_room(node):
                 pass
-        self.outcome.held_back = dict(+self._empty)
-        self.outcome.running, self.outcome.waiting = self.live.total(), len(self.waiting)
-        self.outcome.settled = self._summary()
-        review_suspicion(self.stage, self.service, self.live)
+        self.report.held_back = dict(+self._empty)
+        self.report.running, self.report.waiting = self.live.total(), len(self.waiting)
+        self.report.settled = self._summary()
+        review_unbindable(self.state, self.service, self.live)
         if wanted:
             self._wake()
         elif not self._promised:
@@ -131,53 +135,53 @@ class WholePods:
         self._report_strays()
 
     def _give_room(self, node: str) -> bool:
-        if not (self._empty[node] and self.stage.rooms[node].take_now(self.place[node])):
+        if not (self._empty[node] and self.state.free[node].take_now(self.place[node])):
             return False
         self._empty[node] -= 1
         self._open[node] += 1
         return True
 
     def _claim(self, node: str, evicting: bool) -> bool:
-        if self.stage.rooms[node].take_soon(self.place[node]):
+        if self.state.free[node].take_soon(self.place[node]):
             return True
-        return evicting and self.stage.make_room(node, self.place[node], self.service)
+        return evicting and self.state.make_room(node, self.place[node], self.service)
 
     def _wake(self) -> None:
         """The scheduler retries a pod when the pod changes, but not when a quota does."""
-        stage, places = self.stage, self.stage.clearing.places
+        state, places = self.state, self.state.clearing.places
         has_room = places.count(list(self._open)) > 0
         asleep = [pod for pod in self.waiting if pod.unschedulable]
         fitting, usable = [], np.zeros_like(has_room)
-        for (placement, volumes), alike in places.kinds(asleep).items():
-            if (nodes := places.wanted(placement, volumes) & has_room).any():
+        for (constraints, volumes), alike in places.kinds(asleep).items():
+            if (nodes := places.wanted(constraints, volumes) & has_room).any():
                 fitting += alike[: self._open.total()]
                 usable |= nodes
         situation = self.service.uid, tuple(sorted(self._open))
-        began = stage.memory.since(("room", *situation), stage.now)
-        pause = min(max(_FIRST_NUDGE_SECONDS, (stage.now - began) / 2), _LONGEST_NUDGE_SECONDS)
+        began = state.history.since(("room", *situation), state.now)
+        pause = min(max(_FIRST_NUDGE_SECONDS, (state.now - began) / 2), _LONGEST_NUDGE_SECONDS)
         for pod in fitting:
-            woken = stage.memory.since(("woken", pod.uid), stage.now)
-            if woken == stage.now or stage.now >= woken + pause:
-                woken = stage.now
-                stage.memory.restart(("woken", pod.uid), woken)
-                stage.actions.append(Annotate(pod, {WAKE_ANNOTATION: f"{woken:.3f}"}))
-            stage.look_again_at(woken + pause)
-        nodes_tried = [node.name for node in stage.supply.among(usable)]
-        note_unbindable(stage, self.service, nodes_tried, fitting, self.live, self.live.total())
+            woken = state.history.since(("woken", pod.uid), state.now)
+            if woken == state.now or state.now >= woken + pause:
+                woken = state.now
+                state.history.restart(("woken", pod.uid), woken)
+                state.actions.append(Annotate(pod, {WAKE_ANNOTATION: f"{woken:.3f}"}))
+            state.look_again_at(woken + pause)
+        nodes_tried = [node.name for node in state.supply.among(usable)]
+        note_unbindable(state, self.service, nodes_tried, fitting, self.live, self.live.total())
 
-    def _summary(self) -> Verdict:
+    def _summary(self) -> ConditionState:
         over = sum(max(0, pods - self.quota.get(node, 0)) for node, pods in self.live.items())
         running, granted = self.live.total(), sum(self.quota.values())
         message = (
             f"{plural(running, 'pod')} placed, of {granted} granted; {len(self.waiting)} waiting."
         )
         if over:
-            return Verdict(
+            return ConditionState(
                 True,
                 "OverQuota",
                 f"{message} Those beyond the quota ({over}) stay until someone needs their room.",
             )
-        return Verdict(True, "WithinQuota", message)
+        return ConditionState(True, "WithinQuota", message)
 
     def _report_stalled_rollout(self) -> None:
         def revisions(pods: list[PodRecord]) -> dict[str, set[str]]:
@@ -193,7 +197,7 @@ class WholePods:
         running = revisions([pod for pod in self.members.pods if pod.node and pod.live])
         for name, new in waiting.items():
             if running[name] and len(running[name] | new) > 1:
-                self.outcome.report(
+                self.report.add(
                     "RolloutBlocked",
                     f"Deployment {name} is rolling out, but its quota of "
                     f"{plural(sum(self.quota.values()), 'pod')} is full. Set its "
@@ -203,13 +207,13 @@ class WholePods:
 
     def _report_strays(self) -> None:
         if bypassing := self.members.bypassing:
-            self.outcome.report(
+            self.report.add(
                 "PodsBypassMarket",
                 f"Pods without schedulerName: {SCHEDULER_NAME} are not held to the quota, and come "
                 f"off the nodes' supply instead: {some([pod.name for pod in bypassing])}.",
             )
         for other, owner in sorted(self.members.shared_with.items()):
-            self.outcome.report(
+            self.report.add(
                 "SharedPods",
                 f"FogService {other} selects some of the same pods. They count once, toward "
                 f"{owner}, which is older; narrow one of the selectors.",

@@ -14,7 +14,7 @@ from fogmarket.kube.errors import ClusterError
 _TOKEN_SECONDS = 30.0
 
 
-class Credentials:
+class ClusterAccess:
     """A kubeconfig comes first; the pod's ServiceAccount is used only where there is none."""
 
     def __init__(self, kubeconfig: Path | None = None, context: str | None = None) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 import aiohttp
 import orjson
 
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
@@ -30,15 +30,15 @@ Object = dict[str, Any]
 class Client:
     """Sends raw JSON, since the client library's models refuse fields that they do not know."""
 
-    def __init__(self, credentials: Credentials, concurrency: int = 16) -> None:
+    def __init__(self, access: ClusterAccess, concurrency: int = 16) -> None:
         self.may_write: Callable[[], bool] = lambda: True
         """Asked at the last moment, as a process may have been frozen since it decided."""
-        self.credentials = credentials
+        self.access = access
         self._slots = asyncio.Semaphore(concurrency)
         self._paused_until = 0.0
 
     async def __aenter__(self) -> Self:
-        self._session = self.credentials.session()
+        self._session = self.access.session()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -79,7 +79,7 @@ class Client:
         try:
             async with self._session.request(
                 method,
-                self.credentials.server + path,
+                self.access.server + path,
                 data=None if body is None else orjson.dumps(body),
                 headers={"Content-Type": content_type, "Accept": JSON},
                 timeout=_TIMEOUT,
@@ -87,14 +87,14 @@ class Client:
                 text = await response.read()
         except (aiohttp.ClientError, TimeoutError) as error:
             cause = str(error) or "no answer in time"
-            raise ClusterError(f"cannot reach {self.credentials.server}: {cause}") from error
+            raise ClusterError(f"cannot reach {self.access.server}: {cause}") from error
         delay = response.headers.get("Retry-After", "")
         try:
             answer = decode(text)
         except orjson.JSONDecodeError:
             answer = {"message": text[:200].decode(errors="replace").strip()}
             if response.status < 300:
-                raise ClusterError(f"{self.credentials.server} is no Kubernetes API") from None
+                raise ClusterError(f"{self.access.server} is no Kubernetes API") from None
         return response.status, float(delay) if delay.isdecimal() else 1.0, answer
 
 

@@ -3,7 +3,7 @@
 import asyncio
 from typing import Any
 
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, SNAPSHOT_KINDS, Kind
@@ -11,7 +11,7 @@ from fogmarket.kube.store import Store
 from fogmarket.records.snapshot import READERS
 
 
-async def read_cluster(credentials: Credentials) -> dict[str, dict[str, Any]]:
+async def read_cluster(access: ClusterAccess) -> dict[str, dict[str, Any]]:
     """A cluster without our CRDs reads as one without services, so that it can be tried out."""
     store = Store(READERS, lambda *change: None)
 
@@ -23,6 +23,6 @@ async def read_cluster(credentials: Credentials) -> dict[str, dict[str, Any]]:
             if error.status != 404 or kind not in (FOG_MARKET, FOG_SERVICE):
                 raise
 
-    async with Client(credentials) as client:
+    async with Client(access) as client:
         await asyncio.gather(*(read(client, kind) for kind in SNAPSHOT_KINDS))
     return store.records()

@@ -15,7 +15,7 @@ import aiohttp
 import kopf
 from yarl import URL
 
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import PAGE_SIZE, Client
 from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
@@ -31,14 +31,14 @@ _RECONNECT_SECONDS = 1.0
 class Watches:
     def __init__(
         self,
-        credentials: Credentials,
+        access: ClusterAccess,
         store: Store,
         kinds: Sequence[Kind],
         field_selectors: Mapping[Kind, str] | None = None,
     ) -> None:
-        self._credentials, self._store, self._kinds = credentials, store, kinds
+        self._access, self._store, self._kinds = access, store, kinds
         self._field_selectors = field_selectors or {}
-        prefix = URL(credentials.server).path.rstrip("/")
+        prefix = URL(access.server).path.rstrip("/")
         self._by_path = {prefix + kind.collection(): kind for kind in kinds}
         self._listing: dict[Kind, set[str]] = {}
         self._streams: dict[Kind, aiohttp.ClientResponse] = {}
@@ -65,8 +65,8 @@ class Watches:
 
         @kopf.on.login(registry=registry)
         async def login(**_: Any) -> kopf.AiohttpSession:
-            session = self._credentials.session(self._observe)
-            return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=session)
+            session = self._access.session(self._observe)
+            return kopf.AiohttpSession(server=self._access.server, aiohttp_session=session)
 
         for kind in self._kinds:
             watch = kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)

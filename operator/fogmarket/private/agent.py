@@ -17,7 +17,7 @@ from fogmarket.private import protocol
 from fogmarket.private.demand_file import read_demand
 from fogmarket.private.files import FileError, read_token, write_json
 from fogmarket.private.participant import Caution, Participant, TooFewPeers
-from fogmarket.private.protocol import Frame, Kind, ProtocolError
+from fogmarket.private.protocol import Frame, FrameKind, ProtocolError
 from fogmarket.private.tls import client_context, is_loopback
 
 _POLL_SECONDS = 0.5
@@ -134,7 +134,7 @@ class Agent:
             await asyncio.sleep(_POLL_SECONDS)
             if self._reread_demand() and self._socket is not None:
                 with suppress(ConnectionError):  # Joining again starts a round anyway.
-                    await self._socket.send_bytes(Frame(Kind.CHANGED).pack())
+                    await self._socket.send_bytes(Frame(FrameKind.CHANGED).pack())
 
     def _reread_demand(self) -> bool:
         if (stamp := _stamp(self._settings.demand)) == self._stamp:

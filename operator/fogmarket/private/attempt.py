@@ -18,10 +18,10 @@ from fogmarket.private.protocol import (
     MAX_ANSWER_BYTES,
     ROUND_ID_BYTES,
     Frame,
+    FrameKind,
     Invitation,
-    Kind,
+    Receipt,
     Roster,
-    Settlement,
     pack_floats,
     unpack_floats,
 )
@@ -37,7 +37,7 @@ class AgentLost(Exception):
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     """What a later round needs to start warm."""
 
     layout: object
@@ -61,13 +61,15 @@ class Attempt:
         self._id = secrets.token_bytes(ROUND_ID_BYTES)
         self._lag = dict.fromkeys(seats, 0.0)
 
-    async def run(self, memory: Memory | None) -> tuple[Outcome, Memory]:
+    async def run(self, warm_start: WarmStart | None) -> tuple[Outcome, WarmStart]:
         if report_size(self._capacity.shape) * masking.WORD.itemsize > MAX_ANSWER_BYTES - 1024:
             raise RoundFailed("there are too many nodes and resources for a private round")
         names = sorted(seat.name for seat in self._seats.values())
         public = self._public.shape[0] if self._public else 0
         layout = (list(self._offer.nodes), list(self._offer.resources), names, public)
-        earlier = await self._convene(memory if memory and memory.layout == layout else None)
+        earlier = await self._convene(
+            warm_start if warm_start and warm_start.layout == layout else None
+        )
         auctioneer, bidders = await asyncio.to_thread(self._open, earlier)
         limit = _TOTAL_TIME * self._patience
         try:
@@ -82,10 +84,10 @@ class Attempt:
         except TimeoutError:
             raise RoundFailed(f"the private round did not converge in {limit:g} s") from None
         outcome = await self._settle(auctioneer, bidders)
-        return outcome, Memory(layout, self._id, auctioneer, bidders)
+        return outcome, WarmStart(layout, self._id, auctioneer, bidders)
 
-    async def _convene(self, memory: Memory | None) -> Memory | None:
-        """Relay the keys. Returns the memory if every agent has its own part of it."""
+    async def _convene(self, warm_start: WarmStart | None) -> WarmStart | None:
+        """Relay the keys. Returns the warm start if every agent has its own part of it."""
         offer = self._offer
 
         def invite(link: Link) -> bytes:
@@ -96,12 +98,12 @@ class Attempt:
                 capacity=pack_floats(offer.capacity),
                 budget=self._seats[link].budget,
                 eligible=self._seats[link].eligible.tolist(),
-                resumes=memory.round_id if memory else None,
+                resumes=warm_start.round_id if warm_start else None,
             ).pack()
 
         invitations = await asyncio.to_thread(lambda: {link: invite(link) for link in self._seats})
         size = masking.KEY_BYTES + 1
-        answers = await self._ask(Kind.INVITE, 0, invitations.__getitem__, Kind.KEY, size)
+        answers = await self._ask(FrameKind.INVITE, 0, invitations.__getitem__, FrameKind.KEY, size)
         keys = {link: answer[:-1] for link, answer in answers.items()}
         uses = Counter(keys.values())
         # A bad key is caught here, where its sender is known, and never reaches a peer.
@@ -109,12 +111,12 @@ class Attempt:
             if uses[key] > 1 or not masking.is_usable_key(key):
                 link.end(MALFORMED)
         self._require_everyone()
-        warm = memory is not None and all(answer[-1] for answer in answers.values())
+        warm = warm_start is not None and all(answer[-1] for answer in answers.values())
         roster = Roster(keys=sorted(keys.values()), peers=self._peers, warm=warm).pack()
-        await self._tell(Kind.ROSTER, lambda _: roster)
-        return memory if warm else None
+        await self._tell(FrameKind.ROSTER, lambda _: roster)
+        return warm_start if warm else None
 
-    def _open(self, earlier: Memory | None) -> tuple[Auctioneer, list[Bidder]]:
+    def _open(self, earlier: WarmStart | None) -> tuple[Auctioneer, list[Bidder]]:
         budgets = [seat.budget for seat in self._seats.values()]
         bidders = []
         if public := self._public:
@@ -156,13 +158,15 @@ class Attempt:
 
     async def _reports(self, step: int, signal: bytes, size: int) -> list[bytes]:
         length = size * masking.WORD.itemsize
-        answers = await self._ask(Kind.SIGNAL, step, lambda _: signal, Kind.REPORT, length)
+        answers = await self._ask(
+            FrameKind.SIGNAL, step, lambda _: signal, FrameKind.REPORT, length
+        )
         return list(answers.values())
 
     async def _settle(self, auctioneer: Auctioneer, bidders: list[Bidder]) -> Outcome:
         capacity, prices = self._capacity, auctioneer.prices
         size = capacity.size * FLOAT.itemsize
-        answers = await self._ask(Kind.CLOSE, 0, lambda _: b"", Kind.BUNDLE, size)
+        answers = await self._ask(FrameKind.CLOSE, 0, lambda _: b"", FrameKind.BUNDLE, size)
         bundles = {link: unpack_floats(raw).reshape(prices.shape) for link, raw in answers.items()}
         for link, bundle in bundles.items():
             if fault := bundle_checks.bundle_fault(bundle, self._seats[link], capacity, prices):
@@ -180,9 +184,9 @@ class Attempt:
 
         def settlement(link: Link) -> bytes:
             fractions = pack_floats(kept[link])
-            return Settlement(prices=pack_floats(prices), kept=fractions, hidden=hidden).pack()
+            return Receipt(prices=pack_floats(prices), kept=fractions, hidden=hidden).pack()
 
-        await self._tell(Kind.SETTLE, settlement)
+        await self._tell(FrameKind.SETTLE, settlement)
         units = np.array([each.units for each in bidders]).reshape(len(bidders), len(capacity))
         return Outcome(
             bundles={link.name: bundles[link] * kept[link][:, None] for link in bundles},
@@ -193,12 +197,17 @@ class Attempt:
             hidden=hidden,
         )
 
-    async def _tell(self, kind: Kind, payload: Callable[[Link], bytes]) -> None:
+    async def _tell(self, kind: FrameKind, payload: Callable[[Link], bytes]) -> None:
         frames = {link: Frame(kind, self._id, 0, payload(link)) for link in self._seats}
         await asyncio.gather(*(link.tell(frame, self._patience) for link, frame in frames.items()))
 
     async def _ask(
-        self, kind: Kind, step: int, payload: Callable[[Link], bytes], answer: Kind, size: int
+        self,
+        kind: FrameKind,
+        step: int,
+        payload: Callable[[Link], bytes],
+        answer: FrameKind,
+        size: int,
     ) -> dict[Link, bytes]:
         arrivals: dict[Link, float] = {}
         answers: dict[Link, bytes] = {}

@@ -13,7 +13,7 @@ from aiohttp import web
 from fogmarket.api.errors import printable
 from fogmarket.market.model import Market
 from fogmarket.private import protocol
-from fogmarket.private.attempt import AgentLost, Attempt, Memory
+from fogmarket.private.attempt import AgentLost, Attempt, WarmStart
 from fogmarket.private.link import DISCONNECTED, Link
 from fogmarket.private.masking import MAX_AGENTS
 from fogmarket.private.terms import CROWD, Offer, Outcome, RoundFailed, Seat
@@ -45,7 +45,7 @@ class Coordinator:
         self._authenticate, self._on_change = authenticate, on_change
         self._peers, self._patience = peers, patience
         self._links: dict[str, Link] = {}
-        self._memory: Memory | None = None
+        self._warm_start: WarmStart | None = None
         self._clearing = asyncio.Lock()
         self._drops: Counter[str] = Counter()
         self._banned_until: dict[str, float] = {}
@@ -82,7 +82,7 @@ class Coordinator:
             try:
                 outcome = await self._clear_with(offer, seated, public, dropped)
             except RoundFailed as failure:
-                self._memory, failure.dropped = None, dropped
+                self._warm_start, failure.dropped = None, dropped
                 raise
             for name in outcome.bundles:
                 del self._drops[name]
@@ -95,7 +95,7 @@ class Coordinator:
         while offer.capacity.size and (seated or services):
             try:
                 attempt = Attempt(offer, seated, public, self._peers, self._patience)
-                outcome, self._memory = await attempt.run(self._memory)
+                outcome, self._warm_start = await attempt.run(self._warm_start)
                 return outcome
             except AgentLost:
                 for link in [link for link in seated if link.reason]:

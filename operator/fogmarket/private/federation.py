@@ -19,7 +19,7 @@ from fogmarket.private.coordinator import Coordinator
 from fogmarket.private.files import FileError, read_mapping, read_token
 from fogmarket.private.masking import MAX_AGENTS
 from fogmarket.private.terms import Offer, Outcome, RoundFailed, Seat
-from fogmarket.records.constraints import Tolerance
+from fogmarket.records.constraints import PodToleration
 from fogmarket.records.node_index import term_of
 from fogmarket.records.resources import SLOTS
 from fogmarket.records.snapshot import Snapshot
@@ -40,7 +40,7 @@ class Member(ApiModel):
 
     def seat(self, supply: Supply) -> Seat:
         tolerations = tuple(
-            Tolerance(t.key, t.operator, t.value, t.effect) for t in self.tolerations
+            PodToleration(t.key, t.operator, t.value, t.effect) for t in self.tolerations
         )
         wanted = supply.index.matching(term_of(self.node_selector))
         return Seat(
@@ -48,7 +48,7 @@ class Member(ApiModel):
         )
 
 
-class _Members(ApiModel):
+class _MembersFile(ApiModel):
     members: Annotated[tuple[Member, ...], Field(min_length=1, max_length=MAX_AGENTS)]
 
     @model_validator(mode="after")
@@ -62,7 +62,7 @@ class _Members(ApiModel):
 
 def read_members(path: Path) -> tuple[Member, ...]:
     try:
-        members = parse_model(_Members, read_mapping(path), "").members
+        members = parse_model(_MembersFile, read_mapping(path), "").members
     except FieldError as error:
         raise FileError(path, str(error).lstrip(".")) from None
     owners: dict[str, str] = {}

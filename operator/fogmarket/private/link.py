@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from aiohttp import WebSocketError, WSCloseCode, WSMessage, WSMsgType, web
 
-from fogmarket.private.protocol import DROPPED, TOO_FEW_PEERS, Frame, Kind, ProtocolError
+from fogmarket.private.protocol import DROPPED, TOO_FEW_PEERS, Frame, FrameKind, ProtocolError
 
 DISCONNECTED = "disconnected"
 STALLED = "did not answer in time"
@@ -21,7 +21,7 @@ _CLOSING_SECONDS = 1.0
 
 
 class _Awaited(NamedTuple):
-    header: tuple[Kind, bytes, int]
+    header: tuple[FrameKind, bytes, int]
     size: int
     answer: asyncio.Future[bytes | None]
 
@@ -56,7 +56,7 @@ class Link:
         except ConnectionError:
             self.end(DISCONNECTED)
 
-    async def ask(self, frame: Frame, kind: Kind, size: int, patience: float) -> bytes | None:
+    async def ask(self, frame: Frame, kind: FrameKind, size: int, patience: float) -> bytes | None:
         """The answer's payload, or None if the link has ended."""
         if self.reason:
             return None
@@ -89,7 +89,7 @@ class Link:
         try:
             while (message := await self._socket.receive()).type is WSMsgType.BINARY:
                 frame = Frame.unpack(message.data)
-                if frame == Frame(Kind.CHANGED):
+                if frame == Frame(FrameKind.CHANGED):
                     on_change()
                 elif fault := self._take(frame):
                     return self.end(fault)

@@ -14,11 +14,11 @@ from fogmarket.private.demand_file import demand_on
 from fogmarket.private.masking import MAX_AGENTS, Masker, neighbours
 from fogmarket.private.protocol import (
     Frame,
+    FrameKind,
     Invitation,
-    Kind,
     ProtocolError,
+    Receipt,
     Roster,
-    Settlement,
     pack_floats,
     unpack_floats,
 )
@@ -53,7 +53,7 @@ class _Round:
         self.masker = Masker()
         self.bidder: Bidder | None = None
 
-    def result(self, bidder: Bidder, settlement: Settlement) -> dict[str, Any]:
+    def result(self, bidder: Bidder, settlement: Receipt) -> dict[str, Any]:
         prices = unpack_floats(settlement.prices).reshape(self.demand.shape)
         units = bidder.units * unpack_floats(settlement.kept)
         costs = (self.demand * prices).sum(axis=1)[self.usable]
@@ -90,22 +90,24 @@ class Participant:
             raise ProtocolError(f"a {frame.kind.name} message that cannot be used") from None
         return Frame(reply[0], frame.round_id, frame.step, reply[1]) if reply else None
 
-    def _answer(self, frame: Frame) -> tuple[Kind, bytes] | None:
-        if frame.kind is Kind.INVITE:
+    def _answer(self, frame: Frame) -> tuple[FrameKind, bytes] | None:
+        if frame.kind is FrameKind.INVITE:
             self._round = invited = _Round(frame, self.spec)
-            return Kind.KEY, invited.masker.public_key + bytes([bool(self._earlier(invited))])
+            return FrameKind.KEY, invited.masker.public_key + bytes([bool(self._earlier(invited))])
         current = self._round
         if current is None or frame.round_id != current.id:
             raise ProtocolError("a message from another round")
         match frame.kind, current.bidder:
-            case Kind.ROSTER, None:
+            case FrameKind.ROSTER, None:
                 self._join(current, Roster.model_validate_json(frame.payload))
-            case Kind.SIGNAL, Bidder() as bidder:
-                return Kind.REPORT, current.masker.mask(bidder.step(unpack_floats(frame.payload)))
-            case Kind.CLOSE, Bidder() as bidder:
-                return Kind.BUNDLE, pack_floats(bidder.bundle)
-            case Kind.SETTLE, Bidder() as bidder:
-                result = current.result(bidder, Settlement.model_validate_json(frame.payload))
+            case FrameKind.SIGNAL, Bidder() as bidder:
+                return FrameKind.REPORT, current.masker.mask(
+                    bidder.step(unpack_floats(frame.payload))
+                )
+            case FrameKind.CLOSE, Bidder() as bidder:
+                return FrameKind.BUNDLE, pack_floats(bidder.bundle)
+            case FrameKind.SETTLE, Bidder() as bidder:
+                result = current.result(bidder, Receipt.model_validate_json(frame.payload))
                 self._settled, self._round = current, None
                 self._on_result(result)
             case _:

@@ -36,7 +36,7 @@ class ProtocolError(ValueError):
     """The other side broke the protocol. The message holds nothing of what it sent."""
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     INVITE = 1
     KEY = 2
     ROSTER = 3
@@ -50,7 +50,7 @@ class Kind(IntEnum):
 
 
 class Frame(NamedTuple):
-    kind: Kind
+    kind: FrameKind
     round_id: bytes = bytes(ROUND_ID_BYTES)
     step: int = 0
     payload: bytes = b""
@@ -62,7 +62,7 @@ class Frame(NamedTuple):
     def unpack(cls, data: bytes) -> "Frame":
         try:
             kind, round_id, step = _HEADER.unpack_from(data)
-            return cls(Kind(kind), round_id, step, data[_HEADER.size :])
+            return cls(FrameKind(kind), round_id, step, data[_HEADER.size :])
         except (struct.error, ValueError):
             raise ProtocolError("a malformed message") from None
 
@@ -108,7 +108,7 @@ class Roster(_Message):
     warm: bool
 
 
-class Settlement(_Message):
+class Receipt(_Message):
     prices: bytes
     kept: bytes
     """Per node, the fraction of the bundle that is left after trimming."""

@@ -33,7 +33,7 @@ def key_of(body: Body) -> str:
     return f"{namespace}/{metadata['name']}" if namespace else str(metadata["name"])
 
 
-def condition(body: Body, kind: str) -> Body:
+def find_condition(body: Body, kind: str) -> Body:
     conditions: list[Body] = dig(body, "status", "conditions") or []
     return next((each for each in conditions if each.get("type") == kind), NOTHING)
 

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 
-class Verdict(NamedTuple):
+class ConditionState(NamedTuple):
     ok: bool
     reason: str
     message: str
 
 
-class Refusal(Exception):
+class NoBid(Exception):
     """A service cannot take part in this round."""
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
-        self.verdict = Verdict(False, reason, message)
+        self.condition = ConditionState(False, reason, message)

@@ -40,7 +40,7 @@ class Taint(NamedTuple):
         return f"{self.key}{'=' if self.value else ''}{self.value}:{self.effect}"
 
 
-class Tolerance(NamedTuple):
+class PodToleration(NamedTuple):
     key: str
     operator: str
     value: str
@@ -62,10 +62,10 @@ class Spread(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Placement:
+class Constraints:
     required: Term = ()
     any_of: tuple[Term, ...] | None = None
-    tolerations: tuple[Tolerance, ...] = ()
+    tolerations: tuple[PodToleration, ...] = ()
     host_ports: frozenset[tuple[str, int]] = frozenset()
     apart_by: tuple[str, ...] = ()
     """Node labels per value of which the pod's anti-affinity allows one replica."""
@@ -108,14 +108,14 @@ def read_node_terms(selector: Body | None) -> tuple[Term, ...] | None:
     return tuple(term for term in terms if term)
 
 
-def read_tolerations(tolerations: list[Body] | None) -> tuple[Tolerance, ...]:
+def read_tolerations(tolerations: list[Body] | None) -> tuple[PodToleration, ...]:
     return tuple(
-        Tolerance(*(each.get(field) or "" for field in Tolerance._fields))
+        PodToleration(*(each.get(field) or "" for field in PodToleration._fields))
         for each in tolerations or ()
     )
 
 
-def read_placement(spec: Body, labels: Labels, namespace: str) -> Placement:
+def read_constraints(spec: Body, labels: Labels, namespace: str) -> Constraints:
     hard = "requiredDuringSchedulingIgnoredDuringExecution"
 
     def about_itself(rule: Body) -> bool:
@@ -124,7 +124,7 @@ def read_placement(spec: Body, labels: Labels, namespace: str) -> Placement:
         return here and selector is not None and selects(read_selector(selector), labels)
 
     return _one_copy(
-        Placement(
+        Constraints(
             required=read_selector({"matchLabels": spec.get("nodeSelector")}),
             any_of=read_node_terms(dig(spec, "affinity", "nodeAffinity", hard)),
             tolerations=read_tolerations(spec.get("tolerations")),
@@ -155,5 +155,5 @@ def _host_ports(spec: Body) -> frozenset[tuple[str, int]]:
 
 
 @lru_cache(maxsize=8192)
-def _one_copy(placement: Placement) -> Placement:
-    return placement
+def _one_copy(constraints: Constraints) -> Constraints:
+    return constraints

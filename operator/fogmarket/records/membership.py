@@ -11,7 +11,7 @@ from fogmarket.records.sizing import Sizing
 
 
 @dataclass
-class Members:
+class ServicePods:
     pods: list[PodRecord] = field(default_factory=list)
     sized: list[tuple[PodRecord, Sizing]] = field(default_factory=list)
     """The pods that were made for it, finished ones too."""
@@ -33,9 +33,9 @@ def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[Servi
 
 def assign_pods(
     services: Sequence[ServiceRecord], pods: Iterable[PodRecord]
-) -> tuple[dict[str, Members], list[PodRecord]]:
+) -> tuple[dict[str, ServicePods], list[PodRecord]]:
     """Each service's pods by its key, and the pods that the market does not manage."""
-    members = {service.key: Members() for service in services}
+    members = {service.key: ServicePods() for service in services}
     by_namespace = defaultdict(list)
     for service in services:
         by_namespace[service.namespace].append(service)

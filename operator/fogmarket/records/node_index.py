@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.selectors import LabelSelector
-from fogmarket.records.constraints import NODE_NAME, Term, Tolerance, read_selector
+from fogmarket.records.constraints import NODE_NAME, PodToleration, Term, read_selector
 from fogmarket.records.nodes import NodeRecord
 
 Mask = NDArray[np.bool_]
@@ -57,7 +57,7 @@ class NodeIndex:
             mask |= self.matching(term)
         return mask
 
-    def _tolerated(self, tolerations: tuple[Tolerance, ...]) -> Mask:
+    def _tolerated(self, tolerations: tuple[PodToleration, ...]) -> Mask:
         mask = np.zeros(len(self.nodes), dtype=bool)
         for taints, members in self._by_taints.items():
             mask[members] = all(any(t.tolerates(taint) for t in tolerations) for taint in taints)

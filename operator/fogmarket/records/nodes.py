@@ -12,8 +12,8 @@ from fogmarket.records.bodies import (
     Body,
     Labels,
     Resources,
-    condition,
     dig,
+    find_condition,
     read_resources,
     read_time,
     shared,
@@ -50,7 +50,7 @@ def read_node(body: Body) -> NodeRecord:
         for taint in dig(body, "spec", "taints") or ()
         if taint.get("effect") != "PreferNoSchedule"
     ]
-    ready = condition(body, "Ready")
+    ready = find_condition(body, "Ready")
     down = ready.get("status", "True") not in ("True", True) or any(
         taint.key in _NOT_READY_TAINTS for taint in taints
     )

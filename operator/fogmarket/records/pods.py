@@ -9,12 +9,12 @@ from fogmarket.records.bodies import (
     Body,
     Labels,
     Resources,
-    condition,
     dig,
+    find_condition,
     read_time,
     shared,
 )
-from fogmarket.records.constraints import Placement, read_placement
+from fogmarket.records.constraints import Constraints, read_constraints
 from fogmarket.records.requests import effective_request
 from fogmarket.records.sizing import Sizing, read_sizing
 
@@ -28,7 +28,7 @@ class PodRecord:
     node: str
     """Empty while the pod waits."""
     request: Resources
-    placement: Placement
+    constraints: Constraints
     claims: tuple[str, ...]
     uses_our_scheduler: bool
     owner_kind: str
@@ -71,7 +71,7 @@ def read_pod(body: Body) -> PodRecord:
     owner = controller_of(body)
     ours = spec.get("schedulerName") == SCHEDULER_NAME
     is_sized = owner.get("kind") == "FogService" and owner.get("apiVersion") == API_VERSION
-    scheduled = NOTHING if spec.get("nodeName") else condition(body, "PodScheduled")
+    scheduled = NOTHING if spec.get("nodeName") else find_condition(body, "PodScheduled")
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
@@ -79,14 +79,14 @@ def read_pod(body: Body) -> PodRecord:
         labels=labels,
         node=sys.intern(spec.get("nodeName") or ""),
         request=shared(effective_request(body)),
-        placement=read_placement(spec, labels, namespace),
+        constraints=read_constraints(spec, labels, namespace),
         claims=claims_of(metadata["name"], spec) if ours else (),
         uses_our_scheduler=ours,
         owner_kind=sys.intern(owner.get("kind") or ""),
         owner_name=sys.intern(owner.get("name") or ""),
         created=read_time(metadata.get("creationTimestamp")),
         gated=bool(spec.get("schedulingGates")),
-        ready=(ours or is_sized) and condition(body, "Ready").get("status") == "True",
+        ready=(ours or is_sized) and find_condition(body, "Ready").get("status") == "True",
         finished=dig(body, "status", "phase") in ("Succeeded", "Failed"),
         terminating=bool(metadata.get("deletionTimestamp")),
         nominated=(dig(body, "status", "nominatedNodeName") or "") if scheduled else "",

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from fogmarket.records.bodies import Resources, read_resources
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.services import ServiceRecord
 
 Bundle = Mapping[str, Resources]
 """By node."""
 
-_AS_PUBLISHED = Verdict(
+_AS_PUBLISHED = ConditionState(
     True, "Private", "Its published quota is taken as it stands; only its agent knows its demand."
 )
 
@@ -18,7 +18,7 @@ _AS_PUBLISHED = Verdict(
 @dataclass(frozen=True)
 class PrivateShare:
     bundle: Bundle
-    verdict: Verdict
+    condition: ConditionState
 
 
 @dataclass(frozen=True)

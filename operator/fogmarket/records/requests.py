@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fogmarket.records.bodies import NOTHING, Body, Resources, condition, dig, read_resources
+from fogmarket.records.bodies import NOTHING, Body, Resources, dig, find_condition, read_resources
 
 
 def total(parts: Iterable[Resources]) -> dict[str, float]:
@@ -36,7 +36,7 @@ def effective_request(pod: Body, field: str = "spec") -> dict[str, float]:
         for kind in ("containerStatuses", "initContainerStatuses")
         for status in dig(pod, "status", kind) or ()
     }
-    infeasible = condition(pod, "PodResizePending").get("reason") == "Infeasible"
+    infeasible = find_condition(pod, "PodResizePending").get("reason") == "Infeasible"
 
     def held(container: Body, path: str) -> Resources:
         wanted = stated_request(container.get("resources"), f"{path}.resources")

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from fogmarket.api import names
 from fogmarket.api.quantity import QuantityError, parse_quantity
-from fogmarket.records.bodies import NOTHING, Body, Resources, condition, dig, read_resources
+from fogmarket.records.bodies import NOTHING, Body, Resources, dig, find_condition, read_resources
 from fogmarket.records.requests import stated_request
 
 
@@ -64,9 +64,9 @@ def _number(text: object) -> float:
 
 
 def _resize(body: Body, container: str, size: Resources) -> Resize:
-    if pending := condition(body, "PodResizePending"):
+    if pending := find_condition(body, "PodResizePending"):
         return Resize.INFEASIBLE if pending.get("reason") == "Infeasible" else Resize.DEFERRED
-    if under_way := condition(body, "PodResizeInProgress"):
+    if under_way := find_condition(body, "PodResizeInProgress"):
         return Resize.ERROR if under_way.get("reason") == "Error" else Resize.IN_PROGRESS
     status = _named(dig(body, "status", "containerStatuses"), container)
     shown = read_resources(dig(status, "resources", "requests"), "status.resources.requests")

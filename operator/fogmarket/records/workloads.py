@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import count, islice
 
 from fogmarket.api.errors import FieldError
-from fogmarket.records.bodies import NOTHING, Body, condition, dig
-from fogmarket.records.constraints import Tolerance
+from fogmarket.records.bodies import NOTHING, Body, dig, find_condition
+from fogmarket.records.constraints import PodToleration
 from fogmarket.records.node_index import NodeIndex
 from fogmarket.records.pods import PodRecord, controller_of, read_pod
 from fogmarket.records.requests import effective_request
@@ -15,7 +15,7 @@ WORKLOAD_KINDS = ("Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "Job")
 
 # The DaemonSet controller adds these to each of its pods.
 _DAEMON_TOLERATIONS = tuple(
-    Tolerance(f"node.kubernetes.io/{name}-pressure", "Exists", "", "NoSchedule")
+    PodToleration(f"node.kubernetes.io/{name}-pressure", "Exists", "", "NoSchedule")
     for name in ("disk", "memory", "pid")
 )
 
@@ -40,7 +40,9 @@ def replicas_of(workload: Body) -> int:
         raise FieldError(f"spec.{field}", "must not be negative")
     if workload["kind"] != "Job":
         return replicas
-    over = any(condition(workload, end).get("status") == "True" for end in ("Complete", "Failed"))
+    over = any(
+        find_condition(workload, end).get("status") == "True" for end in ("Complete", "Failed")
+    )
     return 0 if over or spec.get("suspend") else min(replicas, spec.get("completions") or replicas)
 
 
@@ -68,7 +70,7 @@ def _outdated(pod: PodRecord, model: PodRecord) -> bool:
         pod.uses_our_scheduler != model.uses_our_scheduler
         or not model.labels.items() <= pod.labels.items()
         or not model.request.items() <= pod.request.items()
-        or model.placement.required != pod.placement.required
+        or model.constraints.required != pod.constraints.required
     )
 
 
@@ -105,11 +107,11 @@ def _replicas(workload: Body, model: PodRecord, taken: set[str]) -> Iterator[Pod
 
 
 def _daemons(model: PodRecord, served: set[str], nodes: NodeIndex) -> list[PodRecord]:
-    placement = model.placement
+    constraints = model.constraints
     allowed = (
-        nodes.matching(placement.required)
-        & nodes.matching_any(placement.any_of)
-        & nodes.tolerated(placement.tolerations + _DAEMON_TOLERATIONS)
+        nodes.matching(constraints.required)
+        & nodes.matching_any(constraints.any_of)
+        & nodes.tolerated(constraints.tolerations + _DAEMON_TOLERATIONS)
     )
     return [
         replace(model, name=f"{model.name}~{node.name}", node=node.name)

@@ -7,10 +7,10 @@ from fogmarket.records.bodies import Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 from fogmarket.scheduler import reasons
-from fogmarket.scheduler.grants import UNUSED, Grant, Use, read_grants
+from fogmarket.scheduler.grants import UNUSED, Grant, Usage, read_grants
 
 
-class Place(NamedTuple):
+class Assignment(NamedTuple):
     pod: PodRecord
     node: str
 
@@ -23,7 +23,7 @@ class Account:
         self._grants: Mapping[str, Grant] = {}
         self._granted = 0
         self._read_from: ServiceRecord | None = None
-        self._uses: dict[str, Use] = {}
+        self._uses: dict[str, Usage] = {}
         self._placed = 0
         self._request: Resources = {}
         self._changed: set[str] = set()
@@ -34,18 +34,20 @@ class Account:
         self._changed.update(self._uses)
         self._uses, self._placed = {}, 0
 
-    def add(self, place: Place) -> None:
-        self._uses.setdefault(place.node, Use()).add(place.pod.uid, place.pod.request)
+    def add(self, assignment: Assignment) -> None:
+        self._uses.setdefault(assignment.node, Usage()).add(
+            assignment.pod.uid, assignment.pod.request
+        )
         self._placed += 1
-        self._changed.add(place.node)
+        self._changed.add(assignment.node)
 
-    def remove(self, place: Place) -> None:
-        use = self._uses[place.node]
-        use.remove(place.pod.uid)
+    def remove(self, assignment: Assignment) -> None:
+        use = self._uses[assignment.node]
+        use.remove(assignment.pod.uid)
         if not use.requests:
-            del self._uses[place.node]
+            del self._uses[assignment.node]
         self._placed -= 1
-        self._changed.add(place.node)
+        self._changed.add(assignment.node)
 
     def free_places(self, nodes: Iterable[str]) -> list[int]:
         self._refresh(self._request)
@@ -57,11 +59,11 @@ class Account:
         self._refresh(pod.request)
         wordings = {
             obstacle: reasons.over_quota(self.service.name, self._placed, self._granted, obstacle)
-            for obstacle in {reasons.NO_SHARE, *self._obstacles.values()}
+            for obstacle in {reasons.NO_QUOTA, *self._obstacles.values()}
             if obstacle
         }
         obstacle_on = self._obstacles.get
-        return {n: wordings[found] for n in nodes if (found := obstacle_on(n, reasons.NO_SHARE))}
+        return {n: wordings[found] for n in nodes if (found := obstacle_on(n, reasons.NO_QUOTA))}
 
     def _refresh(self, request: Resources) -> None:
         if self._read_from is not self.service:

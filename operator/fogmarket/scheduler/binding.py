@@ -8,9 +8,9 @@ from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import POD
-from fogmarket.scheduler.account import Place
+from fogmarket.scheduler.account import Assignment
 from fogmarket.scheduler.arguments import BindRequest
-from fogmarket.scheduler.pending_binds import Offers
+from fogmarket.scheduler.pending_binds import PendingBinds
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import SeenPod, View
 
@@ -38,10 +38,10 @@ class _PodChanged(Refusal):
 
 
 class Binder:
-    def __init__(self, client: Client, view: View, offers: Offers) -> None:
-        self._client, self._view, self._offers = client, view, offers
-        self._ledger = view.ledger
-        self._written: asyncio.Queue[tuple[float, Place]] = asyncio.Queue()
+    def __init__(self, client: Client, view: View, offers: PendingBinds) -> None:
+        self._client, self._view, self._pending = client, view, offers
+        self._cache = view.cache
+        self._written: asyncio.Queue[tuple[float, Assignment]] = asyncio.Queue()
 
     async def bind(self, request: BindRequest) -> None:
         """Raises Refusal. The pod is judged as the API server has it, never as a caller says."""
@@ -60,21 +60,21 @@ class Binder:
                     if not attempts_left:
                         raise
         finally:
-            self._offers.close(request.uid)
+            self._pending.close(request.uid)
 
     async def settle(self) -> None:
         """Asks about reservations that the watch has not settled in time."""
         clock = asyncio.get_running_loop().time
         while True:
-            due, place = await self._written.get()
+            due, assignment = await self._written.get()
             await asyncio.sleep(due - clock())
-            if self._ledger.reservations.get(place.pod.uid) is not place:
+            if self._cache.reservations.get(assignment.pod.uid) is not assignment:
                 continue
-            if await self._surely_free(place):
-                logger.info("%s was not bound to %s", place.pod.key, place.node)
-                self._ledger.release(place)
+            if await self._surely_free(assignment):
+                logger.info("%s was not bound to %s", assignment.pod.key, assignment.node)
+                self._cache.release(assignment)
             else:
-                self._check_later(place)
+                self._check_later(assignment)
 
     async def _attempt(self, request: BindRequest, seen: SeenPod) -> None:
         pod = seen.record
@@ -85,23 +85,23 @@ class Binder:
         if pod.node == request.node:
             return
         self._view.require_current()
-        if pod.node or self._ledger.has_place(pod):
+        if pod.node or self._cache.is_assigned(pod):
             raise Refusal(UNSETTLED)
-        if refused := self._ledger.refusals(pod, [request.node]):
+        if refused := self._cache.refusals(pod, [request.node]):
             raise OverQuota(refused[request.node])
-        place = Place(pod, request.node)
-        self._ledger.reserve(place)
-        self._offers.close(pod.uid)
+        assignment = Assignment(pod, request.node)
+        self._cache.reserve(assignment)
+        self._pending.close(pod.uid)
         try:
             await self._write(request, seen.version)
         except ClusterError as error:
             if not isinstance(error, ApiError) or error.status >= 500 or error.status == 408:
                 raise Unconfirmed(f"the bind may have failed: {error}") from error
-            self._ledger.release(place)
+            self._cache.release(assignment)
             refusal = _PodChanged if error.status == 409 else Refusal
             raise refusal(f"the API server refused the bind: {error}") from error
         finally:
-            self._check_later(place)
+            self._check_later(assignment)
 
     async def _write(self, request: BindRequest, version: str) -> None:
         # With the version, a pod relabelled since it was judged is not bound on the old verdict.
@@ -121,12 +121,12 @@ class Binder:
         except (ClusterError, FieldError) as error:
             raise Refusal(f"cannot read pod {request.key}: {error}") from error
 
-    def _check_later(self, place: Place) -> None:
-        self._written.put_nowait((asyncio.get_running_loop().time() + _DOUBT_SECONDS, place))
+    def _check_later(self, assignment: Assignment) -> None:
+        self._written.put_nowait((asyncio.get_running_loop().time() + _DOUBT_SECONDS, assignment))
 
-    async def _surely_free(self, place: Place) -> bool:
+    async def _surely_free(self, assignment: Assignment) -> bool:
         try:
-            body = await self._client.request("GET", POD.path(place.pod.key))
+            body = await self._client.request("GET", POD.path(assignment.pod.key))
         except ClusterError as error:
             return isinstance(error, ApiError) and error.status == 404
-        return body["metadata"]["uid"] != place.pod.uid or not body["spec"].get("nodeName")
+        return body["metadata"]["uid"] != assignment.pod.uid or not body["spec"].get("nodeName")

@@ -7,17 +7,17 @@ from fogmarket.records.membership import claimants
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 from fogmarket.scheduler import reasons
-from fogmarket.scheduler.account import Account, Place
+from fogmarket.scheduler.account import Account, Assignment
 
 _REMEMBERED_LABEL_SETS = 4096
 
 
-class Namespace:
+class NamespaceCache:
     """A place is a pod that is bound or is being bound. Each is charged to one account at most."""
 
     def __init__(self) -> None:
         self.accounts: dict[str, Account] = {}
-        self.places: dict[str, Place] = {}
+        self.assignments: dict[str, Assignment] = {}
         self._owners: dict[tuple[tuple[str, str], ...], Account | None] = {}
         self._counted = True
 
@@ -34,15 +34,15 @@ class Namespace:
         self._owners.clear()
         self._counted = False
 
-    def set_place(self, uid: str, place: Place | None) -> None:
-        old = self.places.pop(uid, None)
-        if place:
-            self.places[uid] = place
+    def set_assignment(self, uid: str, assignment: Assignment | None) -> None:
+        old = self.assignments.pop(uid, None)
+        if assignment:
+            self.assignments[uid] = assignment
         if self._counted:
             if old and (account := self._owner(old.pod)):
                 account.remove(old)
-            if place and (account := self._owner(place.pod)):
-                account.add(place)
+            if assignment and (account := self._owner(assignment.pod)):
+                account.add(assignment)
 
     def account_of(self, pod: PodRecord) -> Account | None:
         if not self._counted:
@@ -52,9 +52,9 @@ class Namespace:
     def _recount(self) -> None:
         for account in self.accounts.values():
             account.clear()
-        for place in self.places.values():
-            if owner := self._owner(place.pod):
-                owner.add(place)
+        for assignment in self.assignments.values():
+            if owner := self._owner(assignment.pod):
+                owner.add(assignment)
         self._counted = True
 
     def _owner(self, pod: PodRecord) -> Account | None:
@@ -71,12 +71,12 @@ def _claim(service: ServiceRecord) -> object:
     return service.created, service.pod_selector
 
 
-class Ledger:
+class QuotaCache:
     def __init__(self) -> None:
         self.dry_run = False
-        self.reservations: dict[str, Place] = {}
+        self.reservations: dict[str, Assignment] = {}
         """By pod UID: binds that the watch has not shown yet."""
-        self._namespaces: defaultdict[str, Namespace] = defaultdict(Namespace)
+        self._namespaces: defaultdict[str, NamespaceCache] = defaultdict(NamespaceCache)
 
     def service_changed(self, old: ServiceRecord | None, new: ServiceRecord | None) -> None:
         if service := new or old:
@@ -92,7 +92,7 @@ class Ledger:
         if new.finished:
             self._set(new, None)
         elif new.node:
-            self._set(new, Place(new, new.node))
+            self._set(new, Assignment(new, new.node))
 
     def account_of(self, pod: PodRecord) -> Account | None:
         namespace = self._namespaces.get(pod.namespace)
@@ -104,27 +104,27 @@ class Ledger:
             return {}
         if account := self.account_of(pod):
             return account.refusals(pod, nodes)
-        accounts = (self._namespaces.get(pod.namespace) or Namespace()).accounts
+        accounts = (self._namespaces.get(pod.namespace) or NamespaceCache()).accounts
         return dict.fromkeys(nodes, reasons.unclaimed(a.service for a in accounts.values()))
 
-    def has_place(self, pod: PodRecord) -> bool:
+    def is_assigned(self, pod: PodRecord) -> bool:
         namespace = self._namespaces.get(pod.namespace)
-        return namespace is not None and pod.uid in namespace.places
+        return namespace is not None and pod.uid in namespace.assignments
 
-    def reserve(self, place: Place) -> None:
-        self._set(place.pod, place)
-        self.reservations[place.pod.uid] = place
+    def reserve(self, assignment: Assignment) -> None:
+        self._set(assignment.pod, assignment)
+        self.reservations[assignment.pod.uid] = assignment
 
-    def release(self, place: Place) -> None:
+    def release(self, assignment: Assignment) -> None:
         """Gives back this very reservation; not a later one, nor a pod since seen bound."""
-        if self.reservations.get(place.pod.uid) is place:
-            self._set(place.pod, None)
+        if self.reservations.get(assignment.pod.uid) is assignment:
+            self._set(assignment.pod, None)
 
-    def _set(self, pod: PodRecord, place: Place | None) -> None:
+    def _set(self, pod: PodRecord, assignment: Assignment | None) -> None:
         self.reservations.pop(pod.uid, None)
-        self._namespaces[pod.namespace].set_place(pod.uid, place)
+        self._namespaces[pod.namespace].set_assignment(pod.uid, assignment)
         self._tidy(pod.namespace)
 
     def _tidy(self, name: str) -> None:
-        if not (self._namespaces[name].accounts or self._namespaces[name].places):
+        if not (self._namespaces[name].accounts or self._namespaces[name].assignments):
             del self._namespaces[name]

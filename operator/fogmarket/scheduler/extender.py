@@ -10,7 +10,7 @@ import orjson
 from aiohttp import web
 
 from fogmarket.api.errors import FieldError, printable
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, Client
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
@@ -22,7 +22,7 @@ from fogmarket.kube.serving import (
 )
 from fogmarket.kube.watches import require_access
 from fogmarket.scheduler.binding import OverQuota, Unconfirmed
-from fogmarket.scheduler.metrics import Metrics
+from fogmarket.scheduler.metrics import ExtenderMetrics
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.verbs import Answer, Verbs
 from fogmarket.scheduler.view import KINDS, View
@@ -37,12 +37,12 @@ _OUTCOMES = {OverQuota: "over_quota", Unconfirmed: "unconfirmed"}
 Verb = Callable[[bytes], Awaitable[Answer]]
 
 
-async def run_extender(credentials: Credentials, listen: Address, status: Address | None) -> None:
+async def run_extender(access: ClusterAccess, listen: Address, status: Address | None) -> None:
     """`status` serves probes and metrics to callers who must not reach the verbs."""
-    view = View(credentials)
-    async with Client(credentials, _CONCURRENT_WRITES) as client:
+    view = View(access)
+    async with Client(access, _CONCURRENT_WRITES) as client:
         await require_access(client, KINDS)
-        verbs, metrics = Verbs(client, view), Metrics(view.ledger)
+        verbs, metrics = Verbs(client, view), ExtenderMetrics(view.cache)
         application = web.Application(client_max_size=MAX_BODY_MIB * 2**20)
         application.add_routes(
             _route(verb, metrics) for verb in (verbs.filter, verbs.prioritize, verbs.bind)
@@ -61,11 +61,11 @@ async def run_extender(credentials: Credentials, listen: Address, status: Addres
                 status_only = web.Application()
                 status_only.add_routes(routes)
                 await servers.enter_async_context(serving(status_only, status))
-            logger.info("watching %s, and serving on %s:%d", credentials.server, *listen)
+            logger.info("watching %s, and serving on %s:%d", access.server, *listen)
             await until_one_ends(verbs.binder.settle(), view.watches.run())
 
 
-def _route(verb: Verb, metrics: Metrics) -> web.RouteDef:
+def _route(verb: Verb, metrics: ExtenderMetrics) -> web.RouteDef:
     name = verb.__name__
     seconds = metrics.seconds.labels(name)
 

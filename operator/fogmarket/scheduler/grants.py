@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
-class Use:
+class Usage:
     """One service's pods on one node."""
 
     requests: dict[str, Resources] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class Use:
         self.total = total(self.requests.values())
 
 
-UNUSED = Use()
+UNUSED = Usage()
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +38,10 @@ class Grant:
     held_back: int
     resources: Resources | None
 
-    def free(self, use: Use) -> int:
+    def free(self, use: Usage) -> int:
         return max(self.pods - self.held_back - len(use.requests), 0)
 
-    def obstacle(self, use: Use, request: Resources) -> str | None:
+    def obstacle(self, use: Usage, request: Resources) -> str | None:
         """What keeps one more pod off the node, if anything does."""
         if not self.free(use):
             return reasons.FULL if len(use.requests) >= self.pods else reasons.HELD_BACK

@@ -2,13 +2,13 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from fogmarket.scheduler.cache import Ledger
+from fogmarket.scheduler.cache import QuotaCache
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10)
 
 
-class Metrics:
-    def __init__(self, ledger: Ledger) -> None:
+class ExtenderMetrics:
+    def __init__(self, cache: QuotaCache) -> None:
         self.registry = CollectorRegistry()
         self.requests = Counter(
             "fogmarket_extender_requests",
@@ -27,4 +27,4 @@ class Metrics:
             "fogmarket_extender_reservations",
             "Places held for binds that the watch has not shown yet.",
             registry=self.registry,
-        ).set_function(lambda: len(ledger.reservations))
+        ).set_function(lambda: len(cache.reservations))

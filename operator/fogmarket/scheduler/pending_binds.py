@@ -12,7 +12,7 @@ import contextlib
 _PATIENCE_SECONDS = 0.05
 
 
-class Offers:
+class PendingBinds:
     def __init__(self) -> None:
         self._latest: dict[str, tuple[str, asyncio.Event]] = {}
         self._services: dict[str, str] = {}

@@ -45,7 +45,7 @@ def over_quota(service: str, placed: int, granted: int, obstacle: str) -> str:
     )
 
 
-NO_SHARE = "no quota on this node"
+NO_QUOTA = "no quota on this node"
 FULL = "quota on this node is used up"
 HELD_BACK = "quota on this node waits for other pods to leave"
 

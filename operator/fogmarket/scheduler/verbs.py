@@ -5,7 +5,7 @@ import math
 from fogmarket.kube.client import Client
 from fogmarket.scheduler.arguments import Candidates, read_bind, read_candidates
 from fogmarket.scheduler.binding import UNSETTLED, Binder
-from fogmarket.scheduler.pending_binds import Offers
+from fogmarket.scheduler.pending_binds import PendingBinds
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import View
 
@@ -18,8 +18,8 @@ FULL_ANSWER_NODES = 100
 
 class Verbs:
     def __init__(self, client: Client, view: View) -> None:
-        self._view, self._ledger, self._offers = view, view.ledger, Offers()
-        self.binder = Binder(client, view, self._offers)
+        self._view, self._cache, self._pending = view, view.cache, PendingBinds()
+        self.binder = Binder(client, view, self._pending)
 
     async def filter(self, body: bytes) -> Answer:
         candidates = read_candidates(body)
@@ -35,8 +35,8 @@ class Verbs:
 
     async def prioritize(self, body: bytes) -> Answer:
         pod, names, _ = read_candidates(body)
-        steered = pod.uses_our_scheduler and not self._ledger.dry_run
-        account = self._ledger.account_of(pod) if steered else None
+        steered = pod.uses_our_scheduler and not self._cache.dry_run
+        account = self._cache.account_of(pod) if steered else None
         free = account.free_places(names) if account else [0] * len(names)
         most = max([1, *free])
         scores = {places: math.ceil(MAX_SCORE * places / most) for places in set(free)}
@@ -53,13 +53,13 @@ class Verbs:
 
     async def _refusals(self, candidates: Candidates) -> dict[str, str]:
         pod = candidates.pod
-        if not self._ledger.dry_run and (account := self._ledger.account_of(pod)):
-            await self._offers.until_taken(account.service.key, pod.uid)
+        if not self._cache.dry_run and (account := self._cache.account_of(pod)):
+            await self._pending.until_taken(account.service.key, pod.uid)
         # These are errors, not failed nodes, so that the scheduler tries again by itself.
         self._view.require_current()
-        if pod.uid in self._ledger.reservations:
+        if pod.uid in self._cache.reservations:
             raise Refusal(UNSETTLED)
-        refused = self._ledger.refusals(pod, candidates.names)
-        if len(refused) < len(candidates.names) and (account := self._ledger.account_of(pod)):
-            self._offers.note(account.service.key, pod.uid)
+        refused = self._cache.refusals(pod, candidates.names)
+        if len(refused) < len(candidates.names) and (account := self._cache.account_of(pod)):
+            self._pending.note(account.service.key, pod.uid)
         return refused

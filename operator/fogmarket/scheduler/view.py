@@ -4,7 +4,7 @@ import time
 from typing import Any, NamedTuple
 
 from fogmarket.api.names import MARKET_NAME, SCHEDULER_NAME
-from fogmarket.kube.access import Credentials
+from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, POD
 from fogmarket.kube.serving import watch_problems
 from fogmarket.kube.store import Store
@@ -12,7 +12,7 @@ from fogmarket.kube.watches import Watches
 from fogmarket.records.bodies import Body
 from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.services import read_market, read_service
-from fogmarket.scheduler.cache import Ledger
+from fogmarket.scheduler.cache import QuotaCache
 from fogmarket.scheduler.reasons import Refusal
 
 KINDS = (FOG_MARKET, FOG_SERVICE, POD)
@@ -32,8 +32,8 @@ class SeenPod(NamedTuple):
 
 
 class View:
-    def __init__(self, credentials: Credentials) -> None:
-        self.ledger = Ledger()
+    def __init__(self, access: ClusterAccess) -> None:
+        self.cache = QuotaCache()
         readers: dict[str, Any] = {
             FOG_MARKET.name: read_market,
             FOG_SERVICE.name: read_service,
@@ -41,7 +41,7 @@ class View:
         }
         self._store = Store(readers, self._on_change)
         ours = {POD: f"spec.schedulerName={SCHEDULER_NAME}"}
-        self.watches = Watches(credentials, self._store, KINDS, ours)
+        self.watches = Watches(access, self._store, KINDS, ours)
         self._started = time.monotonic()
 
     def pod(self, key: str) -> SeenPod | None:
@@ -57,11 +57,11 @@ class View:
 
     def _on_change(self, kind: str, old: Any, new: Any) -> None:
         if kind == POD.name:
-            self.ledger.pod_changed(old and old.record, new and new.record)
+            self.cache.pod_changed(old and old.record, new and new.record)
         elif kind == FOG_SERVICE.name:
-            self.ledger.service_changed(old, new)
+            self.cache.service_changed(old, new)
         else:
             market = self._store[kind].records.get(MARKET_NAME)
             # A spec that cannot be read changes nothing, as in the operator.
             if market is None or market.spec is not None:
-                self.ledger.dry_run = market is not None and market.spec.dry_run
+                self.cache.dry_run = market is not None and market.spec.dry_run

@@ -8,10 +8,10 @@ import orjson
 
 from fogmarket.api.status import MAX_ALLOCATIONS, MAX_WARNING_LENGTH, MAX_WARNINGS
 from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
-from fogmarket.enforcement.actions import Outcome
+from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
-from fogmarket.records.conditions import Verdict
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.resources import quantities, significant
 from fogmarket.records.services import MarketRecord, Mode, ServiceRecord
@@ -23,7 +23,7 @@ _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
 
-def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
+def service_status(plan: ServicePlan, report: PodReport, now: float) -> Status:
     service = plan.service
     figures = {
         "units": plan.units,
@@ -35,34 +35,34 @@ def service_status(plan: ServicePlan, outcome: Outcome, now: float) -> Status:
     }
     if service.is_private:
         figures = {"effectiveBudget": plan.budget}
-    counts = {"runningPods": outcome.running, "waitingPods": outcome.waiting}
+    counts = {"runningPods": report.running, "waitingPods": report.waiting}
     if service.mode is Mode.WHOLE_PODS:
-        counts["wantedPods"] = outcome.running + outcome.waiting
+        counts["wantedPods"] = report.running + report.waiting
     allocations, note = _within_limits(
         [
             {
                 "node": allocation.node,
                 **({} if service.is_private else {"units": significant(allocation.units, 12)}),
                 **({} if service.mode is Mode.ADVISORY else {"pods": allocation.pods}),
-                **({"heldBack": held} if (held := outcome.held_back.get(allocation.node)) else {}),
+                **({"heldBack": held} if (held := report.held_back.get(allocation.node)) else {}),
                 "resources": quantities(allocation.resources),
             }
             for allocation in plan.allocations
         ]
     )
-    allocated = plan.verdict._replace(message=plan.verdict.message + note)
+    allocated = plan.condition._replace(message=plan.condition.message + note)
     return {
         **{name: significant(value) for name, value in figures.items() if value is not None},
         **({} if service.is_private else {"satiated": plan.satiated}),
         "nodes": len(plan.allocations),
         "mode": service.mode.value,
-        "state": plan.verdict.reason,
+        "state": plan.condition.reason,
         "quota": quantities(plan.quota),
         "allocations": allocations,
         **({} if service.mode is Mode.ADVISORY else counts),
         "observedGeneration": service.generation,
         "conditions": conditions(
-            {"Allocated": allocated, "Enforced": outcome.verdict}, service, now
+            {"Allocated": allocated, "Enforced": report.condition}, service, now
         ),
     }
 
@@ -83,17 +83,17 @@ def _within_limits(allocations: list[Status]) -> tuple[list[Status], str]:
     return allocations, note
 
 
-def stale_status(service: ServiceRecord, failure: Verdict, now: float) -> Status:
+def stale_status(service: ServiceRecord, failure: ConditionState, now: float) -> Status:
     """The last good status, marked as such."""
     kept = [each for each in service.status.get("conditions") or () if each["type"] != "Stale"]
     message = "The market failed to clear, so the last share stands. The admin can see why."
-    stale = conditions({"Stale": Verdict(True, failure.reason, message)}, service, now)
+    stale = conditions({"Stale": ConditionState(True, failure.reason, message)}, service, now)
     return {**service.status, "state": "Stale", "conditions": kept + stale}
 
 
 def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds: float) -> Status:
     result, now = plan.clearing.result, plan.clearing.snapshot.now
-    cleared = Verdict(True, "Certified", "The last clearing passed its certificate.")
+    cleared = ConditionState(True, "Certified", "The last clearing passed its certificate.")
     return {
         "lastClearingTime": format_time(now),
         "durationSeconds": significant(seconds, 3),
@@ -124,12 +124,12 @@ def _indices(fairness: Fairness) -> dict[str, float]:
     }
 
 
-def failed_market_status(market: MarketRecord, failure: Verdict, now: float) -> Status:
+def failed_market_status(market: MarketRecord, failure: ConditionState, now: float) -> Status:
     return {**market.status, "conditions": conditions({"Cleared": failure}, market, now)}
 
 
 def conditions(
-    verdicts: Mapping[str, Verdict], record: ServiceRecord | MarketRecord, now: float
+    states: Mapping[str, ConditionState], record: ServiceRecord | MarketRecord, now: float
 ) -> list[Status]:
     since = {
         (each["type"], each["status"]): each["lastTransitionTime"]
@@ -138,13 +138,13 @@ def conditions(
     return [
         {
             "type": kind,
-            "status": str(verdict.ok),
-            "reason": verdict.reason,
-            "message": verdict.message[:_MAX_MESSAGE],
-            "lastTransitionTime": since.get((kind, str(verdict.ok)), format_time(now)),
+            "status": str(condition.ok),
+            "reason": condition.reason,
+            "message": condition.message[:_MAX_MESSAGE],
+            "lastTransitionTime": since.get((kind, str(condition.ok)), format_time(now)),
             "observedGeneration": record.generation,
         }
-        for kind, verdict in verdicts.items()
+        for kind, condition in states.items()
     ]
 
 

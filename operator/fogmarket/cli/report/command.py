@@ -32,9 +32,9 @@ def report(
         # Opened first, so that a mistyped path is known before minutes of solving.
         with saving(output) as file:
             plan = plan_of(snapshot, scheme)
-            standings = comparison_of(snapshot) if plan.clearing.auction.bids else []
+            scores = comparison_of(snapshot) if plan.clearing.auction.bids else []
             with working("Drawing the page"):
-                file.write(render(plan, standings).encode())
+                file.write(render(plan, scores).encode())
     except OSError as error:
         fail(f"cannot write {output}: {error.strerror or error}")
     if str(output) != "-":

@@ -48,7 +48,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Use:
+class Utilisation:
     resource: str
     part: float
     supply: str
@@ -99,7 +99,7 @@ def by_worth(nodes: list[NodePlan]) -> list[NodePlan]:
     return sorted(nodes, key=lambda node: -sum(worth(node, name) for name in node.prices))
 
 
-def uses(plan: Plan) -> list[Use]:
+def uses(plan: Plan) -> list[Utilisation]:
     supply = plan.clearing.auction.supply
     trading = {node.name for node in supply.among(supply.open)}
     nodes = [each for each in plan.nodes if each.node.name in trading]
@@ -110,7 +110,7 @@ def uses(plan: Plan) -> list[Use]:
     ]
 
 
-def _use(resource: str, part: float, nodes: list[NodePlan]) -> Use:
+def _use(resource: str, part: float, nodes: list[NodePlan]) -> Utilisation:
     supply = sum(each.supply[resource] for each in nodes)
     full = sum(each.allocated[resource] >= 0.99 * each.supply[resource] for each in nodes)
-    return Use(resource, part, amount_text(resource, supply), len(nodes), full)
+    return Utilisation(resource, part, amount_text(resource, supply), len(nodes), full)

@@ -9,7 +9,7 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from fogmarket.analysis.comparison import DESCRIPTIONS, Standing
+from fogmarket.analysis.comparison import DESCRIPTIONS, SchemeScore
 from fogmarket.api.errors import printable
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.report import capacity, heat_map
@@ -18,7 +18,7 @@ from fogmarket.records.resources import amount_text, number, plural, price_unit,
 _PACKAGE = "fogmarket.cli.report"
 
 
-def render(plan: Plan, standings: list[Standing]) -> str:
+def render(plan: Plan, scores: list[SchemeScore]) -> str:
     style = (files(_PACKAGE) / "templates" / "style.css").read_text(encoding="utf-8")
     columns = heat_map.columns(plan)
     additions = capacity.best_additions(plan)
@@ -31,7 +31,7 @@ def render(plan: Plan, standings: list[Standing]) -> str:
         plan=plan,
         scheme=plan.clearing.result.scheme,
         descriptions=DESCRIPTIONS,
-        standings=standings,
+        scores=scores,
         has_prices=any(node.prices for node in plan.nodes),
         columns=columns,
         shades=heat_map.SHADES,

@@ -1,6 +1,6 @@
 import asyncio
 
-from fogmarket.scheduler.pending_binds import Offers
+from fogmarket.scheduler.pending_binds import PendingBinds
 
 
 async def waits(offers, service, uid):
@@ -13,7 +13,7 @@ async def waits(offers, service, uid):
 
 def test_a_filter_waits_once_and_only_for_another_pod_of_its_own_service():
     async def scenario():
-        offers = Offers()
+        offers = PendingBinds()
         offers.note("web", "first")
         assert not await waits(offers, "batch", "second")
         assert await waits(offers, "web", "second")

@@ -8,8 +8,8 @@ from fogmarket.records.membership import claimants
 from fogmarket.records.pods import read_pod
 from fogmarket.records.services import read_service
 from fogmarket.sandbox import builders
-from fogmarket.scheduler.account import Place
-from fogmarket.scheduler.cache import Ledger
+from fogmarket.scheduler.account import Assignment
+from fogmarket.scheduler.cache import QuotaCache
 
 
 def service(name="web", app="web", spec=None, **share):
@@ -23,16 +23,16 @@ def pod(name, cpu=1, memory="1Gi", app="web", node="", **changes):
     return replace(read_pod(body), **{"uid": name} | changes)
 
 
-def ledger_of(record, *pods):
-    ledger = Ledger()
-    ledger.service_changed(None, record)
+def cache_of(record, *pods):
+    cache = QuotaCache()
+    cache.service_changed(None, record)
     for each in pods:
-        ledger.pod_changed(None, each)
-    return ledger
+        cache.pod_changed(None, each)
+    return cache
 
 
-def refusal(ledger, asking=None):
-    return ledger.refusals(asking or pod("asking"), ["a"]).get("a")
+def refusal(cache, asking=None):
+    return cache.refusals(asking or pod("asking"), ["a"]).get("a")
 
 
 TWO = {"pods": 2, "resources": {"cpu": "2", "memory": "2Gi"}}
@@ -76,7 +76,7 @@ CASES = {
 def test_a_pod_passes_or_gets_a_reason_that_survives_the_schedulers_message(
     record, there, asking, words
 ):
-    reason = refusal(ledger_of(record, *there), asking)
+    reason = refusal(cache_of(record, *there), asking)
     if words is None:
         assert reason is None
     else:
@@ -87,39 +87,39 @@ def test_a_pod_passes_or_gets_a_reason_that_survives_the_schedulers_message(
 
 
 def test_a_reservation_lasts_until_the_pod_is_seen_bound_and_is_counted_once():
-    waiting, place = pod("x"), Place(pod("x"), "a")
-    ledger = ledger_of(service(pods=1), waiting)
-    ledger.reserve(place)
-    ledger.pod_changed(waiting, waiting)
-    assert "placed 1 of 1" in refusal(ledger)
-    ledger.pod_changed(waiting, pod("x", node="a"))
-    ledger.release(place)
-    assert "placed 1 of 1" in refusal(ledger)
-    assert not ledger.reservations
+    waiting, assignment = pod("x"), Assignment(pod("x"), "a")
+    cache = cache_of(service(pods=1), waiting)
+    cache.reserve(assignment)
+    cache.pod_changed(waiting, waiting)
+    assert "placed 1 of 1" in refusal(cache)
+    cache.pod_changed(waiting, pod("x", node="a"))
+    cache.release(assignment)
+    assert "placed 1 of 1" in refusal(cache)
+    assert not cache.reservations
 
 
 @pytest.mark.parametrize("successor", [None, pod("x", uid="again")], ids=["deleted", "recreated"])
 def test_a_reservation_ends_with_its_pod(successor):
-    ledger = ledger_of(service(pods=1), pod("x"))
-    ledger.reserve(Place(pod("x"), "a"))
-    ledger.pod_changed(pod("x"), successor)
-    assert refusal(ledger) is None
+    cache = cache_of(service(pods=1), pod("x"))
+    cache.reserve(Assignment(pod("x"), "a"))
+    cache.pod_changed(pod("x"), successor)
+    assert refusal(cache) is None
 
 
 def test_counts_follow_any_change_of_labels_and_selectors():
-    chance, ledger, pods, services = random.Random(1), Ledger(), {}, {}
+    chance, cache, pods, services = random.Random(1), QuotaCache(), {}, {}
     for _ in range(2000):
         name, app, gone = chance.choice("pqrst"), chance.choice("xyz"), chance.random() < 0.2
         if chance.random() < 0.2:
             new = None if gone else service(name, app, pods=9)
-            ledger.service_changed(services.get(name), new)
+            cache.service_changed(services.get(name), new)
             services[name] = new
         else:
             new = None if gone else pod(name, app=app, node="a")
-            ledger.pod_changed(pods.get(name), new)
+            cache.pod_changed(pods.get(name), new)
             pods[name] = new
         present = [each for each in pods.values() if each]
         owners = [claimants(each, filter(None, services.values()))[:1] for each in present]
         expected = Counter(owner.name for found in owners for owner in found)
-        accounts = filter(None, map(ledger.account_of, present))
+        accounts = filter(None, map(cache.account_of, present))
         assert {each.service.name: 9 - each.free_places(["a"])[0] for each in accounts} == expected
