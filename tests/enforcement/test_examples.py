@@ -4,7 +4,8 @@ import pytest
 
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.manifests import read_manifests
-from fogmarket.records.requests import effective_request, total
+from fogmarket.records.requests import effective_request
+from fogmarket.records.resources import total
 from fogmarket.sandbox.builders import node, service_of_pods
 from fogmarket.sandbox.playing import DELAY_ANNOTATION, apply_in_time, without_the_market
 from tests.support.cluster import eventually

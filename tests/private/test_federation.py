@@ -13,8 +13,7 @@ from fogmarket.cli.loading import load_snapshot
 from fogmarket.cli.main import app
 from fogmarket.kube.serving import Address
 from fogmarket.private.agent import Agent, Settings
-from fogmarket.private.federation import Federation
-from fogmarket.private.standalone import serve
+from fogmarket.private.federation import Federation, serve
 from fogmarket.sandbox.processes import free_port
 from tests.private.harness import in_a_loop
 from tests.support.planning import EXAMPLES
@@ -78,7 +77,7 @@ MEMBER = "{name: a/b, tokenFile: video.token}"
 def test_bad_input_stops_the_coordinator(files, monkeypatch, members, options, problem):
     monkeypatch.chdir(files)
     monkeypatch.setattr(
-        "fogmarket.private.standalone.serve", lambda *_, **__: pytest.fail("served")
+        "fogmarket.private.federation.serve", lambda *_, **__: pytest.fail("served")
     )
     (files / "members.yaml").write_text(f"members: [{members}]")
     result = CliRunner().invoke(

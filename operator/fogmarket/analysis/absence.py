@@ -8,7 +8,7 @@ from fogmarket.bidding.eligibility import VolumeTerms
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.records.bodies import NOTHING
 from fogmarket.records.constraints import Constraints, read_constraints
-from fogmarket.records.resources import amount_text, number, some
+from fogmarket.records.phrases import amount_text, number, some
 from fogmarket.records.services import Mode
 from fogmarket.records.templates import pod_spec_of
 

@@ -8,7 +8,8 @@ from fogmarket.analysis.absence import why_not_on
 from fogmarket.analysis.budget_search import budget_for_cap, units_with_budget
 from fogmarket.bidding.budgets import namespace_budget
 from fogmarket.clearing.plan import Plan, ServicePlan
-from fogmarket.records.resources import number, plural, price_unit, some
+from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.resources import price_unit
 from fogmarket.records.services import Mode
 
 _WORTH_MENTIONING = 0.1

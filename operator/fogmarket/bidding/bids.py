@@ -14,15 +14,15 @@ from fogmarket.bidding.demand import (
     whole_pod_demand,
 )
 from fogmarket.bidding.eligibility import Places
-from fogmarket.bidding.supply import Floats, NodeState, Supply
+from fogmarket.bidding.supply import NodeState, Supply
 from fogmarket.records.bodies import NOTHING
 from fogmarket.records.conditions import NoBid
 from fogmarket.records.constraints import read_constraints
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
+from fogmarket.records.phrases import plural
 from fogmarket.records.pods import PodRecord, claims_of
-from fogmarket.records.requests import largest
-from fogmarket.records.resources import plural
+from fogmarket.records.resources import Floats, largest
 from fogmarket.records.services import Mode, ServiceRecord
 from fogmarket.records.templates import pod_spec_of
 

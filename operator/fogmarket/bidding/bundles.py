@@ -13,14 +13,14 @@ from fogmarket.bidding import reach
 from fogmarket.bidding.bids import Bid, make_bid, wanted_pods
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import Places
-from fogmarket.bidding.supply import Floats, Supply
+from fogmarket.bidding.supply import Supply
 from fogmarket.records.bodies import NOTHING
 from fogmarket.records.conditions import NoBid
 from fogmarket.records.constraints import read_constraints
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
 from fogmarket.records.private_shares import Bundle
-from fogmarket.records.resources import SLOTS, comes_in_pieces, floor_amounts
+from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, floor_amounts
 from fogmarket.records.services import Mode, ServiceRecord
 from fogmarket.records.templates import pod_spec_of
 

@@ -8,13 +8,11 @@ import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.bidding.supply import Floats
 from fogmarket.records.bodies import Resources
 from fogmarket.records.constraints import NODE_NAME, Requirement
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.requests import largest, total
-from fogmarket.records.resources import SLOTS, comes_in_pieces
+from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, largest, total
 from fogmarket.records.templates import init_peak, unsized_request
 
 PerNode = Floats

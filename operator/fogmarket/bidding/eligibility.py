@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fogmarket.bidding.supply import Floats, Supply
+from fogmarket.bidding.supply import Supply
 from fogmarket.records.constraints import Constraints, Term
 from fogmarket.records.node_index import Mask, NodeIndex
 from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import Floats
 from fogmarket.records.snapshot import Snapshot
 
 VolumeTerms = tuple[tuple[Term, ...], ...]

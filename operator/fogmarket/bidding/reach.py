@@ -5,11 +5,12 @@ import numpy as np
 from fogmarket.api.errors import nearest, printable
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.bidding.demand import Demand
-from fogmarket.bidding.supply import Floats, Supply
+from fogmarket.bidding.supply import Supply
 from fogmarket.records.conditions import NoBid
 from fogmarket.records.constraints import PodToleration
 from fogmarket.records.node_index import Mask, term_of
-from fogmarket.records.resources import amount_text, some
+from fogmarket.records.phrases import amount_text, some
+from fogmarket.records.resources import Floats
 
 
 def own_tolerations(spec: FogServiceSpec) -> tuple[PodToleration, ...]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.names import BANDWIDTH
@@ -13,9 +12,7 @@ from fogmarket.records.constraints import selects
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, floor_amounts
-
-Floats = NDArray[np.float64]
+from fogmarket.records.resources import SLOTS, Floats, floor_amounts
 
 BLIP_SECONDS = 60.0
 

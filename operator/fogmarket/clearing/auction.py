@@ -7,11 +7,11 @@ import numpy as np
 
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.demand import PerNode
-from fogmarket.bidding.supply import Floats, Supply
+from fogmarket.bidding.supply import Supply
 from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
 from fogmarket.records.nodes import read_prices
-from fogmarket.records.resources import SLOTS, comes_in_pieces, price_unit
+from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, price_unit
 from fogmarket.records.services import Mode
 
 

@@ -13,8 +13,8 @@ from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.node_index import Mask
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.requests import total
-from fogmarket.records.resources import SLOTS, floor_amounts, number, plural, price_unit, some
+from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.resources import SLOTS, floor_amounts, price_unit, total
 from fogmarket.records.services import Mode, ServiceRecord
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)

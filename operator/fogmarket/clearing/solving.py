@@ -10,7 +10,7 @@ from fogmarket.bidding.bids import Bid, make_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import effective_budgets
 from fogmarket.bidding.bundles import private_bid
 from fogmarket.bidding.eligibility import Exclusion, Places
-from fogmarket.bidding.supply import Floats, Supply, read_supply
+from fogmarket.bidding.supply import Supply, read_supply
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.market.clearing import solve
 from fogmarket.market.model import Market, Previous, Result
@@ -18,6 +18,7 @@ from fogmarket.market.rounding import settle
 from fogmarket.records.conditions import ConditionState, NoBid
 from fogmarket.records.market_size import max_services, turned_away
 from fogmarket.records.membership import ServicePods, assign_pods
+from fogmarket.records.resources import Floats
 from fogmarket.records.services import Mode
 from fogmarket.records.snapshot import Snapshot
 

@@ -8,7 +8,8 @@ from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.tables import table
 from fogmarket.cli.terminal import plain
-from fogmarket.records.resources import SLOTS, number, plural, some
+from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.resources import SLOTS
 
 _MOST_ROWS = 40
 _HOLDS = 0.999

@@ -20,7 +20,7 @@ def demo(
     ] = False,
 ) -> None:
     """Run the operator on a throwaway control plane. Your own cluster is never touched."""
-    from fogmarket.cli.show import play
+    from fogmarket.cli.demo_session import play
     from fogmarket.manifests import ManifestError
     from fogmarket.sandbox import SandboxError
 

@@ -5,16 +5,11 @@ from typing import Annotated
 
 import typer
 
-from fogmarket.cli.agent import agent
-from fogmarket.cli.cleanup import cleanup
-from fogmarket.cli.compare import compare
-from fogmarket.cli.coordinator import coordinator
+from fogmarket.cli.cluster_commands import cleanup, extender, run
 from fogmarket.cli.demo import demo
-from fogmarket.cli.explain import explain
-from fogmarket.cli.extender import extender
-from fogmarket.cli.plan import plan
+from fogmarket.cli.private_commands import agent, coordinator
+from fogmarket.cli.query_commands import compare, explain, plan
 from fogmarket.cli.report.command import report
-from fogmarket.cli.run import run
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (plan, compare, explain, report, demo, run, extender, agent, coordinator, cleanup):

@@ -11,7 +11,7 @@ from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.cli.options import Format
 from fogmarket.records.bodies import Resources
-from fogmarket.records.resources import significant
+from fogmarket.records.phrases import significant
 from fogmarket.status.statuses import fairness_fields
 
 Document = dict[str, Any]

@@ -8,7 +8,8 @@ from rich.text import Text
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.cli.terminal import plain
-from fogmarket.records.resources import SLOTS, number, plural, price_unit, some
+from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.resources import SLOTS, price_unit
 from fogmarket.records.services import Mode
 
 _MOST_NODES = 40

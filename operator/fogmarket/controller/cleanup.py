@@ -4,11 +4,11 @@ import asyncio
 import time
 
 from fogmarket.api.names import PRICES_ANNOTATION
-from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, read_quota
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, MERGE_PATCH, Client, Object
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import LEASE, NODE, RESOURCE_QUOTA
+from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 
 _PATIENCE_SECONDS = 45
 

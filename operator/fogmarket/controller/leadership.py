@@ -17,7 +17,7 @@ from typing import Any
 from fogmarket.kube.client import Client, Object
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import LEASE
-from fogmarket.kube.serving import until_one_ends
+from fogmarket.kube.lifetime import until_one_ends
 
 logger = logging.getLogger(__name__)
 

@@ -18,20 +18,20 @@ from fogmarket.controller.rounds import Rounds
 from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.history import History
-from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, read_quota
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
+from fogmarket.kube.lifetime import until_one_ends
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
     Address,
     serving,
     status_routes,
-    until_one_ends,
     watch_problems,
 )
 from fogmarket.kube.store import Store
 from fogmarket.kube.watches import Watches, require_access
+from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 from fogmarket.records.snapshot import READERS
 
 logger = logging.getLogger(__name__)

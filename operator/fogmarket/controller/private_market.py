@@ -19,7 +19,7 @@ from fogmarket.kube.serving import serving
 from fogmarket.private.coordinator import Coordinator, Offer, Outcome, RoundFailed, Seat
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.private_shares import Bundle, PrivateShare, PrivateShares, published_bundle
-from fogmarket.records.requests import total
+from fogmarket.records.resources import total
 from fogmarket.records.services import ServiceRecord
 
 logger = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.records.bodies import Body
 from fogmarket.records.conditions import ConditionState
-from fogmarket.records.resources import number, plural
+from fogmarket.records.phrases import number, plural
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 from fogmarket.status import statuses

@@ -5,10 +5,11 @@ import asyncio
 from fogmarket.api.names import API_VERSION, MARKET_NAME
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.namespace_quotas import QUOTA_NAME, NamespaceQuotas, QuotaRecord
+from fogmarket.enforcement.namespace_quotas import NamespaceQuotas
 from fogmarket.kube.client import JSON_PATCH
 from fogmarket.kube.kinds import RESOURCE_QUOTA
 from fogmarket.records.bodies import Resources
+from fogmarket.records.resource_quotas import QUOTA_NAME, QuotaRecord
 from fogmarket.records.resources import quantities
 from fogmarket.records.services import MarketRecord
 

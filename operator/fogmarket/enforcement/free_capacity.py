@@ -6,21 +6,7 @@ from dataclasses import dataclass, field
 
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.bodies import Resources
-
-
-def shortages(need: Resources, room: Resources) -> list[str]:
-    return [
-        name
-        for name, amount in need.items()
-        if amount > 0 and amount * (1 - 1e-9) > room.get(name, 0.0) + 1e-6
-    ]
-
-
-def less(amounts: Resources, taken: Resources, times: float = 1.0) -> dict[str, float]:
-    return {
-        name: amounts.get(name, 0.0) - times * taken.get(name, 0.0)
-        for name in amounts.keys() | taken.keys()
-    }
+from fogmarket.records.resources import less, shortages
 
 
 @dataclass

@@ -5,35 +5,15 @@ from dataclasses import dataclass
 
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.clearing.plan import Plan, ServicePlan
-from fogmarket.records.bodies import Body, Resources, dig, read_resources
-from fogmarket.records.pods import controller_of
-from fogmarket.records.requests import total
-from fogmarket.records.resources import some
+from fogmarket.records.bodies import Resources
+from fogmarket.records.phrases import some
+from fogmarket.records.resources import total
 from fogmarket.records.services import Mode
 
-QUOTA_NAME = "fogmarket"
 LEFT_OUT = (
     "No ResourceQuota is kept for {}: it would charge waiting pods, which are how a service with "
     "a podSelector states its demand."
 )
-
-
-@dataclass(frozen=True, slots=True)
-class QuotaRecord:
-    namespace: str
-    uid: str
-    ours: bool
-    hard: Resources
-
-
-def read_quota(body: Body) -> QuotaRecord:
-    metadata = body["metadata"]
-    return QuotaRecord(
-        namespace=metadata["namespace"],
-        uid=metadata["uid"],
-        ours=controller_of(body).get("kind") == "FogMarket",
-        hard=read_resources(dig(body, "spec", "hard"), "spec.hard"),
-    )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from fogmarket.api import names
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig
 from fogmarket.records.constraints import NODE_NAME
-from fogmarket.records.resources import quantities, significant
+from fogmarket.records.phrases import significant
+from fogmarket.records.resources import quantities
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.templates import sized_container, sized_resources, without_the_share
 

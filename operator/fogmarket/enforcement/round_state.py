@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
-from fogmarket.enforcement.free_capacity import FreeCapacities, less, shortages
+from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
 from fogmarket.records.bodies import Resources
+from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import some
+from fogmarket.records.resources import less, shortages
 from fogmarket.records.services import ServiceRecord
 
 DISRUPTION_GAP_SECONDS = 2.0

@@ -10,13 +10,11 @@ from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Allocation, ServicePlan
 from fogmarket.enforcement import pod_bodies
 from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
-from fogmarket.enforcement.free_capacity import less
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.unbindable import note_unbindable
 from fogmarket.records.bodies import Body, Resources
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, floor_amount
-from fogmarket.records.sizing import Resize, Sizing
+from fogmarket.records.pods import PodRecord, Resize, Sizing
+from fogmarket.records.resources import SLOTS, floor_amount, less
 
 RESIZABLE = ("cpu", "memory")
 BANDWIDTH_SLACK = 0.25

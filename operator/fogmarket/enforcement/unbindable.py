@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from fogmarket.bidding.eligibility import Exclusion
 from fogmarket.enforcement.history import UnbindableQuota
 from fogmarket.enforcement.round_state import RoundState
+from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import some
 from fogmarket.records.services import ServiceRecord
 
 PATIENCE_SECONDS = 6.0

@@ -8,15 +8,14 @@ from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import ServicePlan
 from fogmarket.enforcement.actions import Annotate
-from fogmarket.enforcement.free_capacity import less
 from fogmarket.enforcement.history import Reservation
 from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
 from fogmarket.enforcement.unbindable import note_unbindable, review_unbindable
 from fogmarket.records.bodies import Resources, read_resources
 from fogmarket.records.conditions import ConditionState
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, plural, some
-from fogmarket.records.workloads import owner_key
+from fogmarket.records.phrases import plural, some
+from fogmarket.records.pods import PodRecord, owner_key
+from fogmarket.records.resources import SLOTS, less
 
 _RESERVATION_SECONDS = 2.0
 _FIRST_NUDGE_SECONDS, _LONGEST_NUDGE_SECONDS = 1.5, 60.0

@@ -1,6 +1,7 @@
 """Plain JSON requests, a bounded number at a time."""
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
@@ -10,7 +11,6 @@ import aiohttp
 import orjson
 
 from fogmarket.kube.access import ClusterAccess
-from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 
@@ -101,3 +101,29 @@ class Client:
 def _refusal(status: int, answer: Object) -> ApiError:
     causes = (answer.get("details") or {}).get("causes") or ()
     return ApiError(status, answer.get("message", ""), tuple(c.get("message", "") for c in causes))
+
+
+_DEEPEST = 200
+_TOKENS = re.compile(rb'"(?:[^"\\]+|\\.)*+"|[\[\]{}]')
+
+
+def decode(text: bytes) -> Any:
+    """One tenant's absurd pod template must not make a whole listing unreadable."""
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        return orjson.loads(_without_depths(text))
+
+
+def _without_depths(text: bytes) -> bytes:
+    kept, start, depth = [], 0, 0
+    for token in _TOKENS.finditer(text):
+        if token[0] in (b"[", b"{"):
+            depth += 1
+            if depth == _DEEPEST:
+                kept += [text[start : token.start()], b"null"]
+        elif token[0] in (b"]", b"}"):
+            if depth == _DEEPEST:
+                start = token.end()
+            depth -= 1
+    return b"".join([*kept, text[start:]])

@@ -1,10 +1,10 @@
 """The HTTP endpoints that every long-running command has."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from ssl import SSLContext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -67,17 +67,3 @@ async def serving(
         yield
     finally:
         await runner.cleanup()
-
-
-async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
-    """No part may go on without the others: the first to end or raise takes the rest along."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    for task in done:
-        if not task.cancelled():
-            task.result()

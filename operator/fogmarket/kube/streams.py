@@ -7,7 +7,6 @@ from typing import Any
 import aiohttp
 import orjson
 
-from fogmarket.kube.decoding import decode
 from fogmarket.kube.store import Table
 
 logger = logging.getLogger(__name__)

@@ -17,7 +17,6 @@ from yarl import URL
 
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import PAGE_SIZE, Client
-from fogmarket.kube.decoding import decode
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store

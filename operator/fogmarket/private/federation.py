@@ -1,13 +1,15 @@
-"""A market without a cluster: nodes from files, and a list of members."""
+"""A market without a cluster: nodes from files, a list of members, and a server for them."""
 
 import asyncio
 import hmac
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
-from typing import Annotated, Self
+from ssl import SSLContext
+from typing import Annotated, Any, Self
 
 import numpy as np
+from aiohttp import web
 from pydantic import Field, model_validator
 
 from fogmarket.api.errors import FieldError
@@ -15,6 +17,8 @@ from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN, Budget
 from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import LabelSelector, Toleration
 from fogmarket.bidding.supply import Supply, read_supply
+from fogmarket.kube.serving import Address, serving
+from fogmarket.market.model import Floats
 from fogmarket.private.coordinator import Coordinator
 from fogmarket.private.files import FileError, read_mapping, read_token
 from fogmarket.private.masking import MAX_AGENTS
@@ -117,3 +121,51 @@ class Federation:
                 yield outcome
             await self._changed.wait()
             await asyncio.sleep(_QUIET_SECONDS)
+
+
+Document = dict[str, Any]
+
+
+async def serve(
+    federation: Federation,
+    address: Address,
+    tls: SSLContext | None,
+    *,
+    quorum: int,
+    once: bool,
+    publish: Callable[[Document], None],
+) -> None:
+    """With `once`, a failed round raises RoundFailed; otherwise it is logged and tried again."""
+    application = web.Application()
+    application.add_routes(federation.coordinator.routes())
+    async with serving(application, address, tls):
+        try:
+            if once:
+                await federation.wait_for(quorum)
+                publish(_document(federation, await federation.clear()))
+                return
+            async for outcome in federation.outcomes(quorum):
+                publish(_document(federation, outcome))
+        finally:
+            await federation.coordinator.close()
+
+
+def _document(federation: Federation, outcome: Outcome) -> Document:
+    offer, present = federation.offer, outcome.bundles.keys() | outcome.dropped.keys()
+    return {
+        "iterations": outcome.iterations,
+        "residual": outcome.residual,
+        "hidden": outcome.hidden,
+        "prices": _by_node(offer, outcome.prices),
+        "bundles": {name: _by_node(offer, bundle) for name, bundle in outcome.bundles.items()},
+        "dropped": outcome.dropped,
+        "absent": [seat.name for seat in federation.seats if seat.name not in present],
+    }
+
+
+def _by_node(offer: Offer, amounts: Floats) -> dict[str, dict[str, float]]:
+    return {
+        node: {name: amount for name, amount in zip(offer.resources, row, strict=True) if amount}
+        for node, row in zip(offer.nodes, amounts.tolist(), strict=True)
+        if any(row)
+    }

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from fogmarket.records.constraints import selects
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, Sizing
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import Sizing
 
 
 @dataclass

@@ -1,24 +1,7 @@
 """A pod's effective request, added up the way the scheduler does it."""
 
-from collections.abc import Iterable
-
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig, find_condition, read_resources
-
-
-def total(parts: Iterable[Resources]) -> dict[str, float]:
-    result: dict[str, float] = {}
-    for part in parts:
-        for name, amount in part.items():
-            result[name] = result.get(name, 0.0) + amount
-    return result
-
-
-def largest(parts: Iterable[Resources]) -> dict[str, float]:
-    result: dict[str, float] = {}
-    for part in parts:
-        for name, amount in part.items():
-            result[name] = max(result.get(name, 0.0), amount)
-    return result
+from fogmarket.records.resources import largest, total
 
 
 def stated_request(resources: Body | None, field: str) -> dict[str, float]:

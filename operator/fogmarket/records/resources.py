@@ -1,12 +1,15 @@
-"""How each resource is counted, priced and written for people."""
+"""How each resource is counted and priced, and arithmetic on amounts of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.api.quantity import format_quantity
+from fogmarket.records.bodies import Resources
+
+Floats = NDArray[np.float64]
 
 SLOTS = "pods"
 GIB = 2.0**30
@@ -44,32 +47,32 @@ def quantities(amounts: Mapping[str, float]) -> dict[str, str]:
     return {name: format_quantity(name, amount) for name, amount in sorted(amounts.items())}
 
 
-def significant(value: float, digits: int = 6) -> float | int:
-    """Rounded for publishing. Whole numbers become ints: the API server sees 600.0 as a change."""
-    rounded = float(f"{value:.{digits}g}")
-    return int(rounded) if rounded.is_integer() and abs(rounded) < 2**53 else rounded
+def total(parts: Iterable[Resources]) -> dict[str, float]:
+    result: dict[str, float] = {}
+    for part in parts:
+        for name, amount in part.items():
+            result[name] = result.get(name, 0.0) + amount
+    return result
 
 
-def number(value: float, digits: int = 4) -> str:
-    if 10**digits <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{significant(value, digits):g}"
+def largest(parts: Iterable[Resources]) -> dict[str, float]:
+    result: dict[str, float] = {}
+    for part in parts:
+        for name, amount in part.items():
+            result[name] = max(result.get(name, 0.0), amount)
+    return result
 
 
-def amount_text(resource: str, amount: float) -> str:
-    if resource == "cpu":
-        return f"{number(amount)} {'core' if amount == 1 else 'cores'}"
-    if is_bytes(resource) and 0 < amount < GIB:
-        return f"{number(amount / 2**20)} MiB"
-    unit, size = price_unit(resource)
-    return number(amount) if unit == "piece" else f"{number(amount / size)} {unit}"
+def less(amounts: Resources, taken: Resources, times: float = 1.0) -> dict[str, float]:
+    return {
+        name: amounts.get(name, 0.0) - times * taken.get(name, 0.0)
+        for name in amounts.keys() | taken.keys()
+    }
 
 
-def plural(count: float, noun: str) -> str:
-    return f"{number(count, 6)} {noun}{'' if count == 1 else 's'}"
-
-
-def some(names: list[str], most: int = 3) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def shortages(need: Resources, room: Resources) -> list[str]:
+    return [
+        name
+        for name, amount in need.items()
+        if amount > 0 and amount * (1 - 1e-9) > room.get(name, 0.0) + 1e-6
+    ]

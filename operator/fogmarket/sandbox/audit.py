@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from fogmarket.records.bodies import Resources, dig, read_resources
-from fogmarket.records.requests import effective_request, total
+from fogmarket.records.requests import effective_request
+from fogmarket.records.resources import total
 from fogmarket.sandbox.cluster import Cluster
 
 

@@ -12,12 +12,12 @@ from aiohttp import web
 from fogmarket.api.errors import FieldError, printable
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, Client
+from fogmarket.kube.lifetime import until_one_ends
 from fogmarket.kube.serving import (
     FATAL_OUTAGE_SECONDS,
     Address,
     serving,
     status_routes,
-    until_one_ends,
     watch_problems,
 )
 from fogmarket.kube.watches import require_access

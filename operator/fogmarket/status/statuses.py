@@ -13,7 +13,8 @@ from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.nodes import read_prices
-from fogmarket.records.resources import quantities, significant
+from fogmarket.records.phrases import significant
+from fogmarket.records.resources import quantities
 from fogmarket.records.services import MarketRecord, Mode, ServiceRecord
 
 Status = dict[str, Any]

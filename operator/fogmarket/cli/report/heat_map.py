@@ -9,7 +9,8 @@ from math import inf, sqrt
 from statistics import fmean
 
 from fogmarket.clearing.plan import NodePlan, Plan
-from fogmarket.records.resources import SLOTS, amount_text, number, price_unit, significant
+from fogmarket.records.phrases import amount_text, number, significant
+from fogmarket.records.resources import SLOTS, price_unit
 
 SHADES = 7
 """The style sheet has a class for each, `heat-1` to `heat-7`."""

@@ -13,7 +13,8 @@ from fogmarket.analysis.comparison import DESCRIPTIONS, SchemeScore
 from fogmarket.api.errors import printable
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.report import capacity, heat_map
-from fogmarket.records.resources import amount_text, number, plural, price_unit, some
+from fogmarket.records.phrases import amount_text, number, plural, some
+from fogmarket.records.resources import price_unit
 
 _PACKAGE = "fogmarket.cli.report"
 

@@ -1,4 +1,4 @@
-"""`fogmarket run`."""
+"""The commands that the chart runs in a cluster."""
 
 import asyncio
 import re
@@ -71,3 +71,61 @@ def run(
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
         asyncio.run(run_operator(ClusterAccess(kubeconfig, context), address, chosen))
+
+
+StatusListen = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        help="Also serve /metrics, /healthz and /readyz, and nothing else, on this address.",
+        show_default=False,
+    ),
+]
+
+
+def extender(
+    listen: options.Listen = "127.0.0.1:8888",
+    status_listen: StatusListen = None,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Hold whole pods to their quotas, for a kube-scheduler named fogmarket.
+
+    Serves /filter, /prioritize and /bind, and /metrics, /healthz and /readyz.
+    """
+    from fogmarket.kube.access import ClusterAccess
+    from fogmarket.kube.errors import ClusterError
+    from fogmarket.kube.serving import Address
+    from fogmarket.scheduler.extender import run_extender
+
+    address = Address(*options.parse_address(listen))
+    status = Address(*options.parse_address(status_listen)) if status_listen else None
+    set_up_logging(verbose)
+    with failing_on(ClusterError, OSError):
+        asyncio.run(run_extender(ClusterAccess(kubeconfig, context), address, status))
+
+
+Lease = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAMESPACE/NAME",
+        help="First wait until no operator holds this Lease.",
+        show_default=False,
+    ),
+]
+
+
+def cleanup(
+    lease: Lease = None, kubeconfig: options.Kubeconfig = None, context: options.Context = None
+) -> None:
+    """Remove the operator's node annotations and ResourceQuotas. Touches no pod."""
+    from fogmarket.controller.cleanup import clean_up
+    from fogmarket.kube.access import ClusterAccess
+    from fogmarket.kube.errors import ClusterError
+
+    if lease is not None and not (lease.count("/") == 1 and all(lease.split("/"))):
+        fail(f"--lease: {lease} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
+    with failing_on(ClusterError, OSError):
+        nodes, quotas = asyncio.run(clean_up(ClusterAccess(kubeconfig, context), lease))
+    typer.echo(f"Price annotations removed: {nodes}. ResourceQuotas removed: {quotas}.")

@@ -20,14 +20,6 @@ _DAEMON_TOLERATIONS = tuple(
 )
 
 
-def owner_key(pod: PodRecord) -> tuple[str, str, str]:
-    """The kind, namespace and name of the workload that a user would say the pod belongs to."""
-    revision = pod.labels.get("pod-template-hash")
-    if pod.owner_kind == "ReplicaSet" and revision:
-        return "Deployment", pod.namespace, pod.owner_name.removesuffix(f"-{revision}")
-    return pod.owner_kind, pod.namespace, pod.owner_name
-
-
 def speaks_for_its_pods(workload: Body) -> bool:
     return controller_of(workload).get("kind") != "Deployment"
 

@@ -1,6 +1,8 @@
-"""`fogmarket coordinator`."""
+"""The commands of private clearing."""
 
 import json
+import re
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +14,56 @@ from fogmarket.api.errors import FieldError
 from fogmarket.api.quantity import format_quantity
 from fogmarket.cli import options
 from fogmarket.cli.terminal import console, fail, failing_on, plain, set_up_logging, warn
+
+
+def agent(
+    name: Annotated[str, typer.Option(metavar="NAMESPACE/NAME", help="The service to bid for.")],
+    demand: Annotated[
+        Path, typer.Option(metavar="FILE", help="Holds baseDemand, maxUnits and nodeDemands.")
+    ],
+    coordinator: Annotated[str, typer.Option(metavar="URL", help="Where to dial.")],
+    token_file: Annotated[Path, typer.Option(metavar="FILE", help="Holds the bearer token.")],
+    ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Trust this authority, not the system's.")
+    ] = None,
+    result: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each round's units here, as JSON.")
+    ] = None,
+    min_peers: Annotated[
+        int, typer.Option(metavar="B", min=1, help="Refuse to mask with fewer peers than this.")
+    ] = 1,
+    min_agents: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Refuse rounds with fewer agents than this.")
+    ] = 1,
+    allow_plain_http: Annotated[
+        bool, typer.Option("--allow-plain-http", help="Allow http:// beyond loopback.")
+    ] = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Bid for one private service, without telling anyone its demand."""
+    from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN
+    from fogmarket.kube.lifetime import run_until_signalled
+    from fogmarket.private.agent import Agent, Settings, coordinator_url
+    from fogmarket.private.files import FileError
+    from fogmarket.private.participant import Caution
+    from fogmarket.private.tls import TlsError
+
+    if not re.fullmatch(f"{DNS_LABEL}/{DNS_SUBDOMAIN}", name):
+        fail(f"--name {name} is not NAMESPACE/NAME, such as team-a/video")
+    try:
+        url = coordinator_url(coordinator, allow_plain_http)
+    except ValueError as error:
+        fail(f"--coordinator {coordinator}: {error}")
+    settings = Settings(
+        name, demand, url, token_file, ca_file, result, Caution(min_peers, min_agents)
+    )
+    try:
+        with failing_on(TlsError):
+            bidder = Agent(settings)
+    except FileError as error:
+        fail(error if sys.stderr.isatty() else error.discreet)
+    set_up_logging(verbose)
+    run_until_signalled(bidder.run())
 
 
 def coordinator(
@@ -42,12 +94,11 @@ def coordinator(
 ) -> None:
     """Clear a market between agents, without a cluster and without learning their demands."""
     from fogmarket.cli.loading import load_snapshot
+    from fogmarket.kube.lifetime import run_until_signalled
     from fogmarket.kube.serving import Address
     from fogmarket.private import tls
-    from fogmarket.private.federation import Federation
+    from fogmarket.private.federation import Federation, serve
     from fogmarket.private.files import FileError
-    from fogmarket.private.lifetime import run_until_signalled
-    from fogmarket.private.standalone import serve
     from fogmarket.private.terms import CROWD, RoundFailed
 
     address = Address(*options.parse_address(listen))

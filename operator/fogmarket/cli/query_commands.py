@@ -1,0 +1,102 @@
+"""The commands that ask the market a question, and change nothing."""
+
+from typing import Annotated
+
+import typer
+
+from fogmarket.cli import options
+from fogmarket.cli.terminal import console, failing_on, plain, working
+
+
+def plan(
+    files: options.Files = None,
+    live: options.Live = False,
+    output: options.Output = options.Format.TABLE,
+    scheme: options.Scheme = None,
+    budgets: Annotated[
+        list[str] | None,
+        typer.Option("--budget", metavar="NAMESPACE/NAME=N", help="What if it had this budget?"),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option("--without-node", metavar="NODE", help="What if this node were gone?"),
+    ] = None,
+    all_nodes: Annotated[bool, typer.Option("--all-nodes", help="List every node.")] = False,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+) -> None:
+    """Show the prices and shares that the market would set. Changes nothing."""
+    from fogmarket.analysis import what_if
+    from fogmarket.cli import structured_output
+    from fogmarket.cli.comparisons import print_change
+    from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
+    from fogmarket.cli.tables import print_plan
+
+    snapshot = load_snapshot(files, live, kubeconfig, context)
+    change = read_what_if(snapshot, budgets or [], without or [])
+    before = plan_of(snapshot, scheme)
+    after = plan_of(what_if.changed(before, *change)) if any(change) else None
+    if output is not options.Format.TABLE:
+        document = structured_output.plan_document(before)
+        if after:
+            moves = [structured_output.move_document(each) for each in what_if.moves(before, after)]
+            document = structured_output.plan_document(after) | {"before": document, "moves": moves}
+        structured_output.print_document(document, output)
+        return
+    out = console()
+    if after:
+        out.print("After the change:\n", style="bold")
+    print_plan(after or before, out, all_nodes=all_nodes)
+    if after:
+        out.print("\nBefore and after:\n", style="bold")
+        print_change(before, after, what_if.moves(before, after), out)
+
+
+def explain(
+    service: Annotated[str, typer.Argument(metavar="NAMESPACE/NAME", help="The FogService.")],
+    node: Annotated[str | None, typer.Option(help="Also say why it is not on this node.")] = None,
+    files: options.Files = None,
+    live: options.Live = False,
+    scheme: options.Scheme = None,
+    output: options.Output = options.Format.TABLE,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+) -> None:
+    """Say what limits a service, what it pays for, and what budget would reach its cap."""
+    from fogmarket.analysis import explanation
+    from fogmarket.analysis.lookup import UnknownName, find_node, find_service
+    from fogmarket.cli.loading import load_snapshot, plan_of
+    from fogmarket.cli.structured_output import print_document, service_document
+    from fogmarket.market.model import SolveError
+
+    snapshot = load_snapshot(files, live, kubeconfig, context)
+    with failing_on(UnknownName):
+        key = find_service(snapshot, service).key
+        node = None if node is None else find_node(snapshot, node)
+    plan = plan_of(snapshot, scheme)
+    with failing_on(SolveError), working("Trying other budgets"):
+        found = explanation.explain(plan, key, node)
+    if output is options.Format.TABLE:
+        console().print(plain("\n".join(found.sentences)), soft_wrap=True)
+    else:
+        more = {"budgetForCap": found.budget_for_cap, "explanation": found.sentences}
+        print_document(service_document(found.service) | more, output)
+
+
+def compare(
+    files: options.Files = None,
+    live: options.Live = False,
+    output: options.Output = options.Format.TABLE,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
+) -> None:
+    """Set the market beside the other ways of sharing the same cluster."""
+    from fogmarket.cli.comparisons import print_scores
+    from fogmarket.cli.loading import comparison_of, load_snapshot
+    from fogmarket.cli.structured_output import print_document, score_document
+
+    scores = comparison_of(load_snapshot(files, live, kubeconfig, context))
+    if output is options.Format.TABLE:
+        print_scores(scores, console())
+    else:
+        print_document({"schemes": [score_document(each) for each in scores]}, output)

@@ -1,0 +1,34 @@
+"""Numbers, amounts and lists, as messages and tables write them."""
+
+from fogmarket.records.resources import GIB, is_bytes, price_unit
+
+
+def significant(value: float, digits: int = 6) -> float | int:
+    """Rounded for publishing. Whole numbers become ints: the API server sees 600.0 as a change."""
+    rounded = float(f"{value:.{digits}g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 2**53 else rounded
+
+
+def number(value: float, digits: int = 4) -> str:
+    if 10**digits <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{significant(value, digits):g}"
+
+
+def amount_text(resource: str, amount: float) -> str:
+    if resource == "cpu":
+        return f"{number(amount)} {'core' if amount == 1 else 'cores'}"
+    if is_bytes(resource) and 0 < amount < GIB:
+        return f"{number(amount / 2**20)} MiB"
+    unit, size = price_unit(resource)
+    return number(amount) if unit == "piece" else f"{number(amount / size)} {unit}"
+
+
+def plural(count: float, noun: str) -> str:
+    return f"{number(count, 6)} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: list[str], most: int = 3) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
