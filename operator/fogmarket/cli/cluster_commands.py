@@ -96,6 +96,7 @@ def extender(
     """
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
+    from fogmarket.kube.lifetime import run_until_signalled
     from fogmarket.kube.serving import Address
     from fogmarket.scheduler.extender import run_extender
 
@@ -103,7 +104,7 @@ def extender(
     status = Address(*options.parse_address(status_listen)) if status_listen else None
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
-        asyncio.run(run_extender(ClusterAccess(kubeconfig, context), address, status))
+        run_until_signalled(run_extender(ClusterAccess(kubeconfig, context), address, status))
 
 
 Lease = Annotated[

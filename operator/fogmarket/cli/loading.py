@@ -33,7 +33,7 @@ def load_snapshot(
 def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
-    from fogmarket.kube.reading import read_cluster
+    from fogmarket.kube.reflector import read_cluster
 
     try:
         return asyncio.run(read_cluster(ClusterAccess(kubeconfig, context)))

@@ -20,18 +20,11 @@ async def clean_up(access: ClusterAccess, lease: str | None) -> tuple[int, int]:
             await _until_vacant(client, lease)
         nodes = [
             node["metadata"]["name"]
-            async for page in client.pages(NODE)
-            for node in page
+            for node in await client.items(NODE)
             if PRICES_ANNOTATION in node["metadata"].get("annotations", {})
         ]
-        quotas = [
-            quota
-            async for page in client.pages(
-                RESOURCE_QUOTA, fieldSelector=f"metadata.name={QUOTA_NAME}"
-            )
-            for quota in map(read_quota, page)
-            if quota.ours
-        ]
+        named = await client.items(RESOURCE_QUOTA, fieldSelector=f"metadata.name={QUOTA_NAME}")
+        quotas = [quota for quota in map(read_quota, named) if quota.ours]
         bare = {"metadata": {"annotations": {PRICES_ANNOTATION: None}}}
         writes = [_write(client, "PATCH", NODE.path(name), bare) for name in nodes]
         for quota in quotas:

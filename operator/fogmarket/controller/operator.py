@@ -9,6 +9,7 @@ from aiohttp import web
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
+from fogmarket.controller.kopf_frame import run_in_kopf
 from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
@@ -22,15 +23,9 @@ from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
 from fogmarket.kube.lifetime import until_one_ends
-from fogmarket.kube.serving import (
-    FATAL_OUTAGE_SECONDS,
-    Address,
-    serving,
-    status_routes,
-    watch_problems,
-)
+from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
+from fogmarket.kube.serving import Address, serving, status_routes
 from fogmarket.kube.store import Store
-from fogmarket.kube.watches import Watches, require_access
 from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 from fogmarket.records.snapshot import READERS
 
@@ -46,9 +41,9 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
         if old != new:
             batcher.note_change()
 
-    kinds = (*SNAPSHOT_KINDS, RESOURCE_QUOTA)
+    kinds = dict.fromkeys(SNAPSHOT_KINDS, "") | {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"}
     store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
-    watches = Watches(access, store, kinds, {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"})
+    reflectors = Reflectors(access, store, kinds)
     # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
     async with Client(access) as client, Client(access) as lease_client:
         await require_access(client, kinds)
@@ -63,7 +58,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
         private = PrivateMarket(options.private, writer, batcher.note_change)
         rounds = Rounds(
             options,
-            watches=watches,
+            reflectors=reflectors,
             batcher=batcher,
             writer=writer,
             publisher=Publisher(writer, events),
@@ -77,19 +72,23 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
             await until_one_ends(rounds.run(), prices.run(), events.run(), private.run())
 
         def unhealthy() -> list[str]:
-            return watch_problems(watches, FATAL_OUTAGE_SECONDS) + rounds.stuck()
+            return reflectors.problems(FATAL_OUTAGE_SECONDS) + rounds.stuck()
 
         def unready() -> list[str]:
             own = rounds.unready() if leadership.leading() else [leadership.problem]
-            return watch_problems(watches) + rounds.stuck() + list(filter(None, own))
+            return reflectors.problems() + rounds.stuck() + list(filter(None, own))
 
         application = web.Application()
         application.add_routes(
             status_routes(metrics.registry, unhealthy=unhealthy, unready=unready)
         )
-        async with serving(application, listen):
-            logger.info("watching %s, and serving on %s:%d", access.server, *listen)
-            try:
-                await until_one_ends(leadership.run(lead), watches.run())
-            finally:
-                await leadership.resign()
+
+        async def operate() -> None:
+            async with serving(application, listen):
+                logger.info("watching %s, and serving on %s:%d", access.server, *listen)
+                try:
+                    await until_one_ends(leadership.run(lead), reflectors.run())
+                finally:
+                    await leadership.resign()
+
+        await run_in_kopf(access, operate)

@@ -33,7 +33,7 @@ class Publisher:
         self._node_problems: dict[str, str] = {}
 
     async def publish_services(self, plan: Plan, wanted: dict[str, Body]) -> set[str]:
-        """FreeCapacity is given up before it is given out. Returns the services whose status is behind."""
+        """Room is given up before it is given out. Returns the services whose status is behind."""
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance

@@ -21,7 +21,7 @@ from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import Action, Annotate, Delete
 from fogmarket.enforcement.passes import Enforcement, enforce
-from fogmarket.kube.watches import Watches
+from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
 from fogmarket.records.bodies import Body
 from fogmarket.records.conditions import ConditionState
@@ -46,7 +46,7 @@ class Rounds:
         self,
         options: OperatorOptions,
         *,
-        watches: Watches,
+        reflectors: Reflectors,
         batcher: Batcher,
         writer: Writer,
         publisher: Publisher,
@@ -55,7 +55,7 @@ class Rounds:
         actuator: Actuator,
         private: PrivateMarket,
     ) -> None:
-        self._watches, self._batcher, self._writer = watches, batcher, writer
+        self._reflectors, self._batcher, self._writer = reflectors, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
         self._actuator, self._history = actuator, actuator.history
         self._options, self._worker = options, Worker(options.deadline)
@@ -75,7 +75,7 @@ class Rounds:
         backoffs = 0
         while True:
             # Half a cache looks like a cluster with half its services gone.
-            await self._watches.until_current()
+            await self._reflectors.until_current()
             refused, self._began = self._writer.failures.total(), time.monotonic()
             self._prices.giving_way = True
             wait = await self._round()

@@ -25,7 +25,10 @@ class Writer:
     ) -> ClusterError | None:
         """Returns the error rather than raising it: one refusal must not stop the others."""
         try:
-            answer = await self.client.request(method, path, body, content_type)
+            with self.store[kind.name].assuming() as assume:
+                answer = await self.client.request(method, path, body, content_type)
+                if answer.get("kind") == kind.name and method != "DELETE":
+                    assume(answer)
         except ClusterError as error:
             status = error.status if isinstance(error, ApiError) else "none"
             # An object that has gone, or a disruption budget doing its job, is no failure.
@@ -33,19 +36,17 @@ class Writer:
                 self.failures[str(status)] += 1
                 logger.warning("%s %s failed: %s", method, path, error)
             return error
-        if answer.get("kind") == kind.name and method != "DELETE":
-            self.store[kind.name].put(answer)
         return None
 
     async def refresh(self, kind: Kind, key: str, uid: str) -> None:
         """Learn what became of an object that was told to go, without waiting for the watch."""
         table = self.store[kind.name]
         try:
-            table.put(await self.client.request("GET", kind.path(key)))
+            with table.assuming() as assume:
+                assume(await self.client.request("GET", kind.path(key)))
         except ClusterError as error:
-            gone = isinstance(error, ApiError) and error.status == 404
-            if gone and key in table.records and table.records[key].uid == uid:
-                table.forget(key)
+            if isinstance(error, ApiError) and error.status == 404:
+                table.assume_gone(key, uid)
 
     async def set_status(self, kind: Kind, key: str, uid: str, status: Body) -> ClusterError | None:
         patch = [

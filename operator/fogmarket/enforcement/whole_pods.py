@@ -102,7 +102,7 @@ class WholePods:
                 self._homeless -= 1
 
     def claim_room(self) -> None:
-        """FreeCapacity that is on its way comes first, so that nobody is evicted twice for one pod."""
+        """Room that is on its way comes first, so that nobody is evicted twice for one pod."""
         state, unclaimed = self.state, +self._empty
         for node, pods_granted in self.quota.items() if self._homeless else ():
             vacating = min(len(self.bound.get(node, ())), pods_granted) - self.live[node]

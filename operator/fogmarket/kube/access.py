@@ -26,13 +26,13 @@ class ClusterAccess:
         self._reloading = asyncio.Lock()
         self.server: str = self._configuration.host.rstrip("/")
 
-    def session(self, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
+    def session(self) -> aiohttp.ClientSession:
         return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, ssl=self._tls),
             proxy=self._configuration.proxy or None,
             trust_env=True,
             headers={"User-Agent": "fogmarket"},
-            middlewares=(self._sign, *middlewares),
+            middlewares=(self._sign,),
         )
 
     async def _sign(

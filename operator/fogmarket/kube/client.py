@@ -3,7 +3,8 @@
 import asyncio
 import re
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any, Self
 from urllib.parse import urlencode
 
@@ -23,6 +24,8 @@ PAGE_SIZE = 500
 _TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=10)
 _ATTEMPTS = 4
 _LONGEST_PAUSE = 30.0
+_DEEPEST = 200
+_TOKENS = re.compile(rb'"(?:[^"\\]+|\\.)*+"|[\[\]{}]')
 
 Object = dict[str, Any]
 
@@ -64,19 +67,43 @@ class Client:
                 self._paused_until = time.monotonic() + min(retry_after, _LONGEST_PAUSE)
             raise error
 
-    async def pages(self, kind: Kind, **query: str) -> AsyncIterator[list[Object]]:
+    async def pages(self, kind: Kind, **query: str) -> AsyncIterator[Object]:
         while True:
             parameters = urlencode({"limit": PAGE_SIZE, **query})
-            page = await self.request("GET", f"{kind.collection()}?{parameters}")
-            yield page["items"]
+            yield (page := await self.request("GET", f"{kind.collection()}?{parameters}"))
             query["continue"] = page["metadata"].get("continue")
             if not query["continue"]:
                 return
 
+    async def items(self, kind: Kind, **query: str) -> list[Object]:
+        return [item async for page in self.pages(kind, **query) for item in page["items"]]
+
+    @asynccontextmanager
+    async def watch(
+        self, kind: Kind, seconds: float, query: Mapping[str, str]
+    ) -> AsyncIterator[AsyncIterator[Object]]:
+        """Entered once the server has accepted the watch. Fails if still open after `seconds`."""
+        parameters = urlencode({"watch": "true", "allowWatchBookmarks": "true", **query})
+        url = f"{self.access.server}{kind.collection()}?{parameters}"
+        timeout = aiohttp.ClientTimeout(total=seconds, sock_connect=_TIMEOUT.sock_connect)
+        with self._reaching():
+            async with self._session.get(url, timeout=timeout) as response:
+                if response.status != 200:
+                    raise ApiError(response.status, response.reason or "")
+                yield read_events(response.content.iter_any())
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except (aiohttp.ClientError, TimeoutError, orjson.JSONDecodeError) as error:
+            cause = str(error) or "no answer in time"
+            raise ClusterError(f"cannot reach {self.access.server}: {cause}") from error
+
     async def _send(
         self, method: str, path: str, body: object, content_type: str
     ) -> tuple[int, float, Object]:
-        try:
+        with self._reaching():
             async with self._session.request(
                 method,
                 self.access.server + path,
@@ -85,12 +112,9 @@ class Client:
                 timeout=_TIMEOUT,
             ) as response:
                 text = await response.read()
-        except (aiohttp.ClientError, TimeoutError) as error:
-            cause = str(error) or "no answer in time"
-            raise ClusterError(f"cannot reach {self.access.server}: {cause}") from error
         delay = response.headers.get("Retry-After", "")
         try:
-            answer = decode(text)
+            answer = _decode(text)
         except orjson.JSONDecodeError:
             answer = {"message": text[:200].decode(errors="replace").strip()}
             if response.status < 300:
@@ -98,17 +122,25 @@ class Client:
         return response.status, float(delay) if delay.isdecimal() else 1.0, answer
 
 
+async def read_events(chunks: AsyncIterator[bytes]) -> AsyncIterator[Object]:
+    """A watch sends one event a line. aiohttp's own line reader refuses long lines."""
+    unfinished = b""
+    async for chunk in chunks:
+        *lines, unfinished = (unfinished + chunk).split(b"\n")
+        for event in map(_decode, filter(None, lines)):
+            if event["type"] == "ERROR":
+                raise _refusal(event["object"].get("code", 500), event["object"])
+            yield event
+
+
 def _refusal(status: int, answer: Object) -> ApiError:
     causes = (answer.get("details") or {}).get("causes") or ()
     return ApiError(status, answer.get("message", ""), tuple(c.get("message", "") for c in causes))
 
 
-_DEEPEST = 200
-_TOKENS = re.compile(rb'"(?:[^"\\]+|\\.)*+"|[\[\]{}]')
-
-
-def decode(text: bytes) -> Any:
-    """One tenant's absurd pod template must not make a whole listing unreadable."""
+def _decode(text: bytes) -> Any:
+    """The API server stores deeper nesting than a parser follows. That part is cut off, so that
+    one tenant's absurd pod template cannot make a whole listing unreadable."""
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError:

@@ -10,24 +10,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from fogmarket.kube.watches import Watches
-
 Problems = Callable[[], list[str]]
-
-FATAL_OUTAGE_SECONDS = 120.0
 
 
 class Address(NamedTuple):
     host: str
     port: int
-
-
-def watch_problems(watches: Watches, longer_than: float = -1.0) -> list[str]:
-    return [
-        f"the watch on {plural} has been down or filling for {seconds:.0f} s"
-        for plural, seconds in watches.outages().items()
-        if seconds > longer_than
-    ]
 
 
 def status_routes(

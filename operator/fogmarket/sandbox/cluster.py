@@ -88,6 +88,27 @@ class Cluster(Objects):
             self._launch("kube-apiserver")
             self._wait(self._serves, "the API server")
 
+    def back_up(self, backup: Path) -> None:
+        """Copy etcd's data to a new folder."""
+        with self._stopped() as data:
+            shutil.copytree(data, backup)
+
+    def restore(self, backup: Path) -> None:
+        """Put etcd's data back as `back_up` found it, so that resource versions go backwards."""
+        with self._stopped() as data:
+            shutil.rmtree(data)
+            shutil.copytree(backup, data)
+
+    @contextlib.contextmanager
+    def _stopped(self) -> Iterator[Path]:
+        stopped, self._components = self._components, {}
+        for process in reversed(stopped.values()):
+            process.kill()
+        yield self.directory / "etcd-data"
+        self._launch("etcd", "kube-apiserver")
+        self._wait(self._serves, "the API server")
+        self._launch(*(stopped.keys() - self._components.keys()))
+
     def check(self) -> None:
         """Raise, with the end of its log, if a program of the control plane has ended."""
         for process in self._components.values():

@@ -85,7 +85,8 @@ class QuotaCache:
             self._tidy(service.namespace)
 
     def pod_changed(self, old: PodRecord | None, new: PodRecord | None) -> None:
-        if old and (new is None or new.uid != old.uid):
+        # A bound pod is unbound again if etcd is restored from before its bind.
+        if old and (new is None or new.uid != old.uid or (old.node and not new.node)):
             self._set(old, None)
         if new is None:
             return

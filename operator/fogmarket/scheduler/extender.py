@@ -13,14 +13,8 @@ from fogmarket.api.errors import FieldError, printable
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, Client
 from fogmarket.kube.lifetime import until_one_ends
-from fogmarket.kube.serving import (
-    FATAL_OUTAGE_SECONDS,
-    Address,
-    serving,
-    status_routes,
-    watch_problems,
-)
-from fogmarket.kube.watches import require_access
+from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, require_access
+from fogmarket.kube.serving import Address, serving, status_routes
 from fogmarket.scheduler.binding import OverQuota, Unconfirmed
 from fogmarket.scheduler.metrics import ExtenderMetrics
 from fogmarket.scheduler.reasons import Refusal
@@ -49,7 +43,7 @@ async def run_extender(access: ClusterAccess, listen: Address, status: Address |
         )
         routes = status_routes(
             metrics.registry,
-            unhealthy=lambda: watch_problems(view.watches, FATAL_OUTAGE_SECONDS),
+            unhealthy=lambda: view.reflectors.problems(FATAL_OUTAGE_SECONDS),
             unready=view.problems,
         )
         application.add_routes(routes)
@@ -62,7 +56,7 @@ async def run_extender(access: ClusterAccess, listen: Address, status: Address |
                 status_only.add_routes(routes)
                 await servers.enter_async_context(serving(status_only, status))
             logger.info("watching %s, and serving on %s:%d", access.server, *listen)
-            await until_one_ends(verbs.binder.settle(), view.watches.run())
+            await until_one_ends(verbs.binder.settle(), view.reflectors.run())
 
 
 def _route(verb: Verb, metrics: ExtenderMetrics) -> web.RouteDef:

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 from fogmarket.api.names import MARKET_NAME, SCHEDULER_NAME
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, POD
-from fogmarket.kube.serving import watch_problems
+from fogmarket.kube.reflector import Reflectors
 from fogmarket.kube.store import Store
-from fogmarket.kube.watches import Watches
 from fogmarket.records.bodies import Body
 from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.services import read_market, read_service
 from fogmarket.scheduler.cache import QuotaCache
 from fogmarket.scheduler.reasons import Refusal
 
-KINDS = (FOG_MARKET, FOG_SERVICE, POD)
+KINDS = {FOG_MARKET: "", FOG_SERVICE: "", POD: f"spec.schedulerName={SCHEDULER_NAME}"}
 
 # The API server abandons a killed predecessor's binds when its connections close. Those that it
 # was already storing get this long to show in the watch.
@@ -40,8 +39,7 @@ class View:
             POD.name: SeenPod.read,
         }
         self._store = Store(readers, self._on_change)
-        ours = {POD: f"spec.schedulerName={SCHEDULER_NAME}"}
-        self.watches = Watches(access, self._store, KINDS, ours)
+        self.reflectors = Reflectors(access, self._store, KINDS)
         self._started = time.monotonic()
 
     def pod(self, key: str) -> SeenPod | None:
@@ -49,7 +47,7 @@ class View:
 
     def problems(self) -> list[str]:
         starting = time.monotonic() - self._started < _HANDOVER_SECONDS
-        return watch_problems(self.watches) or (["it has just started"] if starting else [])
+        return self.reflectors.problems() or (["it has just started"] if starting else [])
 
     def require_current(self) -> None:
         if problems := self.problems():
