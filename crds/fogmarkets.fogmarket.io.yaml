@@ -214,7 +214,7 @@ spec:
                   0 is exact.
                 type: number
               utilisation:
-                description: The allocated part of each resource's supply, from 0 to 1.
+                description: The granted part of each resource's supply, from 0 to 1.
                 type: object
                 additionalProperties:
                   type: number
@@ -243,7 +243,7 @@ spec:
                       budget would give.
                     type: number
               grantedFairness:
-                description: The fairness of the shares after rounding.
+                description: The fairness of the grants, which are the shares after rounding.
                 type: object
                 required:
                 - envyFree

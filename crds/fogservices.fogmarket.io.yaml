@@ -314,13 +314,13 @@ spec:
                         means for ever.
                       type: integer
               template:
-                description: A pod template, for one pod per node that is sized to the service's share
-                  there. Excludes podSelector. With neither, the share is advisory.
+                description: A pod template, for one pod per node that is sized to the service's grant
+                  there. Excludes podSelector. With neither, the quota is advisory.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
               sizedContainer:
-                description: The container of the template that gets the share. Unset means the first.
-                  The other containers are a fixed cost per pod.
+                description: The container of the template that is sized. Unset means the first. The other
+                  containers are a fixed cost per pod.
                 type: string
                 maxLength: 63
               minPodUnits:
@@ -420,10 +420,10 @@ spec:
                 description: The budget in force, after namespace budgets.
                 type: number
               nodes:
-                description: The number of nodes on which the service has a share.
+                description: The number of nodes on which the service has a grant.
                 type: integer
               mode:
-                description: 'How the share is used: SizedPods with a template, WholePods with a podSelector.'
+                description: 'How the quota is used: SizedPods with a template, WholePods with a podSelector.'
                 type: string
                 enum:
                 - Advisory
@@ -434,19 +434,19 @@ spec:
                 type: string
                 maxLength: 64
               quota:
-                description: The share of each resource over all nodes, as quantities.
+                description: The sum of its grants over all nodes, as quantities.
                 type: object
                 additionalProperties:
                   type: string
                   maxLength: 64
                 maxProperties: 256
               allocations:
-                description: The share on each node.
+                description: The grant on each node.
                 type: array
                 maxItems: 5000
                 x-kubernetes-list-type: atomic
                 items:
-                  description: The service's share of one node.
+                  description: What the service is granted on one node.
                   type: object
                   required:
                   - node
@@ -466,7 +466,7 @@ spec:
                         take up their room.
                       type: integer
                     resources:
-                      description: The share of each resource, as quantities.
+                      description: The amount granted of each resource, as quantities.
                       type: object
                       additionalProperties:
                         type: string
@@ -485,7 +485,7 @@ spec:
                 description: The metadata.generation that this status describes.
                 type: integer
               conditions:
-                description: Allocated says whether the service has a share, and Enforced whether pods
+                description: Allocated says whether the service has a quota, and Enforced whether pods
                   are held to it.
                 type: array
                 maxItems: 16

@@ -23,6 +23,8 @@ def test_a_share_of_every_node_fits_in_a_status(cluster, nodes, name_length, lis
     )
     status = service_status(plan.services[0], enforce(plan, History()).reports["default/s"], NOW)
     cluster.apply([body])
-    stored = cluster.patch("FogService", "s", {"status": status}, subresource="status")["status"]
+    stored = cluster.patch("FogService", "s", {"status": status.body()}, subresource="status")[
+        "status"
+    ]
     assert (stored["nodes"], len(stored["allocations"])) == (nodes, listed)
     assert words in condition(stored, "Allocated")["message"]

@@ -8,6 +8,7 @@ from fogmarket.records.bodies import format_time
 from fogmarket.sandbox import UNMANAGED_LABEL
 from fogmarket.sandbox.builders import deployment, node, service_of_pods
 from tests.support.cluster import consistently, eventually
+from tests.support.objects import local_volume
 from tests.support.operating import (
     apply,
     enforced,
@@ -27,28 +28,6 @@ NAMES = ("n1", "n2", "n3")
 
 def selector(app):
     return {"matchLabels": {"app": app}}
-
-
-def local_volume(ordinal, host):
-    size, modes = {"storage": "1Gi"}, ["ReadWriteOnce"]
-    term = {"matchExpressions": [{"key": HOSTNAME, "operator": "In", "values": [host]}]}
-    spec = {
-        "capacity": size,
-        "accessModes": modes,
-        "local": {"path": "/data"},
-        "nodeAffinity": {"required": {"nodeSelectorTerms": [term]}},
-    }
-    claim = {"accessModes": modes, "resources": {"requests": size}, "volumeName": f"disk-{ordinal}"}
-    head = {"apiVersion": "v1"}
-    return [
-        head | {"kind": "PersistentVolume", "metadata": {"name": f"disk-{ordinal}"}, "spec": spec},
-        head
-        | {
-            "kind": "PersistentVolumeClaim",
-            "metadata": {"name": f"data-db-{ordinal}"},
-            "spec": claim,
-        },
-    ]
 
 
 def test_a_stateful_set_with_local_volumes_runs_its_whole_share(cluster, market):

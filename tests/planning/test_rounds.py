@@ -5,14 +5,15 @@ from collections import Counter
 
 import pytest
 
+from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
 from fogmarket.enforcement.history import History
-from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
+from fogmarket.status.decision import decide
 from fogmarket.status.handover import giving_way
-from fogmarket.status.statuses import says_the_same, service_status
+from fogmarket.status.statuses import says_the_same
 from tests.support.operating import sized, team
 from tests.support.planning import NOW, by_name, plan_of, snapshot_of
 
@@ -22,12 +23,13 @@ def play(objects, history=None, last=None, now=NOW):
     plan = make_plan(
         clear(snapshot_of(*objects, now=now), last and last.clearing, history.exclusions)
     )
-    enforcement = enforce(plan, history)
-    statuses = {
-        each.service.name: service_status(each, enforcement.reports[each.service.key], now)
-        for each in plan.services
-    }
-    return plan, enforcement.actions, statuses
+    decision = decide(plan, history)
+    statuses = {key.partition("/")[2]: each.body() for key, each in decision.statuses.items()}
+    return plan, decision.enforcement.actions, statuses
+
+
+def typed(statuses):
+    return {name: FogServiceStatus.model_validate(each) for name, each in statuses.items()}
 
 
 def with_statuses(objects, statuses):
@@ -65,7 +67,7 @@ def test_a_hundred_shuffled_rounds_and_a_restart_change_nothing(with_sized_pods)
     plan, actions, statuses = play(fixed + replicas("a", [None] * 9) + replicas("b", [None] * 9))
     bound = made(actions)
     for app in "ab":
-        places = [each.node for each in by_name(plan)[app].allocations for _ in range(each.pods)]
+        places = [each.node for each in by_name(plan)[app].grants for _ in range(each.pods)]
         bound += replicas(app, (places + [None] * 9)[:9])
     assert with_sized_pods or statuses["a"]["grantedUnits"] + statuses["b"]["grantedUnits"] == 9
     granted = {name: each["allocations"] for name, each in statuses.items()}
@@ -80,7 +82,8 @@ def test_a_hundred_shuffled_rounds_and_a_restart_change_nothing(with_sized_pods)
         plan, actions, again = play(objects, history, plan, NOW + 30 * round_number)
         assert actions == []
         assert all(
-            says_the_same(statuses[name], again[name], plan.clearing.tolerance) for name in statuses
+            says_the_same(typed(statuses)[name], typed(again)[name], plan.clearing.tolerance)
+            for name in statuses
         )
 
 
@@ -146,7 +149,7 @@ def test_a_resize_both_ways_shrinks_first():
 )
 def test_no_pod_is_smaller_than_is_useful(least, expected):
     plan = plan_of(node("large", 4), node("small", "1500m"), sized("s", minPodUnits=least))
-    assert {each.node: each.units for each in plan.services[0].allocations} == expected
+    assert {each.node: each.units for each in plan.services[0].grants} == expected
 
 
 def test_two_services_that_swap_nodes_both_let_go_first():
@@ -154,8 +157,10 @@ def test_two_services_that_swap_nodes_both_let_go_first():
         return {"allocations": [{"node": name, "units": 1, "resources": {"cpu": "1"}}]}
 
     first = giving_way(
-        {"a": on("x"), "b": on("y"), "c": on("z")}, {"a": on("y"), "b": on("x"), "c": {}}
+        typed({"a": on("x"), "b": on("y"), "c": on("z")}),
+        typed({"a": on("y"), "b": on("x"), "c": {}}),
     )
+    first = {name: each.body() for name, each in first.items()}
     assert first == {"a": {"allocations": []}, "b": {"allocations": []}}
 
 

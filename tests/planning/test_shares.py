@@ -34,9 +34,9 @@ def test_the_two_node_example_comes_out_as_its_comment_says(budget, video, batch
 
 def test_the_order_of_objects_decides_nothing():
     objects = example("campus")
-    first = [each.allocations for each in plan_of(*objects).services]
+    first = [each.grants for each in plan_of(*objects).services]
     random.Random(1).shuffle(objects)
-    assert [each.allocations for each in plan_of(*objects).services] == first
+    assert [each.grants for each in plan_of(*objects).services] == first
 
 
 def test_prices_are_per_core_per_gib_and_per_mbit():
@@ -130,7 +130,7 @@ def test_replicas_are_the_cap_and_their_request_is_the_demand():
     plan = plan_of(node("a"), deployment("web", 3, 2, "1Gi"), service_of_pods("web"))
     (web,) = plan.services
     assert (web.cap, web.granted_units, web.satiated) == (3, 3, True)
-    assert (web.allocations[0].pods, web.quota) == (3, {"cpu": 6, "memory": 3 * 2**30})
+    assert (web.grants[0].pods, web.quota) == (3, {"cpu": 6, "memory": 3 * 2**30})
 
 
 def test_pod_slots_are_a_resource_with_a_price():
@@ -147,7 +147,7 @@ def test_with_a_base_demand_a_pod_is_worth_what_its_request_covers_on_that_node(
         deployment("web", 4, 1),
         service_of_pods("web", baseDemand={"cpu": "250m"}, nodeDemands=slow),
     )
-    assert {each.node: (each.pods, each.units) for each in plan.services[0].allocations} == {
+    assert {each.node: (each.pods, each.units) for each in plan.services[0].grants} == {
         "a": (2, 8),
         "b": (2, 4),
     }

@@ -36,7 +36,7 @@ def units(plan):
 
 
 def placed(service_plan):
-    return {each.node: each.units for each in service_plan.allocations}
+    return {each.node: each.units for each in service_plan.grants}
 
 
 def mefog_objects(shared_data):

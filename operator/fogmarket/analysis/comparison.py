@@ -43,17 +43,19 @@ def score_of(snapshot: Snapshot, scheme: str) -> SchemeScore:
         plan = make_plan(clear(replace(snapshot, services=public, scheme=scheme)))
     except SolveError as error:
         return SchemeScore(scheme, problem=str(error))
-    fairness, units = plan.fairness, {each.service.key: each.units for each in plan.services}
+    measures = plan.clearing.fairness
+    assert measures is not None
+    fairness, units = measures.exact, {each.service.key: each.units or 0 for each in plan.services}
     bids = plan.clearing.auction.bids
     worst_off = "" if fairness.worst_off is None else bids[fairness.worst_off].service.key
     return SchemeScore(
         scheme,
         total_units=sum(units.values()),
-        granted_units=sum(each.granted_units for each in plan.services),
+        granted_units=sum(each.granted_units or 0 for each in plan.services),
         worst_off=worst_off,
         worst_off_units=units.get(worst_off, 0.0),
         envy_free=fairness.envy_free,
-        granted_envy_free=plan.granted_fairness.envy_free,
+        granted_envy_free=measures.granted.envy_free,
         proportionality=fairness.proportionality,
         sharing_incentive=fairness.sharing_incentive,
         waste=fairness.waste,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.services import Mode, ServiceRecord
+from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 
 
@@ -33,11 +33,7 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
     snapshot = before.clearing.snapshot
     services = []
     for each in before.services:
-        granted = [
-            {"node": a.node, "units": a.units, "pods": a.pods, "resources": a.resources}
-            for a in each.allocations
-        ]
-        service = replace(each.service, status={"allocations": granted})
+        service = replace(each.service, grants=each.grants)
         services.append(
             with_budget(service, budgets[service.key]) if service.key in budgets else service
         )
@@ -55,23 +51,24 @@ def moves(before: Plan, after: Plan) -> list[Move]:
     found: list[Move] = []
     for old, new in zip(before.services, after.services, strict=True):
         members = before.clearing.members[old.service.key]
-        if old.service.mode is not Mode.ADVISORY:
+        if old.service.mode.has_pods:
             found += _moves_of(old, new, members.pods + [pod for pod, _ in members.sized])
     return found
 
 
 def _moves_of(before: ServicePlan, after: ServicePlan, pods: list[PodRecord]) -> Iterator[Move]:
-    old, new = ({each.node: each for each in plan.allocations} for plan in (before, after))
+    old, new = ({each.node: each for each in plan.grants} for plan in (before, after))
     for node in sorted(old.keys() | new.keys()):
         (had, units_before), (has, units_after) = (
-            (side[node].pods, side[node].units) if node in side else (0, 0.0) for side in (old, new)
+            (side[node].pods, side[node].units or 0) if node in side else (0, 0.0)
+            for side in (old, new)
         )
         if (had, units_before) == (has, units_after):
             continue
         action = "stop" if has < had else "start" if has > had else "resize"
         count = abs(has - had) or 1
         there = sorted(
-            (p for p in pods if p.node == node and p.live), key=lambda p: p.dispensability
+            (p for p in pods if p.node == node and p.live), key=lambda p: p.eviction_rank
         )
         names = [] if action == "start" else [pod.name for pod in there[::-1][:count]]
         yield Move(before.service.key, node, action, count, units_before, units_after, names)

@@ -13,7 +13,7 @@ import yaml
 from fogmarket.api.fields import rule, rules
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.api.model import ApiModel
+from fogmarket.api.model import ApiModel, as_stored
 from fogmarket.api.names import GROUP, MARKET_NAME, VERSION
 from fogmarket.api.status import FogMarketStatus, FogServiceStatus
 
@@ -166,7 +166,7 @@ def _structural(schema: Schema, definitions: Schema) -> Schema:
     if by_key_pattern := schema.pop("patternProperties", None):
         (schema["additionalProperties"],) = by_key_pattern.values()
     if "properties" in schema:
-        del schema["additionalProperties"]
+        schema.pop("additionalProperties", None)
         schema["properties"] = {
             name: _structural(child, definitions) for name, child in schema["properties"].items()
         }
@@ -175,16 +175,7 @@ def _structural(schema: Schema, definitions: Schema) -> Schema:
             schema[keyword] = _structural(schema[keyword], definitions)
     if "items" in schema:
         schema.setdefault("x-kubernetes-list-type", "atomic")
-    return {key: _plain(schema[key]) for key in sorted(schema, key=_reading_order)}
-
-
-def _plain(value: Any) -> Any:
-    """A copy, so that YAML needs no anchors, with whole floats as the API server stores them."""
-    if isinstance(value, dict):
-        return {key: _plain(child) for key, child in value.items()}
-    if isinstance(value, list):
-        return [_plain(child) for child in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    return {key: as_stored(schema[key]) for key in sorted(schema, key=_reading_order)}
 
 
 def _reading_order(keyword: str) -> tuple[int, str]:

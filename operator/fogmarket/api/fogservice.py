@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fields import Budget, Demand, NodeName, rule, rules
 from fogmarket.api.model import ApiModel, parse_model
-from fogmarket.api.selectors import LabelSelector, Toleration
+from fogmarket.api.selectors import NODE_NAME, LabelSelector, Requirement, Term, Toleration, selects
 
 _EMPTY_POD_SELECTOR = "an empty selector would take every pod in the namespace; name a label"
 _NEEDS_NODES = "needs nodeSelector or nodeNames"
@@ -40,10 +40,13 @@ class NodeDemand(ApiModel):
             raise ValueError(_NEEDS_NODES)
         return self
 
+    @property
+    def term(self) -> Term:
+        named = (Requirement(NODE_NAME, "In", self.node_names),) if self.node_names else ()
+        return named + (self.node_selector.term if self.node_selector else ())
+
     def matches(self, name: str, labels: dict[str, str]) -> bool:
-        if self.node_names and name not in self.node_names:
-            return False
-        return self.node_selector is None or self.node_selector.matches(labels)
+        return selects(self.term, labels | {NODE_NAME: name})
 
 
 class PrivateClearing(ApiModel):
@@ -96,10 +99,10 @@ class FogServiceSpec(ApiModel):
     tolerations: Annotated[tuple[Toleration, ...], Field(max_length=64)] = ()
     """The node taints that the service tolerates."""
     template: PodTemplate | None = None
-    """A pod template, for one pod per node that is sized to the service's share there.
-    Excludes podSelector. With neither, the share is advisory."""
+    """A pod template, for one pod per node that is sized to the service's grant there.
+    Excludes podSelector. With neither, the quota is advisory."""
     sized_container: Annotated[str, Field(max_length=63)] | None = None
-    """The container of the template that gets the share. Unset means the first. The other
+    """The container of the template that is sized. Unset means the first. The other
     containers are a fixed cost per pod."""
     min_pod_units: Annotated[float, Field(strict=True, ge=1e-9, le=1e15)] | None = None
     """With a template: the fewest units for which a pod is worth running. Unset means 1."""

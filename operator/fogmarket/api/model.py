@@ -39,7 +39,7 @@ class ApiModel(BaseModel):
     def _check_field_names(cls, raw: object, info: ValidationInfo) -> object:
         if not isinstance(raw, dict):
             return raw
-        if info.context == _FROM_MANIFEST:
+        if info.context == _FROM_MANIFEST and cls.model_config["extra"] == "forbid":
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in raw:
                 if name not in known:
@@ -101,3 +101,12 @@ def _problem(error: Mapping[str, Any]) -> str:
             return f"expected {limits['expected']}, got {got}{hint}"
         case _:
             return printable(error["msg"], 200)
+
+
+def as_stored(value: Any) -> Any:
+    """A copy with whole floats as integers. The API server takes 600.0 for a change from 600."""
+    if isinstance(value, dict):
+        return {key: as_stored(child) for key, child in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_stored(child) for child in value]
+    return int(value) if isinstance(value, float) and value % 1 == 0 and value < 2**53 else value

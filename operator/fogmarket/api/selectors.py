@@ -1,13 +1,50 @@
 """Label selectors and tolerations, with Kubernetes' meaning."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from fogmarket.api.errors import FieldError, nearest, printable, unknown_field
 from fogmarket.api.fields import LabelKey, LabelValue, TaintKey, rule, rules
 from fogmarket.api.model import ApiModel
+
+NODE_NAME = "metadata.name"
+
+
+class Requirement(NamedTuple):
+    """One test of a label, from any kind of selector. A `Term` passes where all of its tests do."""
+
+    key: str
+    operator: str
+    values: tuple[str, ...] = ()
+
+    def admits(self, value: str | None) -> bool:
+        match self.operator:
+            case "In":
+                return value in self.values
+            case "NotIn":
+                return value not in self.values
+            case "Exists":
+                return value is not None
+            case "DoesNotExist":
+                return value is None
+        return len(self.values) == 1 and compares(value, self.operator, self.values[0])
+
+
+Term = tuple[Requirement, ...]
+
+
+def compares(value: str | None, operator: str, bound: str) -> bool:
+    try:
+        difference = int(value or "") - int(bound)
+    except ValueError:
+        return False
+    return difference > 0 if operator == "Gt" else operator == "Lt" and difference < 0
+
+
+def selects(term: Term, labels: Mapping[str, str]) -> bool:
+    return all(requirement.admits(labels.get(requirement.key)) for requirement in term)
 
 
 class LabelRequirement(ApiModel):
@@ -37,9 +74,7 @@ class LabelRequirement(ApiModel):
         return self
 
     def matches(self, labels: Mapping[str, str]) -> bool:
-        if self.values:
-            return (labels.get(self.key) in self.values) == (self.operator == "In")
-        return (self.key in labels) == (self.operator == "Exists")
+        return Requirement(self.key, self.operator, self.values).admits(labels.get(self.key))
 
 
 class LabelSelector(ApiModel):
@@ -64,10 +99,13 @@ class LabelSelector(ApiModel):
     def is_empty(self) -> bool:
         return not self.match_labels and not self.match_expressions
 
+    @property
+    def term(self) -> Term:
+        equal = (Requirement(key, "In", (each,)) for key, each in sorted(self.match_labels.items()))
+        return *equal, *(Requirement(r.key, r.operator, r.values) for r in self.match_expressions)
+
     def matches(self, labels: Mapping[str, str]) -> bool:
-        return self.match_labels.items() <= labels.items() and all(
-            requirement.matches(labels) for requirement in self.match_expressions
-        )
+        return selects(self.term, labels)
 
 
 class Toleration(ApiModel):

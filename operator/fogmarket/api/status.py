@@ -1,10 +1,10 @@
 """What the operator reports on FogServices and on the FogMarket."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
-from fogmarket.api.model import ApiModel
+from fogmarket.api.model import ApiModel, as_stored
 
 MAX_ALLOCATIONS = 5000
 MAX_WARNINGS = 50
@@ -15,7 +15,16 @@ Time = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-ti
 Quantities = Annotated[dict[str, Word], Field(max_length=256)]
 
 
-class Condition(ApiModel):
+class StatusModel(ApiModel):
+    """Unknown fields are passed over, since during an upgrade a newer operator may write them."""
+
+    model_config = ConfigDict(extra="ignore", coerce_numbers_to_str=True)
+
+    def body(self) -> dict[str, Any]:
+        return dict(as_stored(self.model_dump(by_alias=True, exclude_unset=True)))
+
+
+class Condition(StatusModel):
     """One aspect of the object's state."""
 
     type: Annotated[str, Field(max_length=316)]
@@ -41,8 +50,8 @@ Conditions = Annotated[
 ]
 
 
-class Allocation(ApiModel):
-    """The service's share of one node."""
+class Allocation(StatusModel):
+    """What the service is granted on one node."""
 
     node: Annotated[str, Field(max_length=253)]
     """The node's name."""
@@ -53,10 +62,10 @@ class Allocation(ApiModel):
     held_back: int | None = None
     """How many of those pods may not be bound yet, because other pods still take up their room."""
     resources: Quantities | None = None
-    """The share of each resource, as quantities."""
+    """The amount granted of each resource, as quantities."""
 
 
-class FogServiceStatus(ApiModel):
+class FogServiceStatus(StatusModel):
     """What the service got at the last clearing."""
 
     units: float | None = None
@@ -74,15 +83,15 @@ class FogServiceStatus(ApiModel):
     effective_budget: float | None = None
     """The budget in force, after namespace budgets."""
     nodes: int | None = None
-    """The number of nodes on which the service has a share."""
+    """The number of nodes on which the service has a grant."""
     mode: Literal["Advisory", "SizedPods", "WholePods"] | None = None
-    """How the share is used: SizedPods with a template, WholePods with a podSelector."""
+    """How the quota is used: SizedPods with a template, WholePods with a podSelector."""
     state: Word | None = None
     """The outcome in one word. The conditions say more."""
     quota: Quantities | None = None
-    """The share of each resource over all nodes, as quantities."""
+    """The sum of its grants over all nodes, as quantities."""
     allocations: Annotated[tuple[Allocation, ...], Field(max_length=MAX_ALLOCATIONS)] = ()
-    """The share on each node."""
+    """The grant on each node."""
     wanted_pods: int | None = None
     """With a podSelector: the live pods that the clearing saw."""
     running_pods: int | None = None
@@ -92,10 +101,10 @@ class FogServiceStatus(ApiModel):
     observed_generation: int | None = None
     """The metadata.generation that this status describes."""
     conditions: Conditions = ()
-    """Allocated says whether the service has a share, and Enforced whether pods are held to it."""
+    """Allocated says whether the service has a quota, and Enforced whether pods are held to it."""
 
 
-class FairnessIndices(ApiModel):
+class FairnessIndices(StatusModel):
     """Each is 1 or more where its guarantee holds for every service."""
 
     envy_free: float
@@ -106,7 +115,7 @@ class FairnessIndices(ApiModel):
     """The least ratio of a service's share to what splitting every node by budget would give."""
 
 
-class FogMarketStatus(ApiModel):
+class FogMarketStatus(StatusModel):
     """The last clearing of the market."""
 
     last_clearing_time: Time | None = None
@@ -118,13 +127,13 @@ class FogMarketStatus(ApiModel):
     residual: float | None = None
     """The largest violation of an equilibrium condition, by an independent check. 0 is exact."""
     utilisation: Annotated[dict[str, float], Field(max_length=1024)] | None = None
-    """The allocated part of each resource's supply, from 0 to 1."""
+    """The granted part of each resource's supply, from 0 to 1."""
     scheme: Word | None = None
     """The scheme of the last clearing."""
     fairness: FairnessIndices | None = None
     """The fairness of the exact shares."""
     granted_fairness: FairnessIndices | None = None
-    """The fairness of the shares after rounding."""
+    """The fairness of the grants, which are the shares after rounding."""
     services: int | None = None
     """The number of FogServices."""
     nodes: int | None = None

@@ -6,25 +6,20 @@ import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH, SCHEDULER_NAME
-from fogmarket.bidding import reach
 from fogmarket.bidding.demand import (
     Demand,
     advisory_demand,
     sized_demand,
     whole_pod_demand,
 )
-from fogmarket.bidding.eligibility import Places
-from fogmarket.bidding.supply import NodeState, Supply
-from fogmarket.records.bodies import NOTHING
-from fogmarket.records.conditions import NoBid
-from fogmarket.records.constraints import read_constraints
+from fogmarket.bidding.eligibility import Eligibility, Filter, NoBid, NodeFilters
+from fogmarket.bidding.supply import Supply
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import plural
-from fogmarket.records.pods import PodRecord, claims_of
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats, largest
 from fogmarket.records.services import Mode, ServiceRecord
-from fogmarket.records.templates import pod_spec_of
 
 
 @dataclass(frozen=True)
@@ -32,15 +27,30 @@ class Bid:
     service: ServiceRecord
     budget: float
     cap: float
-    max_pods: float
     demand: Demand
+    eligibility: Eligibility
     eligible: Mask
-    limit: Floats | None
+    """The nodes of `eligibility` that have room for it."""
+    limit: Floats | None = None
     """The most units that can be placed on each node, where something but its size limits that."""
-    running: dict[int, float]
+    running: dict[int, float] = field(default_factory=dict)
     """Units that run now, by node."""
     hoped: dict[int, float] = field(default_factory=dict)
     """Where a pod's worth differs by node: the units at best, once the waiting pods run too."""
+    max_pods: float = np.inf
+
+    @property
+    def in_whole_pods(self) -> bool:
+        return self.max_pods < np.inf
+
+    def granted(self) -> Floats:
+        """The units that the service's status grants now, on each node."""
+        position, units = self.eligibility.supply.index.position, np.zeros(len(self.eligible))
+        worth = np.broadcast_to(self.demand.step, units.shape)
+        for grant in self.service.grants:
+            if (node := position.get(grant.node)) is not None:
+                units[node] = grant.pods * worth[node] if self.in_whole_pods else grant.units or 0
+        return np.maximum(units, 0.0)
 
 
 def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
@@ -61,85 +71,41 @@ def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
     return spec
 
 
-def make_bid(service: ServiceRecord, budget: float, members: ServicePods, places: Places) -> Bid:
-    """Raises NoBid, with the first cause that the user would have to mend."""
-    spec = spec_of_a_bidder(service, budget)
-    if service.mode is Mode.WHOLE_PODS:
-        return _whole_pod_bid(service, spec, budget, members, places)
-    if service.mode is Mode.SIZED_PODS:
-        return _sized_bid(service, spec, budget, members, places)
-    return _advisory_bid(service, spec, budget, places.supply)
-
-
-def _advisory_bid(
-    service: ServiceRecord, spec: FogServiceSpec, budget: float, supply: Supply
+def make_bid(
+    service: ServiceRecord, budget: float, members: ServicePods, filters: NodeFilters
 ) -> Bid:
-    selected = reach.selected_nodes(spec, supply)
-    tolerated = selected & supply.index.tolerated(reach.own_tolerations(spec))
-    reach.refuse_if_nowhere(selected, tolerated, tolerated & supply.open, supply)
-    demand = advisory_demand(spec, supply.index)
-    eligible = reach.nodes_with_room(demand, tolerated & supply.open, supply, "The smallest share")
-    cap = spec.max_units or np.inf
-    return Bid(
-        service, budget, cap, np.inf, demand, _bounded(demand, eligible, cap, supply), None, {}
-    )
+    """Raises NoBid, with the first cause that the user would have to mend."""
+    bid = _whole_pod_bid if service.mode is Mode.WHOLE_PODS else _divisible_bid
+    return bid(service, spec_of_a_bidder(service, budget), budget, members, filters)
 
 
-def _sized_bid(
+def _divisible_bid(
     service: ServiceRecord,
     spec: FogServiceSpec,
     budget: float,
     members: ServicePods,
-    places: Places,
+    filters: NodeFilters,
 ) -> Bid:
-    supply, template = places.supply, pod_spec_of(spec)
-    constraints = read_constraints(template, NOTHING, service.namespace)
-    volumes = places.volumes_of(service.namespace, claims_of("", template))
-    wanted = reach.selected_nodes(spec, supply) & places.wanted(constraints, volumes)
-    running = np.zeros(len(wanted))
-    for pod, sizing in members.sized:
-        node = supply.index.position.get(pod.node)
-        # A pod on a lost node serves nobody, so its units are granted again elsewhere.
-        if node is not None and pod.live and supply.states[node] is not NodeState.NOT_READY:
-            running[node] = sizing.units
-    welcome = supply.index.tolerated(reach.own_tolerations(spec) + constraints.tolerations)
-    welcome = welcome & ~places.ports_taken(constraints, {pod.key for pod, _ in members.sized})
-    limit = np.where(welcome & supply.open, np.inf, running)
-    reach.refuse_if_nowhere(
-        wanted, wanted & (welcome | (running > 0)), wanted & (limit > 0), supply
-    )
-    limit = _unblocked(service, wanted, limit, running, places)
-    overhead = largest(sizing.overhead for _, sizing in members.sized)
-    demand = sized_demand(spec, overhead, supply.index)
-    eligible = reach.nodes_with_room(
-        demand, wanted & (limit > 0), supply, "The smallest useful pod"
-    )
+    supply, eligibility = filters.supply, filters.for_service(service, spec, members)
+    running = np.zeros(len(supply.nodes))
+    if service.mode is Mode.SIZED_PODS:
+        overhead = largest(sizing.overhead for _, sizing in members.sized)
+        demand, smallest = sized_demand(spec, overhead, supply.index), "The smallest useful pod"
+        for pod, sizing in members.sized:
+            node = supply.index.position.get(pod.node)
+            if node is not None and pod.live and not supply.lost[node]:
+                running[node] = sizing.units
+    else:
+        demand, smallest = advisory_demand(spec, supply.index), "The smallest share"
     cap = spec.max_units or np.inf
-    eligible = _bounded(demand, eligible, cap, supply)
-    limited = np.isfinite(limit[eligible]).any()
-    return Bid(
-        service,
-        budget,
-        cap,
-        np.inf,
-        demand,
-        eligible,
-        limit if limited else None,
-        _by_node(running),
-    )
-
-
-def _unblocked(
-    service: ServiceRecord, among: Mask, most: Floats, running: Floats, places: Places
-) -> Floats:
-    most = places.unblocked(service.key, most, running)
-    if not most[among].any():
-        cause = places.exclusions[service.key].cause
-        raise NoBid("Unbindable", f"The scheduler could not place its pods: {cause}")
-    return most
+    limit = np.where(eligibility.admits_new, np.inf, running)
+    eligible = _bounded(demand, eligibility.with_room_for(demand, smallest), cap, supply)
+    limited = limit if np.isfinite(limit[eligible]).any() else None
+    return Bid(service, budget, cap, demand, eligibility, eligible, limited, _by_node(running))
 
 
 def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
+    """Without a cap, only the nodes on which some resource that it needs can run out."""
     if cap < np.inf:
         return eligible
     bounded = np.zeros_like(eligible)
@@ -154,41 +120,24 @@ def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask
     return bounded
 
 
-def wanted_pods(members: ServicePods) -> list[PodRecord]:
-    # A StatefulSet's pod is replaced only once it is gone; the demand for it does not lapse.
-    return [
-        pod
-        for pod in members.pods
-        if not pod.gated and (pod.live or pod.owner_kind == "StatefulSet")
-    ]
-
-
 def _whole_pod_bid(
     service: ServiceRecord,
     spec: FogServiceSpec,
     budget: float,
     members: ServicePods,
-    places: Places,
+    filters: NodeFilters,
 ) -> Bid:
-    supply = places.supply
-    selected = reach.selected_nodes(spec, supply)
-    position = supply.index.position
-    pods = [pod for pod in wanted_pods(members) if not pod.node or pod.node in position]
+    supply, pods = filters.supply, members.wanted(filters.supply.index.position)
+    pods = _without_giants(pods, supply) or pods
+    eligibility = filters.for_pods(service, spec, pods)
+    eligibility.require_a_node(up_to=Filter.SERVICE_SELECTOR)
     if not pods:
         raise NoBid("NoPods", _why_no_pods(service, members))
-    pods = _without_giants(pods, supply) or pods
     demand = whole_pod_demand(spec, pods, supply.index)
-    worth = np.broadcast_to(demand.step, selected.shape)
-    running = places.count([pod.node for pod in pods if pod.live])
-
-    wanted, most, in_all = places.for_whole_pods(pods)
-    tolerated = selected & (most > 0)
-    most = np.where(supply.open, most, running)
-    available = selected & (most > 0)
-    reach.refuse_if_nowhere(selected & (wanted | tolerated), tolerated, available, supply)
-    most = _unblocked(service, available, most, running, places)
-    eligible = reach.nodes_with_room(demand, available & (most > 0), supply, "One pod")
-    max_pods = min(in_all, most[eligible].sum())
+    eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
+    worth = np.broadcast_to(demand.step, eligible.shape)
+    running = filters.count([pod.node for pod in pods if pod.live])
+    max_pods = min(eligibility.most_in_all, most[eligible].sum())
     cap, hoped = max_pods * worth[eligible].max(), {}
     if np.ptp(worth[eligible]) > 0:
         best = _best_places(demand, max_pods, running * eligible, most * eligible, supply)
@@ -199,12 +148,13 @@ def _whole_pod_bid(
         service,
         budget,
         float(min(cap, spec.max_units or np.inf)),
-        float(max_pods),
         demand,
+        eligibility,
         eligible,
         limit=np.where(most < max_pods, most * worth, np.inf) if limited else None,
         running=_by_node(running * worth),
         hoped=hoped,
+        max_pods=float(max_pods),
     )
 
 

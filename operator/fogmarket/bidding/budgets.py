@@ -17,14 +17,14 @@ def namespace_budget(settings: FogMarketSpec, namespace: str) -> float | None:
 def effective_budgets(
     services: Sequence[ServiceRecord], settings: FogMarketSpec
 ) -> dict[str, float]:
-    """A namespace's services split its grant in proportion to their own budgets."""
+    """A namespace's services split its budget in proportion to their own budgets."""
     own = {service.key: service.spec.budget if service.spec else 0.0 for service in services}
     asked: dict[str, float] = defaultdict(float)
     for service in services:
         asked[service.namespace] += own[service.key]
     budgets = dict(own)
     for service in services:
-        grant = namespace_budget(settings, service.namespace)
-        if grant is not None and own[service.key] > 0:
-            budgets[service.key] = grant * (own[service.key] / asked[service.namespace])
+        shared = namespace_budget(settings, service.namespace)
+        if shared is not None and own[service.key] > 0:
+            budgets[service.key] = shared * (own[service.key] / asked[service.namespace])
     return budgets

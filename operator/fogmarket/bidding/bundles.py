@@ -1,76 +1,143 @@
-"""A private service's bundle as a bid that is sure to win exactly that bundle.
+"""Private services do not bid here. Their agents have won bundles, which come off the supply.
 
-Rounding, pods and statuses then treat it like any other share. For a divisible service, one
-"unit" is its whole bundle on a node, which says nothing of the units that its agent counts in.
+A bundle is cut to what can run: eligible nodes, whole devices and whole pods. What is cut off
+stays in the supply, on which the public services are then cleared.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding import reach
-from fogmarket.bidding.bids import Bid, make_bid, wanted_pods
+from fogmarket.bidding.bids import Bid, make_bid, spec_of_a_bidder
 from fogmarket.bidding.demand import Demand, bundle_demand
-from fogmarket.bidding.eligibility import Places
+from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.supply import Supply
-from fogmarket.records.bodies import NOTHING
-from fogmarket.records.conditions import NoBid
-from fogmarket.records.constraints import read_constraints
+from fogmarket.market.greedy import in_turn
+from fogmarket.records.bodies import Resources
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.membership import ServicePods
-from fogmarket.records.node_index import Mask
 from fogmarket.records.private_shares import Bundle
 from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, floor_amounts
-from fogmarket.records.services import Mode, ServiceRecord
-from fogmarket.records.templates import pod_spec_of
+from fogmarket.records.services import Grant, ServiceRecord
 
 _SOLVER_NOISE = 1e-2
 """In pieces. The agents' answer is good to a thousandth."""
+_NO_ROOM = ConditionState(False, "ShareTooSmall", "No node has room for what its agent has won.")
+
+Amounts = dict[str, Floats]
+"""By resource, over the nodes."""
 
 
-def nodes_open_to(
-    service: ServiceRecord, spec: FogServiceSpec, members: ServicePods, places: Places
-) -> Mask:
-    """Where the agent may bid. Selectors and tolerations are public. Raises NoBid."""
-    supply = places.supply
-    wanted = reach.selected_nodes(spec, supply)
-    if service.mode is Mode.WHOLE_PODS and (pods := wanted_pods(members)):
-        tolerated = wanted & (places.for_whole_pods(pods)[1] > 0)
-    else:
-        constraints = read_constraints(pod_spec_of(spec), NOTHING, service.namespace)
-        wanted = wanted & places.wanted(constraints)
-        tolerations = reach.own_tolerations(spec) + constraints.tolerations
-        tolerated = wanted & supply.index.tolerated(tolerations)
-    reach.refuse_if_nowhere(wanted, tolerated, tolerated & supply.open, supply)
-    return tolerated & supply.open
+@dataclass(frozen=True)
+class FixedBundle:
+    grants: list[Grant]
+    condition: ConditionState
+    fixed: Resources
+    """What each of its sized pods needs besides the sized container."""
 
 
-def private_bid(
+@dataclass
+class _Claim:
+    """A bundle as pieces: whole pods, or else all of the bundle on one node."""
+
+    demand: Demand
+    in_all: float
+    preferences: list[Floats]
+    """The most pieces on each node, in the first pass over all claims, the second, and so on."""
+    taken: Floats
+
+
+def fix_bundles(
+    budgets: Mapping[str, float],
+    members: Mapping[str, ServicePods],
+    filters: NodeFilters,
+    services: Sequence[ServiceRecord],
+) -> tuple[dict[str, FixedBundle], dict[str, ConditionState]]:
+    """Each private service's grants, or else why it has none."""
+    supply, private = filters.supply, filters.snapshot.private
+    won = {each.key: _as_arrays(private.of(each).bundle, supply) for each in services}
+    # The supply may have shrunk since the agents cleared. Then all give way in proportion.
+    fits = {}
+    for name in {name for amounts in won.values() for name in amounts}:
+        asked = np.sum([amounts[name] for amounts in won.values() if name in amounts], axis=0)
+        short = asked > supply.of(name) * (1 + 1e-9)
+        fits[name] = np.divide(supply.of(name), asked, out=np.ones_like(asked), where=short)
+    claims, refusals = {}, {}
+    for each in services:
+        part = reduce(
+            np.minimum, (np.where(a > 0, fits[r], 1) for r, a in won[each.key].items()), np.ones(1)
+        )
+        amounts = {name: amount * part for name, amount in won[each.key].items()}
+        try:
+            claims[each.key] = _claim(each, budgets[each.key], amounts, members[each.key], filters)
+        except NoBid as refusal:
+            refusals[each.key] = refusal.condition
+    _place(list(claims.values()), supply)
+    bundles = {}
+    for each in (each for each in services if each.key in claims):
+        claim = claims[each.key]
+        grants = [replace(g, units=None) for g in claim.demand.grants(claim.taken, supply.nodes)]
+        condition = private.of(each).condition if grants else _NO_ROOM
+        bundles[each.key] = FixedBundle(grants, condition, claim.demand.fixed)
+    return bundles, refusals
+
+
+def _claim(
     service: ServiceRecord,
-    spec: FogServiceSpec,
-    weight: float,
+    budget: float,
+    amounts: Amounts,
     members: ServicePods,
-    places: Places,
-) -> Bid:
-    """`weight` is a budget that outbids every public service."""
-    share, supply = places.snapshot.private.of(service), places.supply
-    allowed = nodes_open_to(service, spec, members, places)
-    amounts = _as_arrays(share.bundle, supply)
-    if service.mode is Mode.WHOLE_PODS and amounts:
-        bid = _whole_pods_within(make_bid(service, weight, members, places), amounts)
+    filters: NodeFilters,
+) -> _Claim:
+    spec, private = spec_of_a_bidder(service, budget), filters.snapshot.private
+    if filters.snapshot.settings.scheme != "geg":
+        raise NoBid("NeedsMarketScheme", "Private clearing needs the scheme geg.")
+    eligibility = filters.for_service(service, spec, members)
+    eligibility.require_a_node()
+    if service.mode.selects_pods and amounts:
+        claim = _in_whole_pods(make_bid(service, budget, members, filters), amounts)
     else:
-        bid = _divisible(service, spec, weight, _in_whole_pieces(amounts), allowed)
-    if bid.cap > 0 and bid.eligible.any():
-        return bid
-    if not share.condition.ok:
-        raise NoBid(share.condition.reason, share.condition.message)
-    if not amounts and service.key not in places.snapshot.private.shares:
+        demand, usable = bundle_demand(spec, _in_whole_pieces(amounts), len(eligibility.nodes))
+        whole = (usable & eligibility.nodes).astype(float)
+        claim = _Claim(demand, whole.sum(), [whole], np.zeros_like(whole))
+    if claim.in_all > 0:
+        return claim
+    if not (condition := private.of(service).condition).ok:
+        raise NoBid(condition.reason, condition.message)
+    if not amounts and service.key not in private.shares:
         raise NoBid("AwaitingAgent", "It is private, and no quota has been published for it.")
     raise NoBid("ShareTooSmall", "Its agent has won nothing, or less than a pod or device.")
 
 
-def _as_arrays(bundle: Bundle, supply: Supply) -> dict[str, Floats]:
-    amounts: dict[str, Floats] = {}
+def _in_whole_pods(bid: Bid, amounts: Amounts) -> _Claim:
+    """As many pods as the bundle covers in all, on the nodes where it lies."""
+    covered = _pods_covered(bid.demand, amounts) * bid.eligible
+    limit = np.minimum(np.ceil(covered - _SOLVER_NOISE), bid.eligibility.most_pods)
+    pods = min(bid.max_pods, float(np.floor(covered.sum() * (1 + 1e-3) + _SOLVER_NOISE)))
+    running = np.zeros_like(limit)
+    running[list(bid.running)] = list(bid.running.values())
+    preferences = [running, bid.granted(), np.floor(covered + _SOLVER_NOISE), limit]
+    return _Claim(bid.demand, pods, [np.minimum(each, limit) for each in preferences], 0 * limit)
+
+
+def _place(claims: list[_Claim], supply: Supply) -> None:
+    free = {name: amounts * (1 + 1e-12) for name, amounts in supply.amounts.items()}
+    for turn in range(max((len(each.preferences) for each in claims), default=0)):
+        for claim in (each for each in claims if turn < len(each.preferences)):
+            more, piece = claim.preferences[turn] - claim.taken, claim.demand.needs(np.ones(1))
+            for name, need in piece.items():
+                fit = np.divide(free.get(name, 0.0), need, out=more.copy(), where=need > 0)
+                more = np.maximum(np.minimum(more, np.floor(fit)), 0)
+            more = in_turn(more, np.arange(len(more)), claim.in_all - claim.taken.sum())
+            claim.taken += more
+            for name in piece.keys() & free.keys():
+                free[name] -= more * piece[name]
+
+
+def _as_arrays(bundle: Bundle, supply: Supply) -> Amounts:
+    amounts: Amounts = {}
     for node, resources in bundle.items():
         for name, amount in resources.items():
             if amount > 0 and name in supply.amounts and node in supply.index.position:
@@ -79,7 +146,7 @@ def _as_arrays(bundle: Bundle, supply: Supply) -> dict[str, Floats]:
     return amounts
 
 
-def _in_whole_pieces(amounts: dict[str, Floats]) -> dict[str, Floats]:
+def _in_whole_pieces(amounts: Amounts) -> Amounts:
     """Part of a GPU is of no use, and neither is what was bought to go with that part."""
     kept: Floats | float = 1.0
     for name, amount in amounts.items():
@@ -94,36 +161,7 @@ def _in_whole_pieces(amounts: dict[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def _divisible(
-    service: ServiceRecord,
-    spec: FogServiceSpec,
-    weight: float,
-    amounts: dict[str, Floats],
-    allowed: Mask,
-) -> Bid:
-    demand, usable = bundle_demand(spec, amounts, len(allowed))
-    eligible = allowed & usable
-    return Bid(
-        service,
-        weight,
-        float(eligible.sum()),
-        np.inf,
-        demand,
-        eligible,
-        eligible.astype(float),
-        {},
-    )
-
-
-def _whole_pods_within(bid: Bid, amounts: dict[str, Floats]) -> Bid:
-    """As many pods as the bundle covers in all, on the nodes where it lies."""
-    covered = _pods_covered(bid.demand, amounts) * bid.eligible
-    limit = np.minimum(np.ceil(covered - _SOLVER_NOISE), np.inf if bid.limit is None else bid.limit)
-    pods = min(bid.max_pods, float(np.floor(covered.sum() * (1 + 1e-3) + _SOLVER_NOISE)))
-    return replace(bid, cap=pods, max_pods=pods, eligible=limit > 0, limit=np.maximum(limit, 0.0))
-
-
-def _pods_covered(demand: Demand, amounts: dict[str, Floats]) -> Floats:
+def _pods_covered(demand: Demand, amounts: Amounts) -> Floats:
     nothing = np.zeros_like(next(iter(amounts.values())))
     covers = [
         amounts.get(name, nothing) / need for name, need in demand.per_unit.items() if name != SLOTS

@@ -1,4 +1,4 @@
-"""What one service takes from a node, and in what sizes."""
+"""What one service needs of a node, and in what sizes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,10 +9,18 @@ import numpy as np
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.records.bodies import Resources
-from fogmarket.records.constraints import NODE_NAME, Requirement
-from fogmarket.records.node_index import Mask, NodeIndex, term_of
+from fogmarket.records.node_index import Mask, NodeIndex
+from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, largest, total
+from fogmarket.records.resources import (
+    SLOTS,
+    Floats,
+    comes_in_pieces,
+    floor_amounts,
+    largest,
+    total,
+)
+from fogmarket.records.services import Grant
 from fogmarket.records.templates import init_peak, unsized_request
 
 PerNode = Floats
@@ -25,12 +33,12 @@ _SMALLEST_LIMITS = {"cpu": 0.01, "memory": 16 * 2.0**20, BANDWIDTH: 1000.0}
 @dataclass(frozen=True)
 class Demand:
     per_unit: Mapping[str, PerNode]
-    """Per unit."""
     step: PerNode
     """Units in a pod or a GPU; 0 where divisible."""
     minimum: PerNode
+    """The fewest units worth granting on a node."""
     fixed: Resources = field(default_factory=dict)
-    """Per node that the service runs on."""
+    """Needed on each node that the service runs on, however few units it has there."""
 
     def needs(self, units: PerNode) -> dict[str, PerNode]:
         """What a grant of this many units takes."""
@@ -42,6 +50,25 @@ class Demand:
             needs[name] = needs.get(name, np.zeros_like(units)) + amount
         return needs
 
+    def least_needs(self) -> dict[str, PerNode]:
+        return self.needs(np.maximum(self.minimum, 1e-6))
+
+    def grants(self, granted: Floats, nodes: Sequence[NodeRecord]) -> list[Grant]:
+        """Units on each node, as the pods and resources that they stand for."""
+        where = np.flatnonzero(granted)
+        units, needs = granted[where], self.on(where).needs(granted[where])
+        columns = {name: floor_amounts(name, each).tolist() for name, each in needs.items()}
+        pods = columns.pop(SLOTS, [0] * len(where))
+        return [
+            Grant(
+                nodes[node].name,
+                float(units[index]),
+                int(pods[index]),
+                {name: each[index] for name, each in columns.items() if each[index] > 0},
+            )
+            for index, node in enumerate(where.tolist())
+        ]
+
     def on(self, nodes: np.ndarray) -> "Demand":
         def pick(values: PerNode) -> PerNode:
             return values if len(values) == 1 else values[nodes]
@@ -51,13 +78,13 @@ class Demand:
 
 
 def advisory_demand(spec: FogServiceSpec, nodes: NodeIndex) -> Demand:
-    demand = _stated_demand(spec, spec.base_demand or {}, nodes)
+    demand = stated_demand(spec, spec.base_demand or {}, nodes)
     return Demand(demand, step=_units_per_piece(demand), minimum=np.zeros(1))
 
 
 def sized_demand(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) -> Demand:
     """`overhead` is what admission has been seen to add for the pods' RuntimeClass."""
-    demand = _stated_demand(spec, spec.base_demand or {}, nodes)
+    demand = stated_demand(spec, spec.base_demand or {}, nodes)
     fixed = unsized_request(spec) | {SLOTS: 1.0}
     floors = _least_sizes(spec, fixed)
     minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
@@ -69,7 +96,7 @@ def sized_demand(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) ->
 def bundle_demand(
     spec: FogServiceSpec, bundle: Mapping[str, Floats], nodes: int
 ) -> tuple[Demand, Mask]:
-    """One unit is the whole bundle on a node; and the nodes where that is enough to run."""
+    """A demand whose one unit is the whole bundle on a node, and where that is enough to run."""
     fixed = unsized_request(spec) | {SLOTS: 1.0} if spec.template else {}
     demand = {name: np.maximum(each - fixed.get(name, 0.0), 0.0) for name, each in bundle.items()}
     usable = np.zeros(nodes, dtype=bool)
@@ -91,7 +118,7 @@ def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
 def whole_pod_demand(spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: NodeIndex) -> Demand:
     """A place in the quota has room for any of the pods, so unequal ones count as the largest."""
     request = largest({id(pod.request): pod.request for pod in pods}.values())
-    unit = _stated_demand(spec, spec.base_demand or request, nodes)
+    unit = stated_demand(spec, spec.base_demand or request, nodes)
     worth = np.ones(1)
     if spec.base_demand:
         covers = [_divide(request[r], unit[r], np.inf) for r in request.keys() & unit.keys()]
@@ -104,12 +131,12 @@ def whole_pod_demand(spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: Nod
     return Demand(demand | {SLOTS: 1 / worth}, step=worth, minimum=worth)
 
 
-def _stated_demand(spec: FogServiceSpec, base: Resources, nodes: NodeIndex) -> dict[str, PerNode]:
+def stated_demand(spec: FogServiceSpec, base: Resources, nodes: NodeIndex) -> dict[str, PerNode]:
+    """What one unit needs. On each node, the first entry of `nodeDemands` that matches counts."""
     demand = {name: np.array([amount], dtype=float) for name, amount in base.items()}
     unmatched = np.ones(len(nodes.nodes), dtype=bool)
     for entry in spec.node_demands:
-        named = (Requirement(NODE_NAME, "In", entry.node_names),) if entry.node_names else ()
-        matched = unmatched & nodes.matching(term_of(entry.node_selector) + named)
+        matched = unmatched & nodes.matching(entry.term)
         unmatched &= ~matched
         for name, amount in entry.demand.items() if matched.any() else ():
             demand[name] = np.where(matched, amount, demand.get(name, 0.0))

@@ -1,20 +1,85 @@
-"""How many of a service's pods each node could run, were room no object."""
+"""Where a service can run, and why not elsewhere. Bids, private bundles and `explain` all ask here.
+
+Nodes pass through the filters in order, each narrowing the one before. The first that drops a
+node is why the service is not there, and the first that drops them all is why it cannot bid.
+A node where a pod already runs stays eligible for that pod, even if no new one may start there.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
+from fogmarket.api.errors import nearest, printable
+from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.api.selectors import Term
+from fogmarket.bidding.demand import Demand
 from fogmarket.bidding.supply import Supply
-from fogmarket.records.constraints import Constraints, Term
-from fogmarket.records.node_index import Mask, NodeIndex
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.bodies import NOTHING
+from fogmarket.records.conditions import ConditionState
+from fogmarket.records.constraints import Constraints, read_constraints, tolerations_of
+from fogmarket.records.membership import ServicePods
+from fogmarket.records.node_index import Mask, term_of
+from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.phrases import amount_text, some
+from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.resources import Floats
+from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
+from fogmarket.records.templates import pod_spec_of
 
 VolumeTerms = tuple[tuple[Term, ...], ...]
+"""For each volume that is tied to nodes, the alternatives that select those nodes."""
+PodKinds = dict[tuple[Constraints, VolumeTerms], list[PodRecord]]
+
+
+class NoBid(Exception):
+    """A service cannot take part in this round."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.condition = ConditionState(False, reason, message)
+
+
+class Filter(Enum):
+    """Each value says why the filter drops one node."""
+
+    SERVICE_SELECTOR = "its spec.nodeSelector does not match that node"
+    POD_SELECTOR = "its pods' node selector or affinity rules that node out"
+    VOLUMES = "its pods' volumes cannot be reached from that node"
+    TAINTS = "it does not tolerate the taint {taints}"
+    HOST_PORTS = "a host port that its pods need is taken there"
+    TOPOLOGY = "anti-affinity or a spread constraint keeps its pods off that node"
+    NODE_STATE = "that node is {state}"
+    UNBINDABLE = "the scheduler could not place its pods there: {cause}"
+
+
+# The reason and message where a filter drops every node that is left.
+_NOWHERE = {
+    Filter.SERVICE_SELECTOR: (
+        "NoMatchingNode",
+        "spec.nodeSelector matches none of the {count} traded nodes.",
+    ),
+    Filter.POD_SELECTOR: (
+        "NoMatchingNode",
+        "The pods' own node selector or affinity matches none of the service's nodes.",
+    ),
+    Filter.VOLUMES: ("NoMatchingNode", "No matching node can reach the pods' volumes."),
+    Filter.TAINTS: (
+        "UntoleratedTaint",
+        "Every matching node has a taint that is not tolerated: {taints}.",
+    ),
+    Filter.HOST_PORTS: ("NoMatchingNode", "On every matching node, a host port is taken."),
+    Filter.TOPOLOGY: ("NoMatchingNode", "Every matching node lacks a label of the topology."),
+    Filter.NODE_STATE: (
+        "NodesUnavailable",
+        "Every matching node is cordoned or not ready: {names}.",
+    ),
+    Filter.UNBINDABLE: ("Unbindable", "The scheduler could not place its pods: {cause}"),
+}
 
 
 @dataclass
@@ -27,34 +92,165 @@ class Exclusion:
     everywhere: bool = False
 
 
-class Places:
+@dataclass(frozen=True)
+class Eligibility:
+    supply: Supply
+    passed: dict[Filter, Mask]
+    """The nodes that are left after each filter."""
+    admits_new: Mask
+    """Where more may run than runs now."""
+    most_pods: Floats
+    """On each node, were room no object."""
+    most_in_all: float
+    unbindable_cause: str
+
+    @property
+    def nodes(self) -> Mask:
+        return self.passed[Filter.UNBINDABLE]
+
+    def require_a_node(self, up_to: Filter = Filter.UNBINDABLE) -> None:
+        """Raises NoBid."""
+        if not self.supply.nodes:
+            raise NoBid("NoNodes", "The market has no nodes: none exists, or none is traded.")
+        before = np.ones_like(self.nodes)
+        for each, left in self.passed.items():
+            if not left.any():
+                reason, message = _NOWHERE[each]
+                raise NoBid(reason, self._worded(message, self.supply.among(before)))
+            if each is up_to:
+                return
+            before = left
+
+    def with_room_for(self, demand: Demand, smallest: str) -> Mask:
+        """Where its smallest grant fits; elsewhere it would pay and run nothing. Raises NoBid."""
+        self.require_a_node()
+        supply, needs = self.supply, demand.least_needs()
+        has, fits = self.nodes.copy(), self.nodes.copy()
+        for name, amount in needs.items():
+            here = (amount == 0) | (supply.allocatable.get(name, np.zeros(1)) > 0)
+            if not (here & self.nodes).any():
+                raise NoBid("MissingResource", _missing(name, supply))
+            has &= here
+            fits &= amount <= supply.of(name) * (1 + 1e-13)
+        if not has.any():
+            raise NoBid("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
+        if not fits.any():
+            raise NoBid("DoesNotFit", _too_large(needs, has, supply, smallest))
+        return fits
+
+    def why_not(self, node: int, demand: Demand | None = None) -> str:
+        """Empty if the service may run there."""
+        for each, left in self.passed.items():
+            if not left[node]:
+                state = self.supply.states[node].value
+                return self._worded(each.value, [self.supply.nodes[node]], state)
+        for name, (need,) in demand.on(np.array([node])).least_needs().items() if demand else ():
+            if need > (offered := self.supply.of(name)[node]) * (1 + 1e-13):
+                return (
+                    f"it needs {amount_text(name, need)} of {name} at the least, and that node "
+                    f"sells {amount_text(name, offered)}"
+                    if offered
+                    else f"that node has no {name} to sell"
+                )
+        return ""
+
+    def _worded(self, text: str, nodes: list[NodeRecord], state: str = "") -> str:
+        taints = some(sorted({str(taint) for node in nodes for taint in node.taints}))
+        names, cause = some([node.name for node in nodes]), self.unbindable_cause
+        return text.format(count=len(nodes), names=names, taints=taints, state=state, cause=cause)
+
+
+class NodeFilters:
+    """Runs the filters on one snapshot."""
+
     def __init__(
         self, snapshot: Snapshot, supply: Supply, exclusions: Mapping[str, Exclusion]
     ) -> None:
-        self.snapshot, self.supply, self.exclusions = snapshot, supply, exclusions
-        self._index: NodeIndex = supply.index
+        self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
+        self._index = supply.index
 
-    def wanted(self, constraints: Constraints, volumes: VolumeTerms = ()) -> Mask:
-        """Where selectors, affinity and volumes allow a pod; taints are another matter."""
-        mask = self._index.matching(constraints.required) & self._index.matching_any(
-            constraints.any_of
-        )
-        for terms in volumes:
-            mask &= self._index.matching_any(terms)
+    def for_service(
+        self, service: ServiceRecord, spec: FogServiceSpec, members: ServicePods
+    ) -> Eligibility:
+        """By the pods that it selects; if there are none, by its template and tolerations."""
+        if pods := members.wanted(self.supply.index.position):
+            return self.for_pods(service, spec, pods)
+        template = pod_spec_of(spec)
+        own = read_constraints(template, NOTHING, service.namespace)
+        tolerations = tolerations_of(spec.tolerations) + own.tolerations
+        constraints = Constraints(own.required, own.any_of, tolerations, own.host_ports)
+        volumes = self._volumes_of(service.namespace, claims_of("", template))
+        # A sized pod stays only where its template could still run. On a lost node it serves
+        # nobody, so that its units are granted again elsewhere.
+        homes = self.supply.among(self.reachable(constraints, volumes) & ~self.supply.lost)
+        names = {node.name for node in homes} if members.sized else ()
+        staying = [pod for pod, _ in members.sized if pod.live and pod.node in names]
+        ours = {pod.key for pod, _ in members.sized}
+        return self._filter(service, spec, {(constraints, volumes): staying}, ours, np.inf)
+
+    def for_pods(
+        self, service: ServiceRecord, spec: FogServiceSpec, pods: Sequence[PodRecord]
+    ) -> Eligibility:
+        return self._filter(service, spec, self.kinds(pods), {pod.key for pod in pods}, 0)
+
+    def _filter(
+        self,
+        service: ServiceRecord,
+        spec: FogServiceSpec,
+        kinds: PodKinds,
+        ours: set[str],
+        more: float,
+    ) -> Eligibility:
+        """`more` is how many pods of each kind could be made besides those that exist."""
+        pods = [pod for alike in kinds.values() for pod in alike]
+        bound = self.count([pod.node for pod in pods])
+        passed: dict[Filter, Mask] = defaultdict(lambda: bound > 0)
+        most, in_all, admits = np.zeros_like(bound), 0.0, np.zeros_like(self.supply.open)
+        for (constraints, volumes), alike in kinds.items():
+            passed[Filter.POD_SELECTOR] |= self.reachable(constraints, ())
+            passed[Filter.VOLUMES] |= (allowed := self.reachable(constraints, volumes))
+            allowed &= self._index.tolerated(constraints.tolerations)
+            passed[Filter.TAINTS] |= allowed
+            allowed &= ~self._ports_taken(constraints, ours)
+            passed[Filter.HOST_PORTS] |= allowed
+            each, total = self._apart(constraints, allowed, bound, len(pods))
+            staying = self.count([pod.node for pod in alike])
+            admits |= each > 0
+            most += np.maximum(np.minimum(each, len(alike) + more), staying)
+            in_all += min(len(alike) + more, max(total, staying.sum()))
+        if all(constraints.host_ports or constraints.apart_by for constraints, _ in kinds):
+            most = np.minimum(most, np.maximum(bound, 1))
+        passed[Filter.TOPOLOGY] = most > 0
+
+        live = self.count([pod.node for pod in pods if pod.live])
+        most = np.where(self.supply.open, most, live)
+        passed[Filter.NODE_STATE] = most > 0
+
+        exclusion = self._exclusions.get(service.key) or Exclusion("")
+        bindable = np.full_like(most, 0.0 if exclusion.everywhere else np.inf)
+        for name in exclusion.pods.keys() & self._index.position.keys():
+            bindable[self._index.position[name]] = exclusion.pods[name]
+        most = np.minimum(most, np.maximum(bindable, live))
+        passed[Filter.UNBINDABLE] = most > 0
+
+        selected = self._index.matching(term_of(spec.node_selector))
+        passed = {each: passed[each] & selected for each in Filter}
+        passed[Filter.SERVICE_SELECTOR] = selected
+        admits &= selected & self.supply.open & (bindable > 0)
+        return Eligibility(self.supply, passed, admits, most, in_all, exclusion.cause)
+
+    def reachable(self, constraints: Constraints, volumes: VolumeTerms) -> Mask:
+        """Where a pod's selector, affinity and volumes allow it."""
+        mask = self._index.matching(constraints.required)
+        for terms in (constraints.any_of, *volumes):
+            mask = mask & self._index.matching_any(terms)
         return mask
 
-    def volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
-        found = (self.snapshot.claims.get(f"{namespace}/{name}") for name in claims)
-        volumes = (self.snapshot.volumes.get(claim.volume) for claim in found if claim)
-        return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
-
-    def kinds(
-        self, pods: Sequence[PodRecord]
-    ) -> dict[tuple[Constraints, VolumeTerms], list[PodRecord]]:
+    def kinds(self, pods: Sequence[PodRecord]) -> PodKinds:
         """The pods, grouped by what decides where they may go."""
         kinds = defaultdict(list)
         for pod in pods:
-            volumes = self.volumes_of(pod.namespace, pod.claims) if pod.claims else ()
+            volumes = self._volumes_of(pod.namespace, pod.claims) if pod.claims else ()
             kinds[pod.constraints, volumes].append(pod)
         return kinds
 
@@ -63,25 +259,10 @@ class Places:
         there = np.array([position[name] for name in nodes if name in position], dtype=int)
         return np.bincount(there, minlength=len(position)).astype(float)
 
-    def for_whole_pods(self, pods: Sequence[PodRecord]) -> tuple[Mask, Floats, float]:
-        """The nodes that some pod asks for; the most pods per node; and the most in all."""
-        wanted = np.zeros(len(self.supply.nodes), dtype=bool)
-        most, in_all = np.zeros(len(wanted)), 0.0
-        running = self.count([pod.node for pod in pods])
-        ours = {pod.key for pod in pods}
-        for (constraints, volumes), alike in self.kinds(pods).items():
-            asked = self.wanted(constraints, volumes)
-            wanted |= asked
-            allowed = asked & self._index.tolerated(constraints.tolerations)
-            allowed &= ~self.ports_taken(constraints, ours)
-            each, total = self._apart(constraints, allowed, running, len(pods))
-            # A pod that runs where no new one may go keeps its place.
-            staying = self.count([pod.node for pod in alike])
-            most += np.maximum(np.minimum(each, len(alike)), staying)
-            in_all += min(len(alike), max(total, staying.sum()))
-        if all(pod.constraints.host_ports or pod.constraints.apart_by for pod in pods):
-            most = np.minimum(most, np.maximum(running, 1))
-        return wanted, most, in_all
+    def _volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
+        found = (self.snapshot.claims.get(f"{namespace}/{name}") for name in claims)
+        volumes = (self.snapshot.volumes.get(claim.volume) for claim in found if claim)
+        return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
 
     def _apart(
         self, constraints: Constraints, allowed: Mask, running: Floats, pods: int
@@ -109,7 +290,7 @@ class Places:
             members for value, members in groups if value is not None and allowed[members].any()
         ]
 
-    def ports_taken(self, constraints: Constraints, ours: set[str]) -> Mask:
+    def _ports_taken(self, constraints: Constraints, ours: set[str]) -> Mask:
         """Where someone else's pod holds one of these host ports."""
         holders = self._port_holders if constraints.host_ports else ()
         nodes = [
@@ -125,12 +306,22 @@ class Places:
             p for p in self.snapshot.pods if p.constraints.host_ports and p.node and not p.finished
         ]
 
-    def unblocked(self, service: str, most: Floats, running: Floats) -> Floats:
-        """`most` pods per node, less what has proved unbindable."""
-        if (block := self.exclusions.get(service)) is None:
-            return most
-        allowed = np.full_like(most, 0.0 if block.everywhere else np.inf)
-        for name, pods in block.pods.items():
-            if name in self._index.position:
-                allowed[self._index.position[name]] = pods
-        return np.minimum(most, np.maximum(allowed, running))
+
+def _missing(resource: str, supply: Supply) -> str:
+    if resource in supply.allocatable:
+        return f"None of the nodes that the service may use has {resource}."
+    known = supply.allocatable
+    meant = next((r for r in known if r.endswith(f"/{resource}")), None) or nearest(resource, known)
+    return f"No node has {printable(resource)}" + (f"; did you mean {meant}?" if meant else ".")
+
+
+def _too_large(needs: dict[str, Floats], candidates: Mask, supply: Supply, thing: str) -> str:
+    for name, amount in needs.items():
+        needed, offered = np.broadcast_to(amount, candidates.shape), supply.of(name)
+        if (needed > offered)[candidates].all():
+            return (
+                f"{thing} needs {amount_text(name, needed[candidates].min())} of {name}, and the "
+                f"most that a matching node has to sell is "
+                f"{amount_text(name, offered[candidates].max())}."
+            )
+    return f"{thing} fits on no matching node: each is short of one of {some(sorted(needs), 6)}."

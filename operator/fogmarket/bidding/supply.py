@@ -1,18 +1,20 @@
 """What each traded node has to sell."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.records.constraints import selects
+from fogmarket.api.selectors import selects
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, Floats, floor_amounts
+from fogmarket.records.services import Grant
 
 BLIP_SECONDS = 60.0
 
@@ -40,8 +42,20 @@ class Supply:
     def nodes(self) -> Sequence[NodeRecord]:
         return self.index.nodes
 
+    @cached_property
+    def lost(self) -> Mask:
+        return np.array([state is NodeState.NOT_READY for state in self.states], dtype=bool)
+
     def among(self, mask: Mask) -> list[NodeRecord]:
         return [self.nodes[index] for index in np.flatnonzero(mask).tolist()]
+
+    def without(self, grants: Iterable[Grant]) -> "Supply":
+        left = {name: amounts.copy() for name, amounts in self.amounts.items()}
+        for grant in grants:
+            for name, amount in {**grant.resources, SLOTS: grant.pods}.items():
+                left[name][self.index.position[grant.node]] -= amount
+        amounts = {name: floor_amounts(name, np.maximum(each, 0)) for name, each in left.items()}
+        return replace(self, amounts=amounts)
 
     def of(self, resource: str) -> Floats:
         return self.amounts.get(resource, np.zeros(len(self.nodes)))

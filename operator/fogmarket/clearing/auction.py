@@ -12,7 +12,7 @@ from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, price_unit
-from fogmarket.records.services import Mode
+from fogmarket.records.services import Grant
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,20 @@ class Auction:
     """What the services' statuses grant now."""
 
 
-def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()) -> Auction:
-    """`also` names resources to trade although no bid asks for them."""
+def set_up_auction(
+    bids: Sequence[Bid], supply: Supply, held: Sequence[Grant], also: Sequence[str] = ()
+) -> Auction:
+    """`held` comes off the supply. `also` names resources to trade that no bid asks for."""
     asked = {name for bid in bids for name in (*bid.demand.per_unit, *bid.demand.fixed)}
-    resources = [name for name in supply.amounts if name in asked or name in also] or ["cpu"]
+    asked.update(also, *(grant.resources for grant in held))
+    resources = [name for name in supply.amounts if name in asked] or ["cpu"]
+    left = supply.without(held)
     shape = len(bids), len(supply.nodes)
     limit = None
     if any(bid.limit is not None for bid in bids):
         limit = _rows(bids, lambda bid: np.full(1, np.inf) if bid.limit is None else bid.limit)
     market = Market(
-        capacity=np.stack([_capacity(name, bids, supply) for name in resources], axis=-1),
+        capacity=np.stack([_capacity(name, bids, left) for name in resources], axis=-1),
         demand=_demand(bids, resources),
         budget=[bid.budget for bid in bids],
         max_units=[bid.cap for bid in bids],
@@ -49,7 +53,7 @@ def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()
     packing = Packing.of(
         market,
         step=_rows(bids, lambda bid: bid.demand.step),
-        whole_pods=[bid.service.mode is Mode.WHOLE_PODS for bid in bids],
+        whole_pods=[bid.in_whole_pods for bid in bids],
         max_pods=[bid.max_pods for bid in bids],
         minimum=_rows(bids, lambda bid: bid.demand.minimum),
         fixed=np.reshape(fixed, (len(bids), len(resources))),
@@ -58,7 +62,7 @@ def set_up_auction(bids: Sequence[Bid], supply: Supply, also: Sequence[str] = ()
     running = np.zeros(shape)
     for row, bid in enumerate(bids):
         running[row, list(bid.running)] = list(bid.running.values())
-    granted = _published_grants(bids, supply, packing)
+    granted = np.reshape([bid.granted() for bid in bids], shape)
     return Auction(bids, supply, resources, market, packing, running, granted)
 
 
@@ -104,20 +108,3 @@ def _capacity(resource: str, bids: Sequence[Bid], supply: Supply) -> Floats:
                 most = np.minimum(most, room)
             ample += 2 * most * bid.demand.per_unit[resource]
     return np.where(np.isfinite(amounts), amounts, ample)
-
-
-def _published_grants(bids: Sequence[Bid], supply: Supply, packing: Packing) -> Floats:
-    granted = np.zeros(packing.step.shape)
-    for row, bid in enumerate(bids):
-        if bid.service.is_private and not packing.whole_pods[row]:
-            granted[row] = bid.eligible
-            continue
-        for allocation in bid.service.allocations:
-            node = supply.index.position.get(allocation.get("node", ""))
-            if node is None:
-                continue
-            units = allocation.get("units") or 0.0
-            if packing.whole_pods[row]:
-                units = (allocation.get("pods") or 0) * packing.step[row, node]
-            granted[row, node] = units if 0 < units < np.inf else 0.0
-    return granted

@@ -1,7 +1,6 @@
 """A clearing, told per service and per node."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,44 +8,41 @@ from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.supply import NodeState, Supply
 from fogmarket.clearing.solving import Clearing
-from fogmarket.market.fairness import Fairness, measure, measure_units
+from fogmarket.records.bodies import Resources
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.node_index import Mask
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.phrases import number, plural, some
-from fogmarket.records.resources import SLOTS, floor_amounts, price_unit, total
-from fogmarket.records.services import Mode, ServiceRecord
+from fogmarket.records.resources import SLOTS, price_unit, total
+from fogmarket.records.services import Grant, ServiceRecord
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)
 
 
-@dataclass(frozen=True, slots=True)
-class Allocation:
-    node: str
-    units: float
-    pods: int
-    resources: dict[str, float]
-
-
 @dataclass(frozen=True)
 class ServicePlan:
+    """The figures in units or credits spent are None for a private service."""
+
     service: ServiceRecord
     budget: float
     condition: ConditionState
+    """The state of its `Allocated` condition."""
+    grants: list[Grant] = field(default_factory=list)
+    fixed: Resources = field(default_factory=dict)
+    """The part of each grant that is needed however few units it holds."""
     cap: float | None = None
-    units: float = 0.0
-    spent: float = 0.0
+    units: float | None = None
+    spent: float | None = None
     unit_price: float | None = None
-    satiated: bool = False
-    allocations: list[Allocation] = field(default_factory=list)
+    satiated: bool | None = None
 
     @property
-    def granted_units(self) -> float:
-        return sum(allocation.units for allocation in self.allocations)
+    def granted_units(self) -> float | None:
+        return None if self.units is None else sum(grant.units or 0 for grant in self.grants)
 
     @property
     def quota(self) -> dict[str, float]:
-        return total(allocation.resources for allocation in self.allocations)
+        return total(grant.resources for grant in self.grants)
 
 
 @dataclass(frozen=True)
@@ -67,19 +63,6 @@ class Plan:
     warnings: list[str]
 
     @property
-    def has_private_shares(self) -> bool:
-        """Fairness cannot be measured then, as that takes everyone's demand."""
-        return any(bid.service.is_private for bid in self.clearing.auction.bids)
-
-    @cached_property
-    def fairness(self) -> Fairness:
-        return measure(self.clearing.auction.market, self.clearing.result)
-
-    @cached_property
-    def granted_fairness(self) -> Fairness:
-        return measure_units(self.clearing.auction.market, self.clearing.granted)
-
-    @property
     def utilisation(self) -> dict[str, float]:
         """Over the nodes that are open for trade."""
         trading = [node for node in self.nodes if node.state in (NodeState.READY, NodeState.BLIP)]
@@ -90,17 +73,11 @@ class Plan:
 
 def make_plan(clearing: Clearing) -> Plan:
     bidding = {
-        bid.service.key: _service_plan(clearing, row, bid)
+        bid.service.key: _plan_of_bid(clearing, row, bid)
         for row, bid in enumerate(clearing.auction.bids)
     }
     services = [
-        bidding.get(service.key)
-        or ServicePlan(
-            service,
-            clearing.budgets[service.key],
-            clearing.refusals[service.key],
-            cap=service.spec.max_units if service.spec else None,
-        )
+        bidding.get(service.key) or _plan_without_bid(clearing, service)
         for service in clearing.snapshot.services
     ]
     supply = clearing.auction.supply
@@ -109,19 +86,28 @@ def make_plan(clearing: Clearing) -> Plan:
     return Plan(clearing, services, _node_plans(clearing, services), warnings)
 
 
-def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
+def _plan_without_bid(clearing: Clearing, service: ServiceRecord) -> ServicePlan:
+    budget = clearing.budgets[service.key]
+    if bundle := clearing.bundles.get(service.key):
+        return ServicePlan(service, budget, bundle.condition, bundle.grants, bundle.fixed)
+    plan = ServicePlan(service, budget, clearing.refusals[service.key])
+    if service.is_private:
+        return plan
+    cap = service.spec.max_units if service.spec else None
+    return replace(plan, cap=cap, units=0.0, spent=0.0, satiated=False)
+
+
+def _plan_of_bid(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
     market, result = clearing.auction.market, clearing.result
     nodes = np.flatnonzero(bid.eligible)
     costs = (market.demand_at(np.full_like(nodes, row), nodes) * result.prices[nodes]).sum(axis=1)
     bought = result.units[row, nodes]
     units = float(bought.sum())
-    allocations = _allocations(bid, clearing.granted[row], clearing.auction.supply)
-    if bid.service.is_private:
-        return _private_plan(clearing, bid, allocations)
+    grants = bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes)
     satiated = units >= bid.cap * (1 - 1e-3)
     # Nodes where the service already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
-    condition = _verdict(bid, units, satiated, allocations, bool(np.any(can_buy_more)))
+    condition = _condition(bid, units, satiated, grants, bool(np.any(can_buy_more)))
     if condition.reason == "BudgetLimited" and not result.priced:
         condition = ConditionState(
             True, "SchemeLimited", f"That is its share under the scheme {result.scheme}."
@@ -140,46 +126,19 @@ def _service_plan(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
         if result.priced
         else None,
         satiated=satiated,
-        allocations=allocations,
+        grants=grants,
+        fixed=bid.demand.fixed,
     )
 
 
-def _private_plan(clearing: Clearing, bid: Bid, allocations: list[Allocation]) -> ServicePlan:
-    service = bid.service
-    condition = clearing.snapshot.private.of(service).condition
-    if not allocations:
-        condition = ConditionState(
-            False, "ShareTooSmall", "No node has room for what its agent has won."
-        )
-    unitless = [replace(each, units=0.0) for each in allocations]
-    return ServicePlan(service, clearing.budgets[service.key], condition, allocations=unitless)
-
-
-def _allocations(bid: Bid, granted: np.ndarray, supply: Supply) -> list[Allocation]:
-    nodes = np.flatnonzero(granted)
-    demand, units = bid.demand.on(nodes), granted[nodes]
-    needs = {name: floor_amounts(name, each) for name, each in demand.needs(units).items()}
-    pods = needs.pop(SLOTS, np.zeros_like(units))
-    columns = {name: amounts.tolist() for name, amounts in needs.items()}
-    return [
-        Allocation(
-            node=supply.nodes[node].name,
-            units=float(units[place]),
-            pods=int(pods[place]),
-            resources={name: each[place] for name, each in columns.items() if each[place] > 0},
-        )
-        for place, node in enumerate(nodes.tolist())
-    ]
-
-
-def _verdict(
-    bid: Bid, units: float, satiated: bool, allocations: list[Allocation], can_buy_more: bool
+def _condition(
+    bid: Bid, units: float, satiated: bool, grants: list[Grant], can_buy_more: bool
 ) -> ConditionState:
-    if not allocations:
+    if not grants:
         return _too_small(bid, units, satiated)
     stated_cap = bid.service.spec.max_units if bid.service.spec else None
     if satiated and bid.cap != stated_cap:
-        granted = sum(allocation.pods for allocation in allocations)
+        granted = sum(grant.pods for grant in grants)
         if granted < bid.max_pods:
             return ConditionState(
                 True,
@@ -201,7 +160,7 @@ def _verdict(
 def _too_small(bid: Bid, units: float, satiated: bool) -> ConditionState:
     piece = np.maximum(bid.demand.minimum, bid.demand.step)
     smallest = np.broadcast_to(piece, bid.eligible.shape)[bid.eligible].min()
-    thing = "whole device" if bid.service.mode is Mode.ADVISORY else "pod"
+    thing = bid.service.mode.piece
     remedy = "Raise spec.maxUnits" if satiated and bid.cap < smallest else "Raise the budget"
     return ConditionState(
         False,
@@ -218,10 +177,10 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
         for name in supply.amounts
         if name in _ALWAYS_SHOWN or name in auction.resources or "/" in name
     ]
-    taken: dict[str, list[dict[str, float]]] = {node.name: [] for node in supply.nodes}
+    taken: dict[str, list[Resources]] = {node.name: [] for node in supply.nodes}
     for plan in services:
-        for allocation in plan.allocations:
-            taken[allocation.node] += [allocation.resources, {SLOTS: allocation.pods}]
+        for grant in plan.grants:
+            taken[grant.node] += [grant.resources, {SLOTS: grant.pods}]
     plans = []
     for index, node in enumerate(supply.nodes):
         has = [name for name in shown if 0 < supply.allocatable[name][index] < np.inf]

@@ -1,32 +1,51 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fogmarket.api.fogmarket import FogMarketSpec
-from fogmarket.bidding.bids import Bid, make_bid, spec_of_a_bidder
+from fogmarket.bidding.bids import Bid, make_bid
 from fogmarket.bidding.budgets import effective_budgets
-from fogmarket.bidding.bundles import private_bid
-from fogmarket.bidding.eligibility import Exclusion, Places
+from fogmarket.bidding.bundles import FixedBundle, fix_bundles
+from fogmarket.bidding.eligibility import Exclusion, NoBid, NodeFilters
 from fogmarket.bidding.supply import Supply, read_supply
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.market.clearing import solve
+from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
-from fogmarket.records.conditions import ConditionState, NoBid
+from fogmarket.records.conditions import ConditionState
 from fogmarket.records.market_size import max_services, turned_away
 from fogmarket.records.membership import ServicePods, assign_pods
 from fogmarket.records.resources import Floats
-from fogmarket.records.services import Mode
+from fogmarket.records.services import Grant
 from fogmarket.records.snapshot import Snapshot
 
 NOISE = 5e-4
 """Stands in for the deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
 _CAP_PASSES = 4
-_OUTBIDS = 1e4
+"""Solves in one round, at most, to find caps that depend on where the pods land."""
+
+
+@dataclass(frozen=True)
+class FairnessMeasures:
+    """Worked out on first use, and kept for as long as the shares and grants stay the same."""
+
+    market: Market
+    result: Result
+    grants: Floats
+
+    @cached_property
+    def exact(self) -> Fairness:
+        return measure(self.market, self.result)
+
+    @cached_property
+    def granted(self) -> Fairness:
+        return measure_units(self.market, self.grants)
 
 
 @dataclass(frozen=True)
@@ -36,10 +55,14 @@ class Clearing:
     members: dict[str, ServicePods]
     budgets: dict[str, float]
     refusals: dict[str, ConditionState]
-    places: Places
+    """Why a service has neither a bid nor a bundle."""
+    bundles: dict[str, FixedBundle]
+    filters: NodeFilters
     auction: Auction
     result: Result
     granted: Floats
+    fairness: FairnessMeasures | None
+    """None while there are private bundles, since measuring takes everyone's demand."""
     tolerance: float
     """Published figures that are within this of the new ones are left alone."""
 
@@ -52,15 +75,21 @@ def clear(
     """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
     members, unmanaged = assign_pods(snapshot.services, snapshot.pods)
-    in_use = {each.get("node", "") for s in snapshot.services for each in s.allocations}
+    in_use = {grant.node for service in snapshot.services for grant in service.grants}
     supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
     budgets = effective_budgets(snapshot.services, settings)
-    places = Places(snapshot, supply, exclusions or {})
-    bids, refusals = _collect_bids(snapshot, budgets, members, places)
-    auction, result = _solve(bids, supply, settings.scheme, last)
-    same_parties = last is None or _parties(last.auction) == _parties(auction)
-    deadband = settings.deadband_percent / 100
-    tolerance = max(deadband if same_parties else min(deadband, NOISE), _SOLVER_NOISE)
+    filters = NodeFilters(snapshot, supply, exclusions or {})
+    bids, bundles, refusals = _collect_bids(budgets, members, filters)
+    held = [grant for bundle in bundles.values() for grant in bundle.grants]
+    auction, result = _solve(bids, supply, held, settings.scheme, last)
+
+    tolerance = settings.deadband_percent / 100
+    if last and (_parties(last.auction), last.bundles.keys()) != (
+        _parties(auction),
+        bundles.keys(),
+    ):
+        tolerance = min(tolerance, NOISE)
+    tolerance = max(tolerance, _SOLVER_NOISE)
     granted = settle(
         _market_to_round(auction, result),
         result.units,
@@ -70,8 +99,22 @@ def clear(
         deadband=tolerance,
         rehearse=result.scheme == "geg",
     )
+    fairness = last.fairness if last else None
+    if not (fairness and fairness.result is result and np.array_equal(fairness.grants, granted)):
+        fairness = FairnessMeasures(auction.market, result, granted)
     return Clearing(
-        snapshot, settings, members, budgets, refusals, places, auction, result, granted, tolerance
+        snapshot,
+        settings,
+        members,
+        budgets,
+        refusals,
+        bundles,
+        filters,
+        auction,
+        result,
+        granted,
+        None if bundles else fairness,
+        tolerance,
     )
 
 
@@ -85,39 +128,34 @@ def _market_to_round(auction: Auction, result: Result) -> Market:
 
 
 def _collect_bids(
-    snapshot: Snapshot, budgets: dict[str, float], members: dict[str, ServicePods], places: Places
-) -> tuple[list[Bid], dict[str, ConditionState]]:
-    supply = places.supply
+    budgets: dict[str, float], members: dict[str, ServicePods], filters: NodeFilters
+) -> tuple[list[Bid], dict[str, FixedBundle], dict[str, ConditionState]]:
+    services, nodes = filters.snapshot.services, len(filters.supply.nodes)
     full = ConditionState(
         False,
         "MarketFull",
-        f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
+        f"A market of this many nodes holds {max_services(nodes)} services, and this "
         "is one of the newest in the namespaces that have most.",
     )
-    refusals = dict.fromkeys(turned_away(snapshot.services, len(supply.nodes)), full)
-    bids, all_budgets = [], sum(budgets.values())
-    for service in snapshot.services:
-        if service.key in refusals:
+    refusals = dict.fromkeys(turned_away(services, nodes), full)
+    bids, private = [], []
+    for service in (each for each in services if each.key not in refusals):
+        if service.is_private:
+            private.append(service)
             continue
-        budget, own = budgets[service.key], members[service.key]
         try:
-            if not service.is_private:
-                bids.append(make_bid(service, budget, own, places))
-                continue
-            spec = spec_of_a_bidder(service, budget)
-            if snapshot.settings.scheme != "geg":
-                raise NoBid("NeedsMarketScheme", "Private clearing needs the scheme geg.")
-            bids.append(private_bid(service, spec, _OUTBIDS * all_budgets, own, places))
+            bids.append(make_bid(service, budgets[service.key], members[service.key], filters))
         except NoBid as refusal:
             refusals[service.key] = refusal.condition
-    return bids, refusals
+    bundles, without_bundle = fix_bundles(budgets, members, filters, private)
+    return bids, bundles, refusals | without_bundle
 
 
 def _solve(
-    bids: list[Bid], supply: Supply, scheme: str, last: Clearing | None
+    bids: list[Bid], supply: Supply, held: list[Grant], scheme: str, last: Clearing | None
 ) -> tuple[Auction, Result]:
     for _ in range(_CAP_PASSES):
-        auction = set_up_auction(bids, supply)
+        auction = set_up_auction(bids, supply, held)
         if last and last.result.scheme == scheme and _asks_the_same(auction, last.auction):
             return auction, last.result
         anchor = np.maximum(auction.granted, auction.running)
@@ -143,16 +181,13 @@ def _asks_the_same(auction: Auction, earlier: Auction) -> bool:
         _parties(auction) == _parties(earlier)
         and auction.resources == earlier.resources
         and np.array_equal(auction.running, earlier.running)
-        and all(
-            np.array_equal(getattr(auction.market, each.name), getattr(earlier.market, each.name))
-            for each in fields(auction.market)
-        )
+        and auction.market.same_as(earlier.market)
     )
 
 
 def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:
     """Where a pod's worth differs by node, the cap in units depends on where the pods land."""
-    if bid.service.mode is not Mode.WHOLE_PODS or len(bid.demand.step) == 1:
+    if not bid.in_whole_pods or len(bid.demand.step) == 1:
         return bid
     pods = (units / bid.demand.step).sum()
     if pods <= bid.max_pods * (1 + 1e-3):
@@ -161,6 +196,6 @@ def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:
 
 
 def _parties(auction: Auction) -> tuple[list[str], list[str]]:
-    supply = auction.supply
-    nodes = [node.name for node in supply.among(supply.open)]
+    """The services that bid, and the nodes that are open."""
+    nodes = [node.name for node in auction.supply.among(auction.supply.open)]
     return [bid.service.key for bid in auction.bids], nodes

@@ -72,7 +72,7 @@ def print_change(before: Plan, after: Plan, moves: list[Move], out: Console) -> 
             plain(old.service.key, "bold"),
             budget,
             *figures[:2],
-            _change(old.units, new.units),
+            _change(old.units or 0, new.units or 0),
             *figures[2:],
         )
     out.print(services, "")

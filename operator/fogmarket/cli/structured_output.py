@@ -11,8 +11,8 @@ from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.cli.options import Format
 from fogmarket.records.bodies import Resources
-from fogmarket.records.phrases import significant
-from fogmarket.status.statuses import fairness_fields
+from fogmarket.records.phrases import figure, significant
+from fogmarket.status.statuses import fairness_indices
 
 Document = dict[str, Any]
 
@@ -25,8 +25,8 @@ def print_document(document: Document, output: Format) -> None:
         typer.echo(yaml.dump(document, Dumper=dumper, sort_keys=False), nl=False)
 
 
-def figure(value: float | None) -> float | None:
-    return None if value is None else significant(value, 9)
+def _figure(value: float | None) -> float | None:
+    return figure(value, 9)
 
 
 def _amounts(resources: Resources) -> dict[str, float]:
@@ -34,7 +34,8 @@ def _amounts(resources: Resources) -> dict[str, float]:
 
 
 def plan_document(plan: Plan) -> Document:
-    result = plan.clearing.result
+    result, fairness = plan.clearing.result, plan.clearing.fairness
+    measures = {"fairness": fairness.exact, "grantedFairness": fairness.granted} if fairness else {}
     return {
         "residual": float(f"{result.residual:.3g}"),
         "scheme": result.scheme,
@@ -46,35 +47,26 @@ def plan_document(plan: Plan) -> Document:
                 "state": each.state.value,
                 "supply": _amounts(each.supply),
                 "allocated": _amounts(each.allocated),
-                "prices": {name: figure(price) for name, price in each.prices.items()},
+                "prices": {name: _figure(price) for name, price in each.prices.items()},
             }
             for each in plan.nodes
         ],
-        **fairness_fields(plan),
+        **{name: fairness_indices(each).body() for name, each in measures.items()},
         "warnings": plan.warnings,
     }
 
 
 def service_document(plan: ServicePlan) -> Document:
-    document = _public_document(plan)
-    if plan.service.is_private:
-        document |= dict.fromkeys(("units", "grantedUnits", "spent", "satiated"))
-        for allocation in document["allocations"]:
-            allocation["units"] = None
-    return document
-
-
-def _public_document(plan: ServicePlan) -> Document:
     return {
         "namespace": plan.service.namespace,
         "name": plan.service.name,
         "mode": plan.service.mode.value,
-        "budget": figure(plan.budget),
-        "cap": figure(plan.cap),
-        "units": figure(plan.units),
-        "grantedUnits": figure(plan.granted_units),
-        "spent": figure(plan.spent),
-        "unitPrice": figure(plan.unit_price),
+        "budget": _figure(plan.budget),
+        "cap": _figure(plan.cap),
+        "units": _figure(plan.units),
+        "grantedUnits": _figure(plan.granted_units),
+        "spent": _figure(plan.spent),
+        "unitPrice": _figure(plan.unit_price),
         "satiated": plan.satiated,
         "state": plan.condition.reason,
         "reason": plan.condition.message,
@@ -82,11 +74,11 @@ def _public_document(plan: ServicePlan) -> Document:
         "allocations": [
             {
                 "node": each.node,
-                "units": significant(each.units, 12),
+                "units": figure(each.units, 12),
                 "pods": each.pods,
                 "resources": _amounts(each.resources),
             }
-            for each in plan.allocations
+            for each in plan.grants
         ],
     }
 
@@ -96,17 +88,17 @@ def score_document(standing: SchemeScore) -> Document:
         return {"scheme": standing.scheme, "problem": standing.problem}
     return {
         "scheme": standing.scheme,
-        "totalUnits": figure(standing.total_units),
-        "grantedUnits": figure(standing.granted_units),
+        "totalUnits": _figure(standing.total_units),
+        "grantedUnits": _figure(standing.granted_units),
         "worstOff": standing.worst_off or None,
-        "worstOffUnits": figure(standing.worst_off_units),
-        "envyFree": figure(standing.envy_free),
-        "grantedEnvyFree": figure(standing.granted_envy_free),
-        "proportionality": figure(standing.proportionality),
-        "sharingIncentive": figure(standing.sharing_incentive),
-        "waste": figure(standing.waste),
-        "utilisation": {name: figure(part) for name, part in standing.utilisation.items()},
-        "units": {key: figure(units) for key, units in standing.units.items()},
+        "worstOffUnits": _figure(standing.worst_off_units),
+        "envyFree": _figure(standing.envy_free),
+        "grantedEnvyFree": _figure(standing.granted_envy_free),
+        "proportionality": _figure(standing.proportionality),
+        "sharingIncentive": _figure(standing.sharing_incentive),
+        "waste": _figure(standing.waste),
+        "utilisation": {name: _figure(part) for name, part in standing.utilisation.items()},
+        "units": {key: _figure(units) for key, units in standing.units.items()},
     }
 
 
@@ -117,6 +109,6 @@ def move_document(move: Move) -> Document:
         "action": move.action,
         "pods": move.pods,
         "names": move.names,
-        "unitsBefore": figure(move.units_before),
-        "unitsAfter": figure(move.units_after),
+        "unitsBefore": _figure(move.units_before),
+        "unitsAfter": _figure(move.units_after),
     }

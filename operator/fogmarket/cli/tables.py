@@ -10,7 +10,6 @@ from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.cli.terminal import plain
 from fogmarket.records.phrases import number, plural, some
 from fogmarket.records.resources import SLOTS, price_unit
-from fogmarket.records.services import Mode
 
 _MOST_NODES = 40
 _ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent", "SchemeLimited": "its share"}
@@ -57,8 +56,8 @@ def _services(plan: Plan) -> Table:
         result.add_row(
             plain(each.service.key, "bold"),
             number(each.budget, 3),
-            *(["-"] * 3 if each.service.is_private else figures),
-            "-" if each.cap is None else number(each.cap),
+            *figures,
+            number(each.cap),
             Text(_ROUTINE.get(each.condition.reason, each.condition.reason), style),
             plain(_where(each)),
         )
@@ -66,11 +65,11 @@ def _services(plan: Plan) -> Table:
 
 
 def _where(plan: ServicePlan) -> str:
-    if len(plan.allocations) > 3 or plan.service.is_private:
-        pods = sum(each.pods for each in plan.allocations)
-        counted = "" if plan.service.mode is Mode.ADVISORY else f"{plural(pods, 'pod')} on "
-        return counted + plural(len(plan.allocations), "node")
-    largest_first = sorted(plan.allocations, key=lambda each: -each.units)
+    if len(plan.grants) > 3 or plan.units is None:
+        pods = sum(each.pods for each in plan.grants)
+        counted = f"{plural(pods, 'pod')} on " if plan.service.mode.has_pods else ""
+        return counted + plural(len(plan.grants), "node")
+    largest_first = sorted(plan.grants, key=lambda each: -(each.units or 0))
     return some([f"{each.node} ({number(each.units, 3)})" for each in largest_first]) or "-"
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import Counter
 from collections.abc import Sequence
 
@@ -24,6 +23,7 @@ from fogmarket.records.bodies import Body
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.snapshot import Clock
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,8 @@ _STRICT = "fieldValidation=Strict"
 
 
 class Actuator:
-    def __init__(self, writer: Writer, events: Events, history: History) -> None:
+    def __init__(self, writer: Writer, events: Events, history: History, clock: Clock) -> None:
+        self._clock = clock
         self._writer, self._events, self.history = writer, events, history
         self.evictions: Counter[tuple[str, str, str]] = Counter()
         """By namespace, service and reason."""
@@ -64,9 +65,9 @@ class Actuator:
             self._pod_refused(service, error)
 
     def _pod_refused(self, service: ServiceRecord, error: ApiError) -> None:
-        what, now = ("create", service.uid, service.generation), time.time()
+        what, now = ("create", service.uid, service.generation), self._clock()
         earlier = self.history.backoffs.get(what)
-        # The pods of one round are refused together, and count as one backoff.
+        # The pods of one round are refused together, and count as one refusal.
         if earlier is None or earlier.retry_at <= now:
             message = f"The API server refuses its pod: {error.message}"
             self.history.back_off(what, "PodRefused", message, now, first=1, longest=60)
@@ -91,7 +92,7 @@ class Actuator:
             message = (
                 error.message if hopeless else f"The API server refuses a resize: {error.message}"
             )
-            self.history.back_off(what, "PodRefused", message, time.time(), first=1, longest=60)
+            self.history.back_off(what, "PodRefused", message, self._clock(), first=1, longest=60)
 
     async def _delete(self, pod: PodRecord) -> None:
         options = {"preconditions": {"uid": pod.uid}}
@@ -115,14 +116,12 @@ class Actuator:
             )
             cause = " ".join(error.causes) or error.message
             message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
-            self.history.back_off(
-                ("evict", pod.uid), reason, message, time.time(), first=1, longest=8
-            )
+            self.history.eviction_refused(pod, reason, message, self._clock())
             return
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
-            self.history.disrupted_at = time.time()
+            self.history.disrupted_at = self._clock()
             self.evictions[service.namespace, service.name, action.reason] += 1
             condition = ConditionState(True, "Evicted", f"Pod {pod.name} {action.why}.")
             logger.info("%s: evicted. %s", service.key, condition.message)

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import time
 from typing import Any
 
 from fogmarket.kube.client import Client
@@ -11,21 +10,22 @@ from fogmarket.kube.errors import ClusterError
 from fogmarket.kube.kinds import EVENT, Kind
 from fogmarket.records.bodies import format_time
 from fogmarket.records.conditions import ConditionState
+from fogmarket.records.snapshot import Clock
 
 logger = logging.getLogger(__name__)
 
 
 class Events:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, clock: Clock) -> None:
+        self._client, self._clock = client, clock
         self._queue: asyncio.Queue[dict[str, Any]] = asyncio.Queue(maxsize=2000)
 
     def post(self, kind: Kind, key: str, uid: str, condition: ConditionState) -> None:
         namespace, _, name = key.rpartition("/")
-        now = time.time_ns()
+        now = format_time(self._clock())
         event = {
             "metadata": {
-                "name": f"{name[:200].rstrip('.-')}.{now:x}",
+                "generateName": f"{name[:50].rstrip('.-')}-",
                 "namespace": namespace or "default",
             },
             "involvedObject": {
@@ -40,8 +40,8 @@ class Events:
             "message": condition.message[:1024],
             "source": {"component": "fogmarket"},
             "reportingComponent": "fogmarket",
-            "firstTimestamp": format_time(now / 1e9),
-            "lastTimestamp": format_time(now / 1e9),
+            "firstTimestamp": now,
+            "lastTimestamp": now,
             "count": 1,
         }
         with contextlib.suppress(asyncio.QueueFull):

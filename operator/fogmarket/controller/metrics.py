@@ -14,13 +14,8 @@ from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.passes import Enforcement
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
 from fogmarket.records.resources import price_unit
-from fogmarket.records.services import Mode
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
-_EVICTION_REASONS = {
-    Mode.WHOLE_PODS: ("OverQuota",),
-    Mode.SIZED_PODS: ("ShareEnded", "ResizeImpossible", "TemplateChanged"),
-}
 
 _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = {
     "budget": ("Credits that the service may spend, after namespace budgets.", lambda s: s.budget),
@@ -99,10 +94,10 @@ class OperatorMetrics(Collector):
             names = plan.service.namespace, plan.service.name
             report = enforcement.reports[plan.service.key]
             enforced.add_metric([*names, report.condition.reason], report.condition.ok)
-            if plan.service.mode is not Mode.ADVISORY:
+            if plan.service.mode.has_pods:
                 pods.add_metric([*names, "running"], report.running)
                 pods.add_metric([*names, "waiting"], report.waiting)
-                for reason in _EVICTION_REASONS[plan.service.mode]:
+                for reason in plan.service.mode.eviction_reasons:
                     evictions.add_metric([*names, reason], self._actuator.evictions[*names, reason])
         yield from (pods, enforced, evictions)
 
@@ -126,10 +121,10 @@ def _clearing_metrics(plan: Plan) -> Iterator[Metric]:
         ("interval_seconds", "Time between clearings at rest.", clearing.settings.interval_seconds),
     ):
         yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
-    if plan.has_private_shares:
+    if not (measures := clearing.fairness):
         return
     fairness = gauge("fairness_index", "1 or more where the guarantee holds.", "measure", "shares")
-    for shares, measured in ("exact", plan.fairness), ("granted", plan.granted_fairness):
+    for shares, measured in ("exact", measures.exact), ("granted", measures.granted):
         for name in ("envy_free", "proportionality", "sharing_incentive"):
             fairness.add_metric([name, shares], getattr(measured, name))
     yield fairness
@@ -140,12 +135,11 @@ def _service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
     for name, (text, value_of) in _SERVICE_GAUGES.items():
         family = gauge(f"service_{name}", text, *labels)
         for plan in plans:
-            unknown = plan.service.is_private and name != "budget"
-            if not unknown and (value := value_of(plan)) is not None:
+            if (value := value_of(plan)) is not None:
                 family.add_metric([plan.service.namespace, plan.service.name], float(value))
         yield family
     quota = gauge("service_quota", "Granted cores, bytes, bit/s or pieces.", *labels, "resource")
-    allocated = gauge("service_allocated", "1 if the service has a share.", *labels, "reason")
+    allocated = gauge("service_allocated", "1 if the service has a quota.", *labels, "reason")
     for plan in plans:
         names = [plan.service.namespace, plan.service.name]
         allocated.add_metric([*names, plan.condition.reason], plan.condition.ok)

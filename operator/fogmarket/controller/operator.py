@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from typing import Any
 
 from aiohttp import web
@@ -35,7 +36,7 @@ logger = logging.getLogger(__name__)
 async def run_operator(access: ClusterAccess, listen: Address, options: OperatorOptions) -> None:
     # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
     sys.setswitchinterval(0.0005)
-    batcher = Batcher()
+    batcher, clock = Batcher(), time.time
 
     def on_change(kind: str, old: Any, new: Any) -> None:
         if old != new:
@@ -49,13 +50,13 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
         await require_access(client, kinds)
         leadership = Leadership(lease_client, options.lease)
         client.may_write = leadership.leading
-        writer, events = Writer(client, store), Events(client)
-        actuator = Actuator(writer, events, History())
+        writer, events = Writer(client, store), Events(client, clock)
+        actuator = Actuator(writer, events, History(), clock)
         prices, metrics = (
             PriceAnnotator(writer),
             OperatorMetrics(writer, actuator, leadership.leading),
         )
-        private = PrivateMarket(options.private, writer, batcher.note_change)
+        private = PrivateMarket(options.private, writer, batcher.note_change, clock)
         rounds = Rounds(
             options,
             reflectors=reflectors,
@@ -66,6 +67,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
             metrics=metrics,
             actuator=actuator,
             private=private,
+            clock=clock,
         )
 
         async def lead() -> None:

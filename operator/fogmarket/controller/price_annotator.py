@@ -17,7 +17,7 @@ class PriceAnnotator:
         self._writer = writer
         self._due: dict[str, tuple[str, str | None]] = {}
         self._work = asyncio.Event()
-        self.giving_way = False
+        self.throttled = False
         """While a round runs, prices only trickle out."""
 
     def show(self, plan: Plan) -> None:
@@ -44,5 +44,5 @@ class PriceAnnotator:
             name = next(iter(self._due))
             uid, prices = self._due.pop(name)
             await self._writer.annotate(NODE, name, uid, PRICES_ANNOTATION, prices)
-            if self.giving_way:
+            if self.throttled:
                 await asyncio.sleep(_TRICKLE_SECONDS)

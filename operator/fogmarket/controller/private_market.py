@@ -1,10 +1,14 @@
-"""Private clearings, run beside the rounds: no agent can make a round wait."""
+"""Private clearings, run beside the rounds, so that no agent can make a round wait.
+
+Each round hands over its plan. If what is on offer has changed, the connected agents clear again,
+with the operator bidding for the public services. The next round takes the bundles won as fixed.
+A service whose agent is absent keeps its bundle for the grace period, and then loses it.
+"""
 
 import asyncio
 import logging
 import math
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from aiohttp import web
 
@@ -21,11 +25,12 @@ from fogmarket.records.conditions import ConditionState
 from fogmarket.records.private_shares import Bundle, PrivateShare, PrivateShares, published_bundle
 from fogmarket.records.resources import total
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.snapshot import Clock, Snapshot
 
 logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 10.0
-_BENCHED_SECONDS = 30.0
+_SUSPENDED_SECONDS = 30.0
 """An agent that has spoilt a clearing sits out this long, so that the others can finish one."""
 _OFF = ConditionState(False, "PrivateClearingOff", "The operator accepts no agents; ask the admin.")
 _CLEARED = ConditionState(
@@ -44,8 +49,13 @@ _PENDING = ConditionState(
 
 class PrivateMarket:
     def __init__(
-        self, options: PrivateOptions | None, writer: Writer, on_news: Callable[[], None]
+        self,
+        options: PrivateOptions | None,
+        writer: Writer,
+        on_news: Callable[[], None],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self._options, self._writer, self._on_news = options, writer, on_news
         self._batcher = Batcher()
         self._coordinator: Coordinator | None = None
@@ -55,7 +65,7 @@ class PrivateMarket:
         self._won: dict[str, PrivateShare] = {}
         self._prices: dict[str, dict[str, float]] = {}
         self._absent_since: dict[str, float] = {}
-        self._benched: dict[str, tuple[float, str]] = {}
+        self._suspended: dict[str, tuple[float, str]] = {}
         self._failure = ""
 
     def note_plan(self, plan: Plan) -> None:
@@ -63,9 +73,9 @@ class PrivateMarket:
         if self._won or any(each.service.is_private for each in plan.services):
             self._batcher.note_change()
 
-    def shares(self, services: Iterable[ServiceRecord]) -> PrivateShares:
-        private = [service for service in services if service.is_private]
-        present, now = self._present(), time.monotonic()
+    def shares(self, snapshot: Snapshot) -> PrivateShares:
+        private = [service for service in snapshot.services if service.is_private]
+        present, now = self._present(), snapshot.now
         self._won = {s.uid: self._won[s.uid] for s in private if s.uid in self._won}
         self._absent_since = {
             s.key: self._absent_since.get(s.key, now) for s in private if s.key not in present
@@ -85,10 +95,10 @@ class PrivateMarket:
                 )
             waits = won.condition is _PENDING and not won.bundle
             return PrivateShare({}, _PENDING._replace(ok=False)) if waits else won
-        benched = self._benched.get(service.key)
+        suspended = self._suspended.get(service.key)
         cause = (
-            f"Its agent {benched[1]}, and was dropped."
-            if benched
+            f"Its agent {suspended[1]}, and was dropped."
+            if suspended
             else "Its agent is not connected."
         )
         if won.bundle and now < self._absent_since[service.key] + self._options.grace:
@@ -98,13 +108,13 @@ class PrivateMarket:
         return PrivateShare({}, ConditionState(False, "AwaitingAgent", cause))
 
     def _present(self) -> set[str]:
-        services, now = self._writer.store[FOG_SERVICE.name].records, time.monotonic()
-        self._benched = {key: each for key, each in self._benched.items() if each[0] > now}
+        services, now = self._writer.store[FOG_SERVICE.name].records, self._clock()
+        self._suspended = {key: each for key, each in self._suspended.items() if each[0] > now}
         return {
             key
             for key in (self._coordinator.connected if self._coordinator else ())
             # The spec may since have named another account.
-            if key not in self._benched
+            if key not in self._suspended
             and self._accounts.get(key, "") == account_of(services.get(key))
         }
 
@@ -142,12 +152,12 @@ class PrivateMarket:
     def _end_lapsed_grace(self, grace: float) -> None:
         for each in self._plan.services if self._plan else ():
             since = self._absent_since.get(each.service.key, math.inf)
-            if each.allocations and time.monotonic() >= since + grace:
+            if each.grants and self._clock() >= since + grace:
                 self._on_news()
 
     async def _clear(self, coordinator: Coordinator) -> None:
         plan, present = self._plan, self._present()
-        for key in coordinator.connected - present - self._benched.keys():
+        for key in coordinator.connected - present - self._suspended.keys():
             coordinator.expel(key)
         if plan is None or not present or plan.clearing.settings.scheme != "geg":
             return
@@ -166,7 +176,7 @@ class PrivateMarket:
             await asyncio.sleep(_RETRY_SECONDS)
             return
         for key, reason in outcome.dropped.items():
-            self._benched[key] = time.monotonic() + _BENCHED_SECONDS, reason.rstrip(".")
+            self._suspended[key] = self._clock() + _SUSPENDED_SECONDS, reason.rstrip(".")
         # Without one of its bidders, a clearing has sold the room that this one's quota keeps.
         if outcome.bundles.keys() == terms.seats.keys():
             self._adopt(plan, terms, outcome)

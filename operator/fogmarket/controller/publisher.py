@@ -2,27 +2,23 @@
 
 import asyncio
 import logging
-import time
 
 from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
+from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
-from fogmarket.records.bodies import Body
 from fogmarket.records.conditions import ConditionState
-from fogmarket.records.phrases import number, plural
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 from fogmarket.status import statuses
 from fogmarket.status.handover import giving_way, nodes_gained
+from fogmarket.status.news import news
 
 logger = logging.getLogger(__name__)
 
-_UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
-_UNANNOUNCED = ("Advisory", "Starting", "Resizing", "WaitingForRoom", "WithinQuota", "PodsSized")
 _PATIENCE_SECONDS = 60.0
-_REMARKABLE_CHANGE = 0.05
 
 
 class Publisher:
@@ -32,7 +28,7 @@ class Publisher:
         self._warnings: set[str] = set()
         self._node_problems: dict[str, str] = {}
 
-    async def publish_services(self, plan: Plan, wanted: dict[str, Body]) -> set[str]:
+    async def publish_services(self, plan: Plan, wanted: dict[str, FogServiceStatus]) -> set[str]:
         """Room is given up before it is given out. Returns the services whose status is behind."""
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
@@ -40,9 +36,7 @@ class Publisher:
         # Whoever has just edited a service is waiting to see it, so that one goes first.
         edited_first = sorted(
             wanted.items(),
-            key=lambda item: (
-                published[item[0]].get("observedGeneration") == item[1]["observedGeneration"]
-            ),
+            key=lambda item: published[item[0]].observed_generation == item[1].observed_generation,
         )
         changed = {
             key: status
@@ -52,7 +46,7 @@ class Publisher:
         first = giving_way(published, changed)
         unwritten = await self._write(services, first)
         # An object that cannot be written at all must not hold up its neighbours for ever.
-        now = time.monotonic()
+        now = plan.clearing.snapshot.now
         self._refused_since = {key: self._refused_since.get(key, now) for key in unwritten}
         awaited = [key for key in unwritten if now - self._refused_since[key] < _PATIENCE_SECONDS]
         still_held = set().union(*(nodes_gained(wanted[key], published[key]) for key in awaited))
@@ -68,7 +62,7 @@ class Publisher:
         }
         unwritten |= withheld | await self._write(services, rest)
         for key in changed.keys() - unwritten:
-            for condition in _news(published[key], wanted[key]):
+            for condition in news(published[key], wanted[key]):
                 self._events.post(FOG_SERVICE, key, services[key].uid, condition)
         await asyncio.gather(
             *(
@@ -80,7 +74,9 @@ class Publisher:
         )
         return unwritten
 
-    async def _write(self, services: dict[str, ServiceRecord], wanted: dict[str, Body]) -> set[str]:
+    async def _write(
+        self, services: dict[str, ServiceRecord], wanted: dict[str, FogServiceStatus]
+    ) -> set[str]:
         errors = await asyncio.gather(
             *(
                 self._writer.set_status(FOG_SERVICE, key, services[key].uid, status)
@@ -121,24 +117,3 @@ class Publisher:
                 condition = ConditionState(False, "UnreadableBandwidth", node.bandwidth_problem)
                 self._events.post(NODE, node.name, node.uid, condition)
         self._node_problems = {node.name: node.bandwidth_problem for node in nodes}
-
-
-def _news(old: Body, new: Body) -> list[ConditionState]:
-    reasons = {each["type"]: each["reason"] for each in old.get("conditions") or ()}
-    news = [
-        ConditionState(
-            each["status"] == "True" or each["reason"] in _UNREMARKABLE,
-            each["reason"],
-            each["message"],
-        )
-        for each in new["conditions"]
-        if reasons.get(each["type"]) != each["reason"] and each["reason"] not in _UNANNOUNCED
-    ]
-    before, after = old.get("grantedUnits") or 0, new.get("grantedUnits") or 0
-    if abs(after - before) > _REMARKABLE_CHANGE * before:
-        message = (
-            f"The share went from {number(before)} to {number(after)} units, "
-            f"on {plural(new['nodes'], 'node')}."
-        )
-        news.append(ConditionState(True, "ShareChanged", message))
-    return news

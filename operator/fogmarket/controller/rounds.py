@@ -6,11 +6,10 @@ import time
 from dataclasses import replace
 
 from fogmarket.api.errors import FieldError
-from fogmarket.bidding.supply import BLIP_SECONDS, NodeState
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
-from fogmarket.controller.batcher import Batcher
+from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
@@ -20,20 +19,17 @@ from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import Action, Annotate, Delete
-from fogmarket.enforcement.passes import Enforcement, enforce
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
-from fogmarket.records.bodies import Body
 from fogmarket.records.conditions import ConditionState
-from fogmarket.records.snapshot import Snapshot
-from fogmarket.status.statuses import service_status
+from fogmarket.records.snapshot import Clock, Snapshot
+from fogmarket.status.decision import decide
 
 logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
 _STUCK_SECONDS = 300.0
 """Past the deadline. Only a restart ends a solver that hangs."""
-_AFTER_ACTING_SECONDS = 0.5
 _FAILURES: dict[type[Exception], str] = {
     SolveError: "CertificateFailed",
     FieldError: "InvalidSpec",
@@ -54,12 +50,13 @@ class Rounds:
         metrics: OperatorMetrics,
         actuator: Actuator,
         private: PrivateMarket,
+        clock: Clock,
     ) -> None:
         self._reflectors, self._batcher, self._writer = reflectors, batcher, writer
         self._publisher, self._prices, self._metrics = publisher, prices, metrics
         self._actuator, self._history = actuator, actuator.history
         self._options, self._worker = options, Worker(options.deadline)
-        self._private, self._awaits_market = private, False
+        self._private, self._clock, self._awaits_market = private, clock, False
         self._plan: Plan | None = None
         self._failure: ConditionState | None = None
         self._began: float | None = None
@@ -72,26 +69,26 @@ class Rounds:
             self._metrics.forget_plan()
 
     async def _run(self) -> None:
-        backoffs = 0
+        failures = 0
         while True:
             # Half a cache looks like a cluster with half its services gone.
             await self._reflectors.until_current()
             refused, self._began = self._writer.failures.total(), time.monotonic()
-            self._prices.giving_way = True
+            self._prices.throttled = True
             wait = await self._round()
-            self._began, self._prices.giving_way = None, False
+            self._began, self._prices.throttled = None, False
             went_well = not self._failure and refused == self._writer.failures.total()
-            backoffs = 0 if went_well else min(backoffs + 1, len(_RETRY_SECONDS))
+            failures = 0 if went_well else min(failures + 1, len(_RETRY_SECONDS))
             await self._batcher.next_round(
-                min(wait, _RETRY_SECONDS[backoffs - 1]) if backoffs else wait
+                min(wait, _RETRY_SECONDS[failures - 1]) if failures else wait
             )
 
     async def _round(self) -> float:
         """Returns the seconds until the next round is due, if nothing changes."""
         started = time.monotonic()
         # 1. Snapshot.
-        snapshot = Snapshot.of(self._writer.store.records(), time.time())
-        snapshot = replace(snapshot, private=self._private.shares(snapshot.services))
+        snapshot = Snapshot.of(self._writer.store.records(), self._clock())
+        snapshot = replace(snapshot, private=self._private.shares(snapshot))
         if self._must_wait(snapshot):
             return _RETRY_SECONDS[-1]
         # 2. Clear and plan, off the event loop.
@@ -100,13 +97,15 @@ class Rounds:
             plan = await self._worker.run(
                 lambda: _measured(make_plan(clear(snapshot, last, exclusions)))
             )
-            enforcement, statuses = await asyncio.to_thread(self._decide, plan)
+            decision = await asyncio.to_thread(
+                decide, plan, self._history, self._options.priority_class
+            )
         except Exception as error:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
-        seconds = time.monotonic() - started
+        enforcement, seconds = decision.enforcement, time.monotonic() - started
         # 3. Publish, so that the scheduler knows the quotas before any pod moves.
-        behind = await self._publisher.publish_services(plan, statuses)
+        behind = await self._publisher.publish_services(plan, decision.statuses)
         self._prices.show(plan)
         problems = await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
@@ -124,9 +123,7 @@ class Rounds:
             len(actions),
             time.monotonic() - started,
         )
-        # What was refused shows in a status only in the round after.
-        tried = any(not isinstance(each, Annotate) for each in actions)
-        return _AFTER_ACTING_SECONDS if tried else _seconds_until_due(plan, enforcement)
+        return max(decision.due - self._clock(), QUIET_SECONDS)
 
     def _must_wait(self, snapshot: Snapshot) -> bool:
         """The defaults have no headroom and no budgets, which may be far from the admin's wish."""
@@ -136,17 +133,6 @@ class Rounds:
             self._metrics.forget_plan()
         self._awaits_market = waits
         return waits
-
-    def _decide(self, plan: Plan) -> tuple[Enforcement, dict[str, Body]]:
-        snapshot = plan.clearing.snapshot
-        enforcement = enforce(plan, self._history, self._options.priority_class)
-        statuses: dict[str, Body] = {
-            each.service.key: service_status(
-                each, enforcement.reports[each.service.key], snapshot.now
-            )
-            for each in plan.services
-        }
-        return enforcement, statuses
 
     async def _fail(self, snapshot: Snapshot, error: Exception) -> None:
         reason = _FAILURES.get(type(error), "InternalError")
@@ -173,22 +159,11 @@ class Rounds:
 
 def _measured(plan: Plan) -> Plan:
     """Fairness is worked out on first use, which must not be on the event loop."""
-    _ = plan.fairness, plan.granted_fairness
+    if fairness := plan.clearing.fairness:
+        _ = fairness.exact, fairness.granted
     return plan
 
 
 def _is_published(action: Action, behind: set[str]) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
     return isinstance(action, Annotate | Delete) or action.service.key not in behind
-
-
-def _seconds_until_due(plan: Plan, enforcement: Enforcement) -> float:
-    blips_end = [
-        (each.node.not_ready_since or 0) + BLIP_SECONDS - time.time()
-        for each in plan.nodes
-        if each.state is NodeState.BLIP
-    ]
-    return max(
-        0.1,
-        min([plan.clearing.settings.interval_seconds, enforcement.due - time.time(), *blips_end]),
-    )

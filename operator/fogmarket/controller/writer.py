@@ -3,11 +3,11 @@
 import logging
 from collections import Counter
 
+from fogmarket.api.status import StatusModel
 from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
-from fogmarket.records.bodies import Body
 
 logger = logging.getLogger(__name__)
 
@@ -48,10 +48,12 @@ class Writer:
             if isinstance(error, ApiError) and error.status == 404:
                 table.assume_gone(key, uid)
 
-    async def set_status(self, kind: Kind, key: str, uid: str, status: Body) -> ClusterError | None:
+    async def set_status(
+        self, kind: Kind, key: str, uid: str, status: StatusModel
+    ) -> ClusterError | None:
         patch = [
             {"op": "test", "path": "/metadata/uid", "value": uid},
-            {"op": "add", "path": "/status", "value": status},
+            {"op": "add", "path": "/status", "value": status.body()},
         ]
         return await self.write(kind, "PATCH", kind.path(key, "status"), patch, JSON_PATCH)
 

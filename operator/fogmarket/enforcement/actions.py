@@ -51,6 +51,8 @@ Action = Create | ResizeInPlace | Annotate | Delete | Evict
 
 @dataclass
 class PodReport:
+    """How one service's pods stand. It becomes the `Enforced` condition."""
+
     settled: ConditionState
     """What to say when there is no problem."""
     problems: dict[str, str] = field(default_factory=dict)

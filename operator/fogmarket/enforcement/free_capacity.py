@@ -12,9 +12,11 @@ from fogmarket.records.resources import less, shortages
 @dataclass
 class FreeCapacity:
     now: dict[str, float]
+    """The supply, less what pods hold and what this round has given out."""
     soon: dict[str, float]
+    """The same once all that is awaited has happened, less what is promised."""
     awaited: list[str] = field(default_factory=list)
-    """What has to happen first, in words."""
+    """The pods that have to leave or shrink first, in words."""
 
     def take_now(self, need: Resources) -> bool:
         if shortages(need, self.now) or not self.take_soon(need):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fogmarket.bidding.eligibility import Exclusion
 from fogmarket.records.bodies import Resources
+from fogmarket.records.pods import PodRecord
 
 
 @dataclass
@@ -23,11 +24,13 @@ class UnbindableQuota:
     """A service's record of quota that the scheduler would not use."""
 
     exclusion: Exclusion
-    about: Hashable
+    subject: Hashable
     """The spec and pods that it was learnt on; it is void once they change."""
     running: int
     strikes: int = 0
+    """Moves of the quota since a pod last bound."""
     lapses: int = 0
+    """How often the exclusion has run out. It lasts twice as long each time."""
     until: float = 0.0
 
 
@@ -56,14 +59,17 @@ class History:
     def back_off(
         self, what: Hashable, reason: str, message: str, now: float, *, first: float, longest: float
     ) -> Backoff:
-        """The wait doubles with each backoff in a row."""
+        """The wait doubles with each refusal in a row."""
         count = self.backoffs[what].count + 1 if what in self.backoffs else 1
         wait = min(first * 2 ** min(count - 1, 20), longest)
         backoff = self.backoffs[what] = Backoff(reason, message, now + wait, count)
         return backoff
 
+    def eviction_refused(self, pod: PodRecord, reason: str, message: str, now: float) -> None:
+        self.back_off(("evict", pod.uid), reason, message, now, first=1, longest=8)
+
     def since(self, what: Hashable, now: float) -> float:
-        """When the unbroken run of rounds began that have asked about this."""
+        """A timer: it starts at the first call, and stops after a round without a call."""
         return self._running_timers.setdefault(what, self._timers.get(what, now))
 
     def is_timing(self, what: Hashable) -> bool:

@@ -8,7 +8,6 @@ from fogmarket.clearing.plan import Plan, ServicePlan
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
 from fogmarket.records.resources import total
-from fogmarket.records.services import Mode
 
 LEFT_OUT = (
     "No ResourceQuota is kept for {}: it would charge waiting pods, which are how a service with "
@@ -36,7 +35,7 @@ def namespace_quotas(plan: Plan) -> NamespaceQuotas:
         by_namespace[each.service.namespace].append(each)
     result = NamespaceQuotas({}, set(), [])
     for namespace, plans in by_namespace.items():
-        if any(each.service.mode is Mode.WHOLE_PODS for each in plans):
+        if any(each.service.mode.selects_pods for each in plans):
             result.left_out.append(namespace)
         elif any(each.service.spec is None for each in plans):
             result.frozen.add(namespace)

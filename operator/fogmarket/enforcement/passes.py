@@ -1,4 +1,20 @@
-"""One round of enforcement, for all services together."""
+"""One round of enforcement: from the plan's grants to what is done to pods now.
+
+Grants fit their nodes, but pods lag behind grants, so the room that one service is granted may
+still hold another's pods. Services therefore act in passes, and all finish one pass before any
+starts the next. `FreeCapacity` keeps the score for each node.
+
+1. Release. Do what frees room or needs none: shrink or remove sized pods, count on terminating
+   pods to go, and list the whole pods that are over quota as preemption candidates.
+2. Order the candidates, so that those that matter least are evicted first.
+3. Reserve. The scheduler may be filling a published place at this moment, so its room is taken
+   before anyone else can plan on it.
+4. Take free room. Waiting pods and growing pods get whatever is free now.
+5. Claim. Those still waiting take room that is about to be free, and only failing that evict
+   candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway.
+6. Finish. Places that nobody waits for get the room that is left, the rest are published as held
+   back, and waiting pods that now have a place are woken.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +34,7 @@ _DRY_RUN = ConditionState(False, "DryRun", "The FogMarket is in dry run, so no p
 _UNREADABLE = ConditionState(
     False, "InvalidSpec", "Its pods are left as they are until the spec is mended."
 )
-_SIZED = ConditionState(True, "PodsSized", "Each node with a share runs one pod of that size.")
+_SIZED = ConditionState(True, "PodsSized", "Each node with a grant runs one pod of that size.")
 
 
 @dataclass(frozen=True)
@@ -33,14 +49,14 @@ class Enforcement:
 def enforce(plan: Plan, history: History, priority_class: str | None = None) -> Enforcement:
     dry_run = plan.clearing.settings.dry_run
     state = RoundState(plan, History() if dry_run else history, priority_class)
-    sized, whole = _cast(state, plan)
+    sized, whole = _services_with_pods(state, plan)
     everyone: list[SizedPods | WholePods] = [*sized, *whole]
     for each in everyone:
         each.release()
     for candidates in state.candidates.values():
-        candidates.sort(key=lambda each: each.pod.dispensability, reverse=True)
+        candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
     for pods in whole:
-        pods.keep_open_places()
+        pods.reserve_published_places()
     for each in everyone:
         each.take_free_room()
     for each in everyone:
@@ -53,7 +69,7 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
 
     quotas = namespace_quotas(plan)
     reports = {
-        each.service.key: _told(state.reports[each.service.key], each, quotas, dry_run)
+        each.service.key: _with_settings(state.reports[each.service.key], each, quotas, dry_run)
         for each in plan.services
     }
     if dry_run:
@@ -61,9 +77,8 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     return Enforcement(reports, state.actions, quotas, state.due)
 
 
-def _cast(state: RoundState, plan: Plan) -> tuple[list[SizedPods], list[WholePods]]:
-    """The services that have pods to look after, each with those pods entered on their nodes."""
-    bids = {bid.service.key: bid for bid in plan.clearing.auction.bids}
+def _services_with_pods(state: RoundState, plan: Plan) -> tuple[list[SizedPods], list[WholePods]]:
+    """Also counts their pods against the free capacity of the nodes."""
     sized, whole = [], []
     for each in plan.services:
         service = each.service
@@ -73,7 +88,7 @@ def _cast(state: RoundState, plan: Plan) -> tuple[list[SizedPods], list[WholePod
             continue
         made = plan.clearing.members[service.key].sized
         if made or service.mode is Mode.SIZED_PODS:
-            sized.append(SizedPods(state, each, service.spec, bids.get(service.key)))
+            sized.append(SizedPods(state, each, service.spec))
         for pod, sizing in made:
             state.free.hold(sizing.node, [] if pod.finished else [footprint(pod, sizing)])
         if service.mode is Mode.WHOLE_PODS:
@@ -83,16 +98,17 @@ def _cast(state: RoundState, plan: Plan) -> tuple[list[SizedPods], list[WholePod
     return sized, whole
 
 
-def _told(
+def _with_settings(
     report: PodReport, plan: ServicePlan, quotas: NamespaceQuotas, dry_run: bool
 ) -> PodReport:
+    """The report as a dry run or a ResourceQuota changes it."""
     service, settled = plan.service, report.settled
-    if dry_run and service.mode is not Mode.ADVISORY:
+    if dry_run and service.mode.has_pods:
         return replace(report, settled=_DRY_RUN, problems={}, held_back={})
     if service.namespace in quotas.left_out:
         note = LEFT_OUT.format("this namespace")
         return replace(report, settled=settled._replace(message=f"{settled.message} {note}"))
-    if service.namespace in quotas.wanted and service.mode is Mode.ADVISORY:
+    if service.namespace in quotas.wanted and not service.mode.has_pods:
         message = "The namespace's ResourceQuota holds its total, though not node by node."
         return replace(report, settled=ConditionState(True, "ResourceQuota", message))
     return report

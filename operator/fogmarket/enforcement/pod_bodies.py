@@ -1,4 +1,4 @@
-"""A sized pod, written from its service's template and its share of one node."""
+"""A sized pod, written from its service's template and its grant on one node."""
 
 import hashlib
 from collections.abc import Mapping
@@ -8,12 +8,12 @@ import orjson
 
 from fogmarket.api import names
 from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.api.selectors import NODE_NAME
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig
-from fogmarket.records.constraints import NODE_NAME
 from fogmarket.records.phrases import significant
 from fogmarket.records.resources import quantities
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.templates import sized_container, sized_resources, without_the_share
+from fogmarket.records.templates import sized_container, sized_resources, unsized_pod_spec
 
 UNITS_FOLDER = "/etc/fogmarket"
 _VOLUME = "fogmarket-units"
@@ -36,11 +36,11 @@ def pod_name(service: ServiceRecord, node: str) -> str:
     return f"{service.name[:50].rstrip('.-')}-{_digest(service.uid, node)}"
 
 
-def share_annotations(units: float, share: Resources) -> dict[str, str]:
-    """A private service's units are 0 here, as in `ServicePlan`: we do not know them."""
+def size_annotations(units: float, size: Resources) -> dict[str, str]:
+    """`units` is 0 for a private service, whose units we do not know."""
     annotations = {names.UNITS_ANNOTATION: str(significant(units, 12))} if units else {}
-    if names.BANDWIDTH in share:
-        rate = quantities(share)[names.BANDWIDTH]
+    if names.BANDWIDTH in size:
+        rate = quantities(size)[names.BANDWIDTH]
         annotations |= dict.fromkeys(names.BANDWIDTH_ANNOTATIONS, rate)
     return annotations
 
@@ -54,15 +54,15 @@ def resize_patch(uid: str, container: str, size: Resources) -> Body:
 
 
 def pod_body(
-    service: ServiceRecord, spec: FogServiceSpec, node: str, units: float, share: Resources
+    service: ServiceRecord, spec: FogServiceSpec, node: str, units: float, size: Resources
 ) -> Body:
     metadata = dig(spec.template or NOTHING, "metadata") or NOTHING
-    annotations = share_annotations(units, share) | {
+    annotations = size_annotations(units, size) | {
         names.NODE_ANNOTATION: node,
         names.CONTAINER_ANNOTATION: sized_container(spec),
         names.REVISION_ANNOTATION: revision_of(spec),
     }
-    if names.BANDWIDTH in share:
+    if names.BANDWIDTH in size:
         annotations[names.FIRST_BANDWIDTH_ANNOTATION] = annotations[names.BANDWIDTH_ANNOTATIONS[0]]
     owner = {"apiVersion": names.API_VERSION, "kind": "FogService", "controller": True}
     return {
@@ -78,15 +78,15 @@ def pod_body(
             "annotations": {**(metadata.get("annotations") or {}), **annotations},
             "ownerReferences": [owner | {"name": service.name, "uid": service.uid}],
         },
-        "spec": _pod_spec(spec, node, share),
+        "spec": _pod_spec(spec, node, size),
     }
 
 
-def _pod_spec(spec: FogServiceSpec, node: str, share: Resources) -> Body:
-    pod = dict(without_the_share(spec))
-    size = quantities({name: each for name, each in share.items() if name != names.BANDWIDTH})
+def _pod_spec(spec: FogServiceSpec, node: str, size: Resources) -> Body:
+    pod = dict(unsized_pod_spec(spec))
+    amounts = quantities({name: each for name, each in size.items() if name != names.BANDWIDTH})
     pod["containers"] = [
-        _with_share(each, size) if each["name"] == sized_container(spec) else each
+        _with_size(each, amounts) if each["name"] == sized_container(spec) else each
         for each in pod["containers"]
     ]
     units = {
@@ -105,7 +105,7 @@ def _pod_spec(spec: FogServiceSpec, node: str, share: Resources) -> Body:
     return pod
 
 
-def _with_share(container: Body, size: Mapping[str, str]) -> Body:
+def _with_size(container: Body, size: Mapping[str, str]) -> Body:
     resources = container["resources"]
     return {
         **container,
@@ -123,6 +123,6 @@ def _with_share(container: Body, size: Mapping[str, str]) -> Body:
 
 
 def _pinned(affinity: Body, node: str) -> dict[str, Any]:
-    """As a DaemonSet does it. The template's own terms have already narrowed the market."""
+    """Pinned as a DaemonSet's pod is. The node was chosen from those that its own terms allow."""
     term = {"matchFields": [{"key": NODE_NAME, "operator": "In", "values": [node]}]}
     return {**affinity, "nodeAffinity": {_REQUIRED: {"nodeSelectorTerms": [term]}}}

@@ -36,7 +36,7 @@ class RoundState:
         self.reports: dict[str, PodReport] = {}
         self.actions: list[Action] = []
         self.candidates: dict[str, list[PreemptionCandidate]] = defaultdict(list)
-        """By node, the first to go first."""
+        """The candidates on each node, in the order in which they would be evicted."""
         self.excess: dict[tuple[str, str], int] = {}
         """By service and node: how many of its candidates may go."""
         self.due = float("inf")
@@ -54,7 +54,7 @@ class RoundState:
         return self.history.backoffs.get(("evict", pod.uid))
 
     def evict(self, eviction: Evict) -> None:
-        """Unless this round has disturbed enough; the next will come to the same decision."""
+        """Put off while the pod is in backoff, or this round has evicted all that it may."""
         if refusal := self.refusal_to_evict(eviction.pod):
             self.reports[eviction.service.key].add(refusal.reason, refusal.message)
             if refusal.retry_at > self.now:
@@ -81,6 +81,7 @@ class RoundState:
         return bool(victims) and room.take_soon(need)
 
     def _victims(self, node: str, need: Resources) -> list[PreemptionCandidate]:
+        """Take candidates in order until the pod fits, then spare any that it can do without."""
         soon = self.free[node].soon
         allowance = {
             each.service.key: self.excess[each.service.key, node] for each in self.candidates[node]

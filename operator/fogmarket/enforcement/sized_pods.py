@@ -1,13 +1,12 @@
-"""One pod on each node where the service has a share, as large as that share."""
+"""One pod on each node where the service has a grant, as large as that grant."""
 
 import math
 from dataclasses import dataclass
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.supply import NodeState
-from fogmarket.clearing.plan import Allocation, ServicePlan
+from fogmarket.clearing.plan import ServicePlan
 from fogmarket.enforcement import pod_bodies
 from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
 from fogmarket.enforcement.round_state import RoundState
@@ -15,6 +14,7 @@ from fogmarket.enforcement.unbindable import note_unbindable
 from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.pods import PodRecord, Resize, Sizing
 from fogmarket.records.resources import SLOTS, floor_amount, less
+from fogmarket.records.services import Grant
 
 RESIZABLE = ("cpu", "memory")
 BANDWIDTH_SLACK = 0.25
@@ -38,24 +38,22 @@ class Growth:
 
 
 class SizedPods:
-    def __init__(
-        self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec, bid: Bid | None
-    ) -> None:
+    def __init__(self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec) -> None:
         self.state, self.plan, self.spec, self.service = state, plan, spec, plan.service
         self.report = state.reports[self.service.key]
         self.pods = state.clearing.members[self.service.key].sized
-        self.shares = {each.node: each for each in plan.allocations} if spec.template else {}
-        self.fixed = bid.demand.fixed if bid else {}
+        self.grants = {each.node: each for each in plan.grants} if spec.template else {}
+        self.fixed = plan.fixed
         self.revision = pod_bodies.revision_of(spec) if spec.template else ""
         self.growths: list[Growth] = []
-        self._renewals = 0
+        self._replacements_left = 0
 
     def release(self) -> None:
         """Do whatever frees room or needs none, and note what would need some."""
         ours = {
             sizing.node: (pod, sizing)
             for pod, sizing in self.pods
-            if sizing.node in self.shares
+            if sizing.node in self.grants
             and pod.name == pod_bodies.pod_name(self.service, sizing.node)
         }
         self._count(ours)
@@ -70,18 +68,16 @@ class SizedPods:
             ):
                 continue
             elif ours.get(sizing.node, (None,))[0] is not pod:
-                self._remove(pod, sizing, "ShareEnded", f"has no share on {sizing.node} any more")
+                self._remove(pod, sizing, "ShareEnded", f"has no grant on {sizing.node} any more")
             elif pod.finished:
                 self._replace_finished(pod, sizing)
             else:
-                self._adjust(pod, sizing, self.shares[sizing.node])
-        for node in sorted(self.shares.keys() - ours.keys()):
+                self._adjust(pod, sizing, self.grants[sizing.node])
+        for node in sorted(self.grants.keys() - ours.keys()):
             if self.state.node_state(node) is NodeState.READY and self._may_create():
-                allocation = self.shares[node]
-                need = {**allocation.resources, SLOTS: 1}
-                self.growths.append(
-                    Growth(node, need, Create(self.service, self._body(allocation)))
-                )
+                grant = self.grants[node]
+                need = {**grant.resources, SLOTS: 1}
+                self.growths.append(Growth(node, need, Create(self.service, self._body(grant))))
 
     def take_free_room(self) -> None:
         waiting = []
@@ -101,36 +97,36 @@ class SizedPods:
             self.state.report_waiting(self.service, growth.node)
 
     def _count(self, ours: dict[str, tuple[PodRecord, Sizing]]) -> None:
+        """Report the pods, and work out how many a rollout may still replace."""
         bound = [pod for pod, _ in ours.values() if pod.live and pod.node]
-        self.report.running, self.report.waiting = len(bound), len(self.shares) - len(bound)
+        self.report.running, self.report.waiting = len(bound), len(self.grants) - len(bound)
         if self.report.waiting:
-            self.report.add("Starting", "Not every node with a share has its pod yet.")
+            self.report.add("Starting", "Not every node with a grant has its pod yet.")
         down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
-        # A pod between two lives is down too, unlike one that has never had its room.
+        # A pod that is being replaced counts as down while it is absent. A new one does not.
         absent = sum(
-            self.state.history.is_timing(("renewing", self.service.uid, node))
-            for node in self.shares.keys() - ours.keys()
+            self.state.history.is_timing(("replacing", self.service.uid, node))
+            for node in self.grants.keys() - ours.keys()
         )
-        for node in self.shares:
-            renewing = "renewing", self.service.uid, node
+        for node in self.grants:
+            replacing = "replacing", self.service.uid, node
             if (
                 ours[node][0].terminating
                 if node in ours
-                else self.state.history.is_timing(renewing)
+                else self.state.history.is_timing(replacing)
             ):
-                self.state.history.since(renewing, self.state.now)
-        self._renewals = math.ceil(_ROLLOUT_PART * len(self.shares)) - len(down) - absent
+                self.state.history.since(replacing, self.state.now)
+        self._replacements_left = math.ceil(_ROLLOUT_PART * len(self.grants)) - len(down) - absent
 
-    def _share(self, allocation: Allocation) -> dict[str, float]:
-        share = less(allocation.resources, self.fixed)
-        floored = {name: floor_amount(name, amount) for name, amount in share.items()}
+    def _size(self, grant: Grant) -> dict[str, float]:
+        """The sized container's part of the grant."""
+        size = less(grant.resources, self.fixed)
+        floored = {name: floor_amount(name, amount) for name, amount in size.items()}
         return {name: amount for name, amount in floored.items() if amount > 0}
 
-    def _body(self, allocation: Allocation) -> Body:
-        share = self._share(allocation)
-        body = pod_bodies.pod_body(
-            self.service, self.spec, allocation.node, allocation.units, share
-        )
+    def _body(self, grant: Grant) -> Body:
+        size = self._size(grant)
+        body = pod_bodies.pod_body(self.service, self.spec, grant.node, (grant.units or 0), size)
         if self.state.priority_class:
             body["spec"]["priorityClassName"] = self.state.priority_class
         return body
@@ -167,11 +163,11 @@ class SizedPods:
         if self._may_try(what) or sizing.revision != self.revision:
             self.state.actions.append(Delete(pod))
 
-    def _adjust(self, pod: PodRecord, sizing: Sizing, allocation: Allocation) -> None:
-        share, outdated = self._share(allocation), sizing.revision != self.revision
-        target = {name: share[name] for name in RESIZABLE if name in share and name in sizing.size}
+    def _adjust(self, pod: PodRecord, sizing: Sizing, grant: Grant) -> None:
+        size, outdated = self._size(grant), sizing.revision != self.revision
+        target = {name: size[name] for name in RESIZABLE if name in size and name in sizing.size}
         resized = any(sizing.size[name] != amount for name, amount in target.items())
-        obstacle = self._why_not_in_place(pod, sizing, share, resized)
+        obstacle = self._why_not_in_place(pod, sizing, size, resized)
         if not pod.node:
             if outdated or resized or obstacle:
                 self._remove(pod, sizing, "", "")
@@ -180,23 +176,23 @@ class SizedPods:
                     self.state, self.service, [sizing.node], [pod], {}, self.report.running
                 )
         elif obstacle:
-            self._replace(pod, sizing, allocation, "ResizeImpossible", obstacle)
-        elif outdated and (self._renewals > 0 or not pod.ready):
-            self._renewals -= pod.ready
-            self._replace(pod, sizing, allocation, "TemplateChanged", "has an outdated template")
+            self._replace(pod, sizing, grant, "ResizeImpossible", obstacle)
+        elif outdated and (self._replacements_left > 0 or not pod.ready):
+            self._replacements_left -= pod.ready
+            self._replace(pod, sizing, grant, "TemplateChanged", "has an outdated template")
         else:
-            self._resize(pod, sizing, allocation, target)
+            self._resize(pod, sizing, grant, target)
         if outdated:
             self.report.add("RollingOut", "Pods are being replaced from the new template.")
 
     def _why_not_in_place(
-        self, pod: PodRecord, sizing: Sizing, share: Resources, resized: bool
+        self, pod: PodRecord, sizing: Sizing, size: Resources, resized: bool
     ) -> str:
-        for name in sorted(share.keys() - {*RESIZABLE, BANDWIDTH}):
-            if share[name] != sizing.size.get(name, share[name]):
+        for name in sorted(size.keys() - {*RESIZABLE, BANDWIDTH}):
+            if size[name] != sizing.size.get(name, size[name]):
                 return f"needs another amount of {name}, which cannot be resized"
         first = sizing.first_bandwidth
-        if first and abs(share.get(BANDWIDTH, first) - first) > BANDWIDTH_SLACK * first:
+        if first and abs(size.get(BANDWIDTH, first) - first) > BANDWIDTH_SLACK * first:
             return "needs a bandwidth far from the one that it started with"
         if sizing.resize is Resize.INFEASIBLE and not resized:
             return "cannot be resized in place: its node finds that infeasible"
@@ -211,38 +207,34 @@ class SizedPods:
             self.state.look_again_at(began + STALLED_SECONDS)
         return ""
 
-    def _replace(
-        self, pod: PodRecord, sizing: Sizing, allocation: Allocation, reason: str, why: str
-    ) -> None:
-        """The old pod serves until the new one has its room."""
+    def _replace(self, pod: PodRecord, sizing: Sizing, grant: Grant, reason: str, why: str) -> None:
+        """A pod that is to grow serves on until the larger one has its room."""
         self.report.add("Resizing", f"Pod {pod.name} {why}, and is being replaced.")
         if not self._may_create():
             return
-        eviction = Evict(self.service, pod, reason, why, self._body(allocation))
-        change = less({**allocation.resources, SLOTS: 1}, footprint(pod, sizing))
+        eviction = Evict(self.service, pod, reason, why, self._body(grant))
+        change = less({**grant.resources, SLOTS: 1}, footprint(pod, sizing))
         if freed := {name: -amount for name, amount in change.items() if amount < -1e-9}:
             self.state.free[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
             self.state.evict(eviction)
         else:
             self.growths.append(Growth(sizing.node, change, eviction))
 
-    def _resize(
-        self, pod: PodRecord, sizing: Sizing, allocation: Allocation, target: Resources
-    ) -> None:
+    def _resize(self, pod: PodRecord, sizing: Sizing, grant: Grant, target: Resources) -> None:
         """Shrink; wait until status shows it; then grow, once the room is there."""
-        share = self._share(allocation)
-        annotations = pod_bodies.share_annotations(allocation.units, share)
+        size = self._size(grant)
+        annotations = pod_bodies.size_annotations((grant.units or 0), size)
         smaller = {name: min(amount, sizing.size[name]) for name, amount in target.items()}
         more = {name: amount - smaller[name] for name, amount in target.items()}
-        more[BANDWIDTH] = share.get(BANDWIDTH, sizing.bandwidth) - sizing.bandwidth
-        surplus = less(footprint(pod, sizing), {**allocation.resources, SLOTS: 1})
+        more[BANDWIDTH] = size.get(BANDWIDTH, sizing.bandwidth) - sizing.bandwidth
+        surplus = less(footprint(pod, sizing), {**grant.resources, SLOTS: 1})
         freed = {name: surplus[name] for name in (*target, BANDWIDTH) if surplus[name] > 1e-9}
         stale = bool(more[BANDWIDTH]) or not math.isclose(
-            sizing.units, allocation.units, rel_tol=1e-9
+            sizing.units, (grant.units or 0), rel_tol=1e-9
         )
 
-        def in_place(size: Resources, first: dict[str, str]) -> ResizeInPlace:
-            patch = pod_bodies.resize_patch(pod.uid, sizing.container, size)
+        def in_place(to: Resources, first: dict[str, str]) -> ResizeInPlace:
+            patch = pod_bodies.resize_patch(pod.uid, sizing.container, to)
             return ResizeInPlace(self.service, pod, patch, first)
 
         shrinks = any(smaller[name] < sizing.size[name] for name in target)
@@ -255,7 +247,7 @@ class SizedPods:
         if (shrinks or grows) and not self._may_try(("resize", pod.uid)):
             return
         if shrinks:
-            fewer = allocation.units < sizing.units and more[BANDWIDTH] <= 0
+            fewer = (grant.units or 0) < sizing.units and more[BANDWIDTH] <= 0
             self.state.actions.append(in_place(smaller, annotations if fewer else {}))
         elif grows and not (freed and sizing.resize is Resize.IN_PROGRESS):
             self.growths.append(Growth(sizing.node, _positive(more), in_place(target, {})))

@@ -1,4 +1,9 @@
-"""Quota that the scheduler will not use, for a cause that the market does not model."""
+"""Quota that the scheduler will not use, for a cause that the market does not model.
+
+If pods stay unschedulable while they have open places, those nodes are excluded for the service,
+and the next clearing grants it others. The exclusion ends after a backoff, or when the spec or the
+waiting workloads change.
+"""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,7 +18,7 @@ from fogmarket.records.services import ServiceRecord
 PATIENCE_SECONDS = 6.0
 _STRIKES = 3
 """After this many moves in vain the quota stops wandering, as each may cost someone an eviction."""
-_FIRST_BLOCK_SECONDS, _LONGEST_BLOCK_SECONDS = 60.0, 3600.0
+_FIRST_BACKOFF_SECONDS, _LONGEST_BACKOFF_SECONDS = 60.0, 3600.0
 _MODELLED = re.compile(
     r"fogmarket: |Insufficient |Too many pods|node affinity/selector|untolerated taint"
     r"|were unschedulable|NodeAffinity|no new claims|preemption:|^$"
@@ -21,7 +26,7 @@ _MODELLED = re.compile(
 
 
 def foreign_cause(pod: PodRecord) -> str:
-    """The scheduler's reasons, less those that may just be older than the quota."""
+    """The scheduler's reasons, less those that the market models and so may have mended since."""
     _, found, reasons = pod.scheduler_says.partition("nodes are available: ")
     reasons = re.split(r"\.(?: |$)", reasons)[0] if found else ""
     causes = (re.sub(r"^\d+ ", "", each) for each in reasons.split(", "))
@@ -54,7 +59,7 @@ def note_unbindable(
     record.exclusion.pods |= {node: bound.get(node, 0) for node in _domains(state, stuck, pods[0])}
     record.strikes += 1
     record.exclusion.everywhere = record.strikes >= _STRIKES
-    wait = min(_FIRST_BLOCK_SECONDS * 2 ** min(record.lapses, 10), _LONGEST_BLOCK_SECONDS)
+    wait = min(_FIRST_BACKOFF_SECONDS * 2 ** min(record.lapses, 10), _LONGEST_BACKOFF_SECONDS)
     record.until = state.now + wait
     state.look_again_at(state.now)
 
@@ -76,11 +81,11 @@ def _subject(state: RoundState, service: ServiceRecord) -> Hashable:
 
 
 def review_unbindable(state: RoundState, service: ServiceRecord, bound: Mapping[str, int]) -> None:
-    """Report a exclusion, and loosen it as circumstances change."""
+    """Report an exclusion, and loosen it as circumstances change."""
     if (record := state.history.unbindable.get(service.key)) is None:
         return
     exclusion, running = record.exclusion, sum(bound.values())
-    if record.about != _subject(state, service):
+    if record.subject != _subject(state, service):
         del state.history.unbindable[service.key]
     elif bound and running > record.running:
         # A pod that has bound elsewhere may have made a place here, so one more is offered.

@@ -1,4 +1,8 @@
-"""A workload's own pods: let in as far as the quota goes, evicted only for one that waits."""
+"""A workload's own pods: let in as far as the quota goes, evicted only for one that waits.
+
+A place is one pod of a grant. It is taken while a pod is bound in it, open once its node has room
+for a pod, and otherwise held back, which the status tells the extender. `passes.py` has the order.
+"""
 
 from collections import Counter, defaultdict
 
@@ -11,14 +15,15 @@ from fogmarket.enforcement.actions import Annotate
 from fogmarket.enforcement.history import Reservation
 from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
 from fogmarket.enforcement.unbindable import note_unbindable, review_unbindable
-from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.bodies import Resources
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.phrases import plural, some
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.resources import SLOTS, less
+from fogmarket.records.services import Grant
 
 _RESERVATION_SECONDS = 2.0
-_FIRST_NUDGE_SECONDS, _LONGEST_NUDGE_SECONDS = 1.5, 60.0
+_FIRST_WAKE_SECONDS, _LONGEST_WAKE_SECONDS = 1.5, 60.0
 
 
 class WholePods:
@@ -26,31 +31,29 @@ class WholePods:
         self.state, self.service = state, plan.service
         self.members = state.clearing.members[self.service.key]
         self.report = state.reports[self.service.key]
-        self.quota = {each.node: each.pods for each in plan.allocations}
-        self.place = {
-            each.node: {name: amount / each.pods for name, amount in each.resources.items()}
-            | {SLOTS: 1.0}
-            for each in plan.allocations
-        }
+        self.quota = {each.node: each.pods for each in plan.grants}
+        self.place = {each.node: _one_place(each) for each in plan.grants}
         self.bound: dict[str, list[PodRecord]] = defaultdict(list)
         for pod in self.members.pods:
             if pod.node:
                 self.bound[pod.node].append(pod)
         self.waiting = [p for p in self.members.pods if not p.node and p.live and not p.gated]
         self.live = Counter(pod.node for pod in self.members.pods if pod.node and pod.live)
-        self._homeless = len(self.waiting)
-        self._empty: Counter[str] = Counter()
-        """Places in the quota that no pod takes up, and that have not been given room yet."""
+        self._unplaced = len(self.waiting)
+        """Waiting pods that have no room yet, now or promised."""
+        self._held_back: Counter[str] = Counter()
+        """Empty places that have not been given room yet."""
         self._open: Counter[str] = Counter()
         """Places with room, which the scheduler may fill."""
         self._promised = 0
+        """Waiting pods whose room is on its way."""
 
     def footprint(self, pod: PodRecord) -> Resources:
         place = self.place.get(pod.node) or next(iter(self.place.values()), {})
         return {**place, SLOTS: 1.0, **pod.request}
 
     def release(self) -> None:
-        """Note what is leaving, and what could be made to."""
+        """Count on terminating pods to go, and list those over quota as candidates."""
         state = self.state
         for node, pods in self.bound.items():
             node_state, excess = state.node_state(node), self.live[node] - self.quota.get(node, 0)
@@ -66,24 +69,20 @@ class WholePods:
                 ]
         for node, pods_granted in self.quota.items():
             if state.node_state(node) is NodeState.READY:
-                self._empty[node] = max(0, pods_granted - len(self.bound.get(node, ())))
+                self._held_back[node] = max(0, pods_granted - len(self.bound.get(node, ())))
 
-    def keep_open_places(self) -> None:
-        """The scheduler may be filling any published place right now, so none is free to others."""
+    def reserve_published_places(self) -> None:
+        """A place that has just been withdrawn stays reserved until the extender has heard."""
         state = self.state
         reservations = state.history.reservations.setdefault(self.service.key, {})
-        for allocation in self.service.allocations:
-            node = allocation.get("node", "")
-            allowed = (allocation.get("pods") or 0) - (allocation.get("heldBack") or 0)
+        for grant in self.service.grants:
+            node, allowed = grant.node, grant.pods - grant.held_back
             for _ in range(allowed - len(self.bound.get(node, ()))):
                 if self._give_room(node):
-                    self._homeless = max(0, self._homeless - 1)
+                    self._unplaced = max(0, self._unplaced - 1)
             if allowed > max(self.quota.get(node, 0), len(self.bound.get(node, ()))):
-                whole = read_resources(allocation.get("resources"), "resources")
-                one = {name: amount / allocation["pods"] for name, amount in whole.items()}
-                reservations[node] = Reservation(
-                    allowed, one | {SLOTS: 1}, state.now + _RESERVATION_SECONDS
-                )
+                until = state.now + _RESERVATION_SECONDS
+                reservations[node] = Reservation(allowed, _one_place(grant), until)
         for node, (allowed, place, until) in list(reservations.items()):
             unsure = allowed - max(self.quota.get(node, 0), len(self.bound.get(node, ())))
             if unsure <= 0 or until <= state.now or not state.node_state(node):
@@ -97,33 +96,33 @@ class WholePods:
             state.look_again_at(until)
 
     def take_free_room(self) -> None:
-        for node in self._empty:
-            while self._homeless and self._give_room(node):
-                self._homeless -= 1
+        for node in self._held_back:
+            while self._unplaced and self._give_room(node):
+                self._unplaced -= 1
 
     def claim_room(self) -> None:
         """Room that is on its way comes first, so that nobody is evicted twice for one pod."""
-        state, unclaimed = self.state, +self._empty
-        for node, pods_granted in self.quota.items() if self._homeless else ():
+        state, unclaimed = self.state, +self._held_back
+        for node, pods_granted in self.quota.items() if self._unplaced else ():
             vacating = min(len(self.bound.get(node, ())), pods_granted) - self.live[node]
             if vacating > 0 and state.node_state(node) is NodeState.READY:
                 unclaimed[node] += vacating
         for evicting in (False, True):
             for node in unclaimed:
-                while self._homeless and unclaimed[node] and self._claim(node, evicting):
-                    self._homeless -= 1
+                while self._unplaced and unclaimed[node] and self._claim(node, evicting):
+                    self._unplaced -= 1
                     self._promised += 1
                     unclaimed[node] -= 1
                     state.report_waiting(self.service, node)
-        for node in +unclaimed if self._homeless else ():
+        for node in +unclaimed if self._unplaced else ():
             state.report_waiting(self.service, node)
 
     def finish(self) -> None:
         wanted = bool(self._open and self.waiting)
-        for node in self._empty:
+        for node in self._held_back:
             while self._give_room(node):
                 pass
-        self.report.held_back = dict(+self._empty)
+        self.report.held_back = dict(+self._held_back)
         self.report.running, self.report.waiting = self.live.total(), len(self.waiting)
         self.report.settled = self._summary()
         review_unbindable(self.state, self.service, self.live)
@@ -134,9 +133,9 @@ class WholePods:
         self._report_strays()
 
     def _give_room(self, node: str) -> bool:
-        if not (self._empty[node] and self.state.free[node].take_now(self.place[node])):
+        if not (self._held_back[node] and self.state.free[node].take_now(self.place[node])):
             return False
-        self._empty[node] -= 1
+        self._held_back[node] -= 1
         self._open[node] += 1
         return True
 
@@ -147,17 +146,17 @@ class WholePods:
 
     def _wake(self) -> None:
         """The scheduler retries a pod when the pod changes, but not when a quota does."""
-        state, places = self.state, self.state.clearing.places
-        has_room = places.count(list(self._open)) > 0
+        state, filters = self.state, self.state.clearing.filters
+        has_room = filters.count(list(self._open)) > 0
         asleep = [pod for pod in self.waiting if pod.unschedulable]
         fitting, usable = [], np.zeros_like(has_room)
-        for (constraints, volumes), alike in places.kinds(asleep).items():
-            if (nodes := places.wanted(constraints, volumes) & has_room).any():
+        for (constraints, volumes), alike in filters.kinds(asleep).items():
+            if (nodes := filters.reachable(constraints, volumes) & has_room).any():
                 fitting += alike[: self._open.total()]
                 usable |= nodes
         situation = self.service.uid, tuple(sorted(self._open))
         began = state.history.since(("room", *situation), state.now)
-        pause = min(max(_FIRST_NUDGE_SECONDS, (state.now - began) / 2), _LONGEST_NUDGE_SECONDS)
+        pause = min(max(_FIRST_WAKE_SECONDS, (state.now - began) / 2), _LONGEST_WAKE_SECONDS)
         for pod in fitting:
             woken = state.history.since(("woken", pod.uid), state.now)
             if woken == state.now or state.now >= woken + pause:
@@ -217,3 +216,7 @@ class WholePods:
                 f"FogService {other} selects some of the same pods. They count once, toward "
                 f"{owner}, which is older; narrow one of the selectors.",
             )
+
+
+def _one_place(grant: Grant) -> Resources:
+    return {name: amount / grant.pods for name, amount in grant.resources.items()} | {SLOTS: 1.0}

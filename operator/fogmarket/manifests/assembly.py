@@ -80,10 +80,9 @@ def _add(table: dict[str, Any], body: Body) -> None:
         raise record.problem
     if earlier := table.get(key):
         # Applying a file leaves the object's identity and status as they are.
-        if kind == "FogService" and not record.status:
-            record = replace(
-                record, uid=earlier.uid, created=earlier.created, status=earlier.status
-            )
+        if kind == "FogService" and not record.has_status:
+            kept = ("uid", "created", "status", "grants")
+            record = replace(record, **{name: getattr(earlier, name) for name in kept})
         if kind == "Node" and not body.get("status"):
             record = replace(
                 record,

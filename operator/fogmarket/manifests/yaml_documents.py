@@ -22,7 +22,7 @@ _RESOLVED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("null", "bool", "int"
 def yaml_documents(text: str) -> Iterator[tuple[int, Any]]:
     """Each document's first line and value."""
     try:
-        yield from _Builder(text).documents()
+        yield from _ValueBuilder(text).documents()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(text, error) from None
     except yaml.reader.ReaderError as error:
@@ -38,7 +38,7 @@ class _Anchored:
     height: int
 
 
-class _Builder:
+class _ValueBuilder:
     def __init__(self, text: str) -> None:
         self._next = _PARSER(text).get_event
         self._anchors: dict[str, _Anchored] = {}

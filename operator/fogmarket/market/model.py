@@ -1,7 +1,7 @@
 """What goes into a clearing, and what comes out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,7 +59,7 @@ class Market:
             )
         services = len(needs)
         caps = np.full(services, np.inf) if max_units is None else max_units
-        fields = {
+        arrays = {
             "capacity": supply,
             "demand": needs,
             "budget": read_amounts("budget", budget, (services,)),
@@ -68,10 +68,10 @@ class Market:
         }
         object.__setattr__(self, "max_node_units", None)
         if max_node_units is not None:
-            fields["max_node_units"] = read_amounts(
+            arrays["max_node_units"] = read_amounts(
                 "max_node_units", max_node_units, (services, nodes), allow_inf=True
             )
-        for name, array in fields.items():
+        for name, array in arrays.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         self._refuse_empty_demand()
@@ -113,6 +113,11 @@ class Market:
         """For each service, why it can buy nothing; empty if it can."""
         causes = [self.budget == 0, self.max_units == 0, ~self.usable.any(axis=1)]
         return tuple(np.select(causes, [ZERO_BUDGET, ZERO_CAP, NO_USABLE_NODE], "").tolist())
+
+    def same_as(self, other: "Market") -> bool:
+        return all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
+        )
 
     def demand_at(self, services: ArrayLike, nodes: ArrayLike) -> Floats:
         """(K, R): what one unit needs in each of K (service, node) pairs."""

@@ -6,9 +6,12 @@ import numpy as np
 
 from fogmarket.api.errors import FieldError, unknown_field
 from fogmarket.api.fogservice import FogServiceSpec, parse_service_spec
+from fogmarket.bidding.demand import stated_demand
 from fogmarket.market.model import Bools, Floats
 from fogmarket.private.files import FileError, read_mapping
 from fogmarket.private.terms import Offer
+from fogmarket.records.node_index import NodeIndex
+from fogmarket.records.nodes import NodeRecord
 
 _FIELDS = ("baseDemand", "maxUnits", "nodeDemands")
 _WITHHELD = "is not valid; to keep values out of logs, the reason is only shown at a terminal"
@@ -32,13 +35,13 @@ def read_demand(path: Path) -> FogServiceSpec:
 
 def demand_on(spec: FogServiceSpec, offer: Offer) -> tuple[Floats, Bools]:
     """(M, R) what one unit needs of the traded goods, and (M,) the nodes that can serve it."""
-    demand = np.zeros(offer.capacity.shape)
-    usable = np.zeros(len(offer.nodes), dtype=bool)
-    for node, (name, labels) in enumerate(zip(offer.nodes, offer.labels, strict=True)):
-        entries = (each.demand for each in spec.node_demands if each.matches(name, dict(labels)))
-        needs = (spec.base_demand or {}) | next(entries, {})
-        demand[node] = [needs.get(resource, 0.0) for resource in offer.resources]
-        usable[node] = all(each in offer.resources for each, amount in needs.items() if amount)
+    nodes = NodeIndex([*map(NodeRecord, offer.nodes, offer.labels)])
+    demand, usable = np.zeros(offer.capacity.shape), np.ones(len(offer.nodes), dtype=bool)
+    for name, amounts in stated_demand(spec, spec.base_demand or {}, nodes).items():
+        if name in offer.resources:
+            demand[:, offer.resources.index(name)] = amounts
+        else:
+            usable &= amounts == 0
     usable &= ((demand == 0) | (offer.capacity > 0)).all(axis=1)
     demand[np.isinf(offer.capacity)] = 0.0
     return demand, usable & demand.any(axis=1)

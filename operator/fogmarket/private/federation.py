@@ -23,7 +23,7 @@ from fogmarket.private.coordinator import Coordinator
 from fogmarket.private.files import FileError, read_mapping, read_token
 from fogmarket.private.masking import MAX_AGENTS
 from fogmarket.private.terms import Offer, Outcome, RoundFailed, Seat
-from fogmarket.records.constraints import PodToleration
+from fogmarket.records.constraints import tolerations_of
 from fogmarket.records.node_index import term_of
 from fogmarket.records.resources import SLOTS
 from fogmarket.records.snapshot import Snapshot
@@ -43,9 +43,7 @@ class Member(ApiModel):
     tolerations: tuple[Toleration, ...] = ()
 
     def seat(self, supply: Supply) -> Seat:
-        tolerations = tuple(
-            PodToleration(t.key, t.operator, t.value, t.effect) for t in self.tolerations
-        )
+        tolerations = tolerations_of(self.tolerations)
         wanted = supply.index.matching(term_of(self.node_selector))
         return Seat(
             self.name, self.budget, wanted & supply.index.tolerated(tolerations) & supply.open

@@ -1,34 +1,14 @@
 """Where a pod's own spec lets it run."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+from fogmarket.api.selectors import Requirement, Term, Toleration, compares, selects
 from fogmarket.records.bodies import NOTHING, Body, Labels, dig
 
-NODE_NAME = "metadata.name"
 HOSTNAME = "kubernetes.io/hostname"
-
-
-class Requirement(NamedTuple):
-    key: str
-    operator: str
-    values: tuple[str, ...] = ()
-
-    def admits(self, value: str | None) -> bool:
-        match self.operator:
-            case "In":
-                return value in self.values
-            case "NotIn":
-                return value not in self.values
-            case "Exists":
-                return value is not None
-            case "DoesNotExist":
-                return value is None
-        return len(self.values) == 1 and _compares(value, self.operator, self.values[0])
-
-
-Term = tuple[Requirement, ...]
 
 
 class Taint(NamedTuple):
@@ -50,7 +30,7 @@ class PodToleration(NamedTuple):
         if self.effect not in ("", taint.effect) or self.key not in ("", taint.key):
             return False
         if self.operator in ("Gt", "Lt"):
-            return _compares(taint.value, self.operator, self.value)
+            return compares(taint.value, self.operator, self.value)
         return self.operator == "Exists" or self.value == taint.value
 
 
@@ -72,14 +52,6 @@ class Constraints:
     spreads: tuple[Spread, ...] = ()
 
 
-def _compares(value: str | None, operator: str, bound: str) -> bool:
-    try:
-        difference = int(value or "") - int(bound)
-    except ValueError:
-        return False
-    return difference > 0 if operator == "Gt" else operator == "Lt" and difference < 0
-
-
 def _requirements(expressions: list[Body] | None) -> Term:
     return tuple(
         Requirement(each.get("key", ""), each.get("operator", ""), tuple(each.get("values") or ()))
@@ -91,10 +63,6 @@ def read_selector(selector: Body) -> Term:
     labels = selector.get("matchLabels") or NOTHING
     equalities = tuple(Requirement(key, "In", (value,)) for key, value in sorted(labels.items()))
     return equalities + _requirements(selector.get("matchExpressions"))
-
-
-def selects(term: Term, labels: Labels) -> bool:
-    return all(requirement.admits(labels.get(requirement.key)) for requirement in term)
 
 
 def read_node_terms(selector: Body | None) -> tuple[Term, ...] | None:
@@ -157,3 +125,7 @@ def _host_ports(spec: Body) -> frozenset[tuple[str, int]]:
 @lru_cache(maxsize=8192)
 def _one_copy(constraints: Constraints) -> Constraints:
     return constraints
+
+
+def tolerations_of(stated: Iterable[Toleration]) -> tuple[PodToleration, ...]:
+    return tuple(PodToleration(t.key, t.operator, t.value, t.effect) for t in stated)

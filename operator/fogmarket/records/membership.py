@@ -1,10 +1,10 @@
 """Which service each pod belongs to. Every pod is counted exactly once."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from fogmarket.records.constraints import selects
+from fogmarket.api.selectors import selects
 from fogmarket.records.pods import PodRecord, Sizing
 from fogmarket.records.services import ServiceRecord
 
@@ -12,12 +12,24 @@ from fogmarket.records.services import ServiceRecord
 @dataclass
 class ServicePods:
     pods: list[PodRecord] = field(default_factory=list)
+    """The whole pods that it selects."""
     sized: list[tuple[PodRecord, Sizing]] = field(default_factory=list)
-    """The pods that were made for it, finished ones too."""
+    """The sized pods that we made for it, finished ones too."""
     bypassing: list[PodRecord] = field(default_factory=list)
     """Selected, but placed by another scheduler, so not ours to manage."""
     shared_with: dict[str, str] = field(default_factory=dict)
     """Other services that select some of the same pods, each with the one that has those pods."""
+
+    def wanted(self, traded: Container[str]) -> list[PodRecord]:
+        """The selected pods that ask for a place on a traded node, or have one."""
+        # A StatefulSet's pod is replaced only once it is gone; the demand for it does not lapse.
+        return [
+            pod
+            for pod in self.pods
+            if not pod.gated
+            and (pod.live or pod.owner_kind == "StatefulSet")
+            and (not pod.node or pod.node in traded)
+        ]
 
 
 def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[ServiceRecord]:

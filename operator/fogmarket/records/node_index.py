@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fogmarket.api.selectors import LabelSelector
-from fogmarket.records.constraints import NODE_NAME, PodToleration, Term, read_selector
+from fogmarket.api.selectors import NODE_NAME, LabelSelector, Term
+from fogmarket.records.constraints import PodToleration
 from fogmarket.records.nodes import NodeRecord
 
 Mask = NDArray[np.bool_]
@@ -17,7 +17,7 @@ Value = TypeVar("Value", bound=Hashable)
 
 
 def term_of(selector: LabelSelector | None) -> Term:
-    return read_selector(selector.model_dump(by_alias=True)) if selector else ()
+    return selector.term if selector else ()
 
 
 class NodeIndex:

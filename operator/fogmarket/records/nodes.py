@@ -28,16 +28,16 @@ _CORDON_TAINT = "node.kubernetes.io/unschedulable"
 @dataclass(frozen=True, slots=True)
 class NodeRecord:
     name: str
-    uid: str
     labels: Labels
-    allocatable: Resources
+    uid: str = ""
+    allocatable: Resources = field(default_factory=dict)
     """Includes bandwidth, where the node states it."""
-    bandwidth_problem: str
-    taints: tuple[Taint, ...]
-    cordoned: bool
-    not_ready_since: float | None
+    bandwidth_problem: str = ""
+    taints: tuple[Taint, ...] = ()
+    cordoned: bool = False
+    not_ready_since: float | None = None
     # Our own output: a change to it is no news for the market.
-    published_prices: str | None = field(compare=False)
+    published_prices: str | None = field(default=None, compare=False)
 
 
 def read_node(body: Body) -> NodeRecord:

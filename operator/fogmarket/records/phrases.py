@@ -4,12 +4,14 @@ from fogmarket.records.resources import GIB, is_bytes, price_unit
 
 
 def significant(value: float, digits: int = 6) -> float | int:
-    """Rounded for publishing. Whole numbers become ints: the API server sees 600.0 as a change."""
+    """Rounded for publishing. Whole numbers become ints, which JSON prints without a point."""
     rounded = float(f"{value:.{digits}g}")
     return int(rounded) if rounded.is_integer() and abs(rounded) < 2**53 else rounded
 
 
-def number(value: float, digits: int = 4) -> str:
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
     if 10**digits <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{significant(value, digits):g}"
@@ -32,3 +34,7 @@ def some(names: list[str], most: int = 3) -> str:
     """The first few names, and how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def figure(value: float | None, digits: int = 6) -> float | None:
+    return None if value is None else significant(value, digits)

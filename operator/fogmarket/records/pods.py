@@ -118,8 +118,8 @@ class PodRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
-    def dispensability(self) -> tuple[bool, int, float, int, str]:
-        """The highest is evicted first: unready, of low priority, new, and of a high ordinal."""
+    def eviction_rank(self) -> tuple[bool, int, float, int, str]:
+        """The highest goes first: unready pods, then low priority, then the newest."""
         return not self.ready, -self.priority, self.created, len(self.name), self.name
 
     @property

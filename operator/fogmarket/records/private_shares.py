@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.bodies import Resources
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.services import ServiceRecord
 
 Bundle = Mapping[str, Resources]
-"""By node."""
+"""The resources won on each node."""
 
 _AS_PUBLISHED = ConditionState(
     True, "Private", "Its published quota is taken as it stands; only its agent knows its demand."
@@ -34,7 +34,4 @@ class PrivateShares:
 
 
 def published_bundle(service: ServiceRecord) -> Bundle:
-    return {
-        each.get("node", ""): read_resources(each.get("resources"), "status.allocations.resources")
-        for each in service.allocations
-    }
+    return {grant.node: grant.resources for grant in service.grants}

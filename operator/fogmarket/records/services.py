@@ -1,21 +1,81 @@
 """What the market keeps of its own two resources."""
 
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.fogservice import FogServiceSpec, parse_service_spec
+from fogmarket.api.model import parse_model
 from fogmarket.api.names import QUOTA_ANNOTATION
-from fogmarket.records.bodies import NOTHING, Body, dig, read_time
-from fogmarket.records.constraints import Term, read_selector
+from fogmarket.api.selectors import Term
+from fogmarket.api.status import FogMarketStatus, FogServiceStatus
+from fogmarket.records.bodies import (
+    Body,
+    Resources,
+    dig,
+    key_of,
+    read_resources,
+    read_time,
+)
 from fogmarket.records.templates import check_template
+
+logger = logging.getLogger(__name__)
 
 
 class Mode(StrEnum):
+    """How a service uses its quota.
+
+    Each mode has its own way to bid, in `bidding/bids.py`, and to look after pods, in
+    `enforcement/passes.py`. Everything else that differs between modes is here.
+    """
+
     ADVISORY = "Advisory"
     SIZED_PODS = "SizedPods"
     WHOLE_PODS = "WholePods"
+
+    @classmethod
+    def of(cls, spec: object) -> "Mode":
+        """From the raw spec, since a service that cannot be read still has a mode."""
+        stated = spec if isinstance(spec, dict) else {}
+        if stated.get("template") is not None:
+            return cls.SIZED_PODS
+        return cls.ADVISORY if stated.get("podSelector") is None else cls.WHOLE_PODS
+
+    @property
+    def has_pods(self) -> bool:
+        return self is not Mode.ADVISORY
+
+    @property
+    def selects_pods(self) -> bool:
+        return self is Mode.WHOLE_PODS
+
+    @property
+    def piece(self) -> str:
+        """What a share is rounded to."""
+        return "pod" if self.has_pods else "whole device"
+
+    @property
+    def eviction_reasons(self) -> tuple[str, ...]:
+        if self is Mode.SIZED_PODS:
+            return "ShareEnded", "ResizeImpossible", "TemplateChanged"
+        return ("OverQuota",) if self.selects_pods else ()
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    """What a service may use of one node. An entry of `status.allocations` publishes it."""
+
+    node: str
+    units: float | None
+    """None for a private service."""
+    pods: int
+    resources: Resources
+    """Empty if the status had no room for them."""
+    held_back: int = 0
+    """How many of the pods may not be bound yet, because other pods still take up their room."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +92,9 @@ class ServiceRecord:
     pod_selector: Term | None
     terminating: bool
     # Our own output: a change to it is no news for the market.
-    status: Body = field(compare=False)
+    status: FogServiceStatus = field(compare=False)
+    grants: Sequence[Grant] = field(compare=False)
+    """As the status publishes them."""
     published_quota: str | None = field(compare=False)
 
     @property
@@ -40,12 +102,12 @@ class ServiceRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
-    def is_private(self) -> bool:
-        return self.spec is not None and self.spec.private is not None
+    def has_status(self) -> bool:
+        return bool(self.status.model_fields_set)
 
     @property
-    def allocations(self) -> list[Body]:
-        return self.status.get("allocations") or []
+    def is_private(self) -> bool:
+        return self.spec is not None and self.spec.private is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +116,7 @@ class MarketRecord:
     generation: int
     spec: FogMarketSpec | None
     problem: FieldError | None = field(compare=False)
-    status: Body = field(compare=False)
+    status: FogMarketStatus = field(compare=False)
 
 
 def read_service(body: Body) -> ServiceRecord:
@@ -64,37 +126,38 @@ def read_service(body: Body) -> ServiceRecord:
         spec = _checked(parse_service_spec(raw))
     except FieldError as error:
         problem = error
-    mode = _mode(raw)
+    status = parse_model(FogServiceStatus, body.get("status"), "status")
     return ServiceRecord(
         namespace=metadata["namespace"],
         name=metadata["name"],
         uid=metadata.get("uid") or "",
         generation=metadata.get("generation") or 0,
         created=read_time(metadata.get("creationTimestamp")),
-        mode=mode,
+        mode=Mode.of(raw),
         spec=spec,
         problem=problem,
-        pod_selector=read_selector(raw["podSelector"])
-        if spec and mode is Mode.WHOLE_PODS
-        else None,
+        pod_selector=spec.pod_selector.term if spec and spec.pod_selector else None,
         terminating=bool(metadata.get("deletionTimestamp")),
-        status=body.get("status") or NOTHING,
+        status=status,
+        grants=list(_read_grants(status, key_of(body))),
         published_quota=dig(metadata, "annotations", QUOTA_ANNOTATION),
     )
+
+
+def _read_grants(status: FogServiceStatus, key: str) -> Iterator[Grant]:
+    for index, each in enumerate(status.allocations):
+        try:
+            resources = read_resources(each.resources, f"status.allocations[{index}].resources")
+        except FieldError as error:
+            logger.warning("FogService %s: %s; that grant is left out", key, error)
+            continue
+        yield Grant(each.node, each.units, each.pods or 0, resources, max(each.held_back or 0, 0))
 
 
 def _checked(spec: FogServiceSpec) -> FogServiceSpec:
     if spec.template is not None:
         check_template(spec)
     return spec
-
-
-def _mode(raw: object) -> Mode:
-    if isinstance(raw, dict) and raw.get("template") is not None:
-        return Mode.SIZED_PODS
-    if isinstance(raw, dict) and raw.get("podSelector") is not None:
-        return Mode.WHOLE_PODS
-    return Mode.ADVISORY
 
 
 def read_market(body: Body) -> MarketRecord:
@@ -108,5 +171,5 @@ def read_market(body: Body) -> MarketRecord:
         generation=body["metadata"].get("generation") or 0,
         spec=spec,
         problem=problem,
-        status=body.get("status") or NOTHING,
+        status=parse_model(FogMarketStatus, body.get("status"), "status"),
     )

@@ -110,17 +110,14 @@ _KINDS: dict[str, dict[str, Shape]] = {
     },
     "PersistentVolumeClaim": {"spec": {"volumeName": str, "volumeMode": str}},
     "PersistentVolume": {"spec": {"nodeAffinity": {"required": _NODE_SELECTOR}}},
-    "FogService": {
-        "status": {"allocations": [{"node": str, "units": float, "pods": int}]},
-    },
-    "FogMarket": {"status": dict},
+    "FogService": {},
+    "FogMarket": {},
     **dict.fromkeys(("Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "Job"), _WORKLOAD),
 }
 _OBJECTS = {kind: {"metadata": _METADATA, **shape} for kind, shape in _KINDS.items()}
 _WORDS = {
     str: "text (put it in quotes)",
     int: "a whole number",
-    float: "a number",
     bool: "true or false",
     list: "a list",
     dict: "a mapping",
@@ -137,8 +134,7 @@ def check_pod_template(template: object, field: str) -> None:
 
 def _check(value: Any, shape: Shape, field: str) -> None:
     wanted = shape if isinstance(shape, type) else type(shape)
-    is_number = type(value) in (int, float)
-    if not (is_number if wanted is float else wanted is object or type(value) is wanted):
+    if wanted is not object and type(value) is not wanted:
         raise FieldError(field, f"must be {_WORDS[wanted]}")
     if isinstance(shape, list):
         for index, item in enumerate(value):

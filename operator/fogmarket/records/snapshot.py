@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
@@ -21,6 +22,9 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "PersistentVolumeClaim": read_claim,
     "PersistentVolume": read_volume,
 }
+
+Clock = Callable[[], float]
+"""Gives seconds since the epoch."""
 
 Records = Mapping[str, Mapping[str, Any]]
 """Records by kind, then by key."""
@@ -57,7 +61,7 @@ class Snapshot:
             volumes=dict(records.get("PersistentVolume", {})),
         )
 
-    @property
+    @cached_property
     def settings(self) -> FogMarketSpec:
         """The admin's settings, or the defaults. Raises FieldError when they cannot be read."""
         if self.market and self.market.problem:

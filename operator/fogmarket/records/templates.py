@@ -9,7 +9,7 @@ from fogmarket.records.shapes import check_pod_template
 _DEEPEST = 50
 _NOT_THE_TENANTS = {
     "nodeName": "the market chooses the nodes; narrow them with spec.nodeSelector",
-    "resources": "pod-level resources would override the share; set them on containers",
+    "resources": "pod-level resources would override the pod's size; set them on containers",
     **dict.fromkeys(
         ("priorityClassName", "priority", "preemptionPolicy"),
         "the market sets the priority of sized pods; raise spec.budget instead",
@@ -57,7 +57,7 @@ def sized_resources(spec: FogServiceSpec) -> set[str]:
     return {name for demand in demands for name, amount in demand.items() if amount > 0}
 
 
-def without_the_share(spec: FogServiceSpec) -> Body:
+def unsized_pod_spec(spec: FogServiceSpec) -> Body:
     """The pod spec, less whatever its sized container says about the sized resources."""
     pod, sized, chosen = pod_spec_of(spec), sized_resources(spec), sized_container(spec)
 
@@ -73,12 +73,12 @@ def without_the_share(spec: FogServiceSpec) -> Body:
 
 
 def init_peak(spec: FogServiceSpec) -> dict[str, float]:
-    return effective_request({"spec": without_the_share(spec)})
+    return effective_request({"spec": unsized_pod_spec(spec)})
 
 
 def unsized_request(spec: FogServiceSpec) -> dict[str, float]:
-    """The fixed cost of each pod: everything but the sized container's share."""
-    pod, sized = without_the_share(spec), sized_resources(spec)
+    """The fixed cost of each pod: everything but the sized resources of the sized container."""
+    pod, sized = unsized_pod_spec(spec), sized_resources(spec)
     sidecars = [c for c in pod.get("initContainers") or () if c.get("restartPolicy") == "Always"]
     running = effective_request({"spec": {**pod, "initContainers": sidecars}})
     return running | {name: peak for name, peak in init_peak(spec).items() if name not in sized}

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from fogmarket.api.selectors import Term
 from fogmarket.records.bodies import Body, dig
-from fogmarket.records.constraints import Term, read_node_terms
+from fogmarket.records.constraints import read_node_terms
 
 
 @dataclass(frozen=True, slots=True)

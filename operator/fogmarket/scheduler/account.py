@@ -1,18 +1,14 @@
 """One service's grants, set against its pods."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fogmarket.api.errors import FieldError
-from fogmarket.records.bodies import Resources, read_resources
+from fogmarket.records.bodies import Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
-from fogmarket.records.services import ServiceRecord
+from fogmarket.records.services import Grant, ServiceRecord
 from fogmarket.scheduler import reasons
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
@@ -34,44 +30,9 @@ class Usage:
 UNUSED = Usage()
 
 
-@dataclass(frozen=True, slots=True)
-class Grant:
-    pods: int
-    held_back: int
-    resources: Resources | None
-
-    def free(self, use: Usage) -> int:
-        return max(self.pods - self.held_back - len(use.requests), 0)
-
-    def obstacle(self, use: Usage, request: Resources) -> str | None:
-        """What keeps one more pod off the node, if anything does."""
-        if not self.free(use):
-            return reasons.FULL if len(use.requests) >= self.pods else reasons.HELD_BACK
-        if self.resources is not None:
-            for name, amount in request.items():
-                # Quotas are published rounded down, to millicores and to whole bytes.
-                slack = 1e-6 if name == "cpu" else 0.999
-                if use.total.get(name, 0.0) + amount > self.resources.get(name, 0.0) + slack:
-                    return reasons.too_big(name)
-        return None
-
-
-def read_grants(service: ServiceRecord) -> Mapping[str, Grant]:
-    grants = {}
-    for index, allocation in enumerate(service.allocations):
-        pods, quantities = allocation.get("pods") or 0, allocation.get("resources")
-        try:
-            resources = read_resources(quantities, f"status.allocations[{index}].resources")
-        except FieldError as error:
-            logger.warning("FogService %s: %s; that share is left out", service.key, error)
-            continue
-        if pods > 0:
-            held_back = max(allocation.get("heldBack") or 0, 0)
-            grants[allocation["node"]] = Grant(pods, held_back, resources or None)
-    return grants
-
-
 class Assignment(NamedTuple):
+    """A pod that is bound to a node, or is being bound."""
+
     pod: PodRecord
     node: str
 
@@ -115,7 +76,7 @@ class Account:
         return [self._free.get(node, 0) for node in nodes]
 
     def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
-        if not self.service.status:
+        if not self.service.has_status:
             return dict.fromkeys(nodes, reasons.unpublished(self.service.name))
         self._refresh(pod.request)
         wordings = {
@@ -128,7 +89,8 @@ class Account:
 
     def _refresh(self, request: Resources) -> None:
         if self._read_from is not self.service:
-            self._read_from, self._grants = self.service, read_grants(self.service)
+            self._read_from = self.service
+            self._grants = {grant.node: grant for grant in self.service.grants if grant.pods > 0}
             self._granted = sum(grant.pods for grant in self._grants.values())
             self._obstacles, self._free, self._changed = {}, {}, set(self._grants)
         if request != self._request:
@@ -136,6 +98,22 @@ class Account:
         for node in self._changed:
             if grant := self._grants.get(node):
                 use = self._uses.get(node, UNUSED)
-                self._obstacles[node] = grant.obstacle(use, request)
-                self._free[node] = grant.free(use)
+                self._obstacles[node] = _obstacle(grant, use, request)
+                self._free[node] = _free_places(grant, use)
         self._changed.clear()
+
+
+def _free_places(grant: Grant, usage: Usage) -> int:
+    return max(grant.pods - grant.held_back - len(usage.requests), 0)
+
+
+def _obstacle(grant: Grant, usage: Usage, request: Resources) -> str | None:
+    """What keeps one more pod off the node, if anything does."""
+    if not _free_places(grant, usage):
+        return reasons.FULL if len(usage.requests) >= grant.pods else reasons.HELD_BACK
+    for name, amount in request.items() if grant.resources else ():
+        # Grants are published rounded down, to millicores and to whole bytes.
+        slack = 1e-6 if name == "cpu" else 0.999
+        if usage.total.get(name, 0.0) + amount > grant.resources.get(name, 0.0) + slack:
+            return reasons.too_big(name)
+    return None

@@ -38,8 +38,8 @@ class _PodChanged(Refusal):
 
 
 class Binder:
-    def __init__(self, client: Client, view: View, offers: PendingBinds) -> None:
-        self._client, self._view, self._pending = client, view, offers
+    def __init__(self, client: Client, view: View, pending: PendingBinds) -> None:
+        self._client, self._view, self._pending = client, view, pending
         self._cache = view.cache
         self._written: asyncio.Queue[tuple[float, Assignment]] = asyncio.Queue()
 
@@ -104,7 +104,7 @@ class Binder:
             self._check_later(assignment)
 
     async def _write(self, request: BindRequest, version: str) -> None:
-        # With the version, a pod relabelled since it was judged is not bound on the old verdict.
+        # With the version, a pod relabelled since it was judged is not bound on the old judgement.
         metadata = {"name": request.name, "uid": request.uid, "resourceVersion": version}
         binding = {
             "apiVersion": "v1",

@@ -13,7 +13,7 @@ _REMEMBERED_LABEL_SETS = 4096
 
 
 class NamespaceCache:
-    """A place is a pod that is bound or is being bound. Each is charged to one account at most."""
+    """The accounts of one namespace. Each assignment is charged to one of them at most."""
 
     def __init__(self) -> None:
         self.accounts: dict[str, Account] = {}

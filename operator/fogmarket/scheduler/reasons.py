@@ -6,7 +6,7 @@ counts nodes per distinct reason, so none names a node or a node's own figures.
 
 from collections.abc import Iterable
 
-from fogmarket.records.services import Mode, ServiceRecord
+from fogmarket.records.services import ServiceRecord
 
 
 def reason(text: str) -> str:
@@ -21,7 +21,7 @@ class Refusal(Exception):
 
 
 def unclaimed(neighbours: Iterable[ServiceRecord]) -> str:
-    broken = [s.name for s in neighbours if s.spec is None and s.mode is Mode.WHOLE_PODS]
+    broken = [s.name for s in neighbours if s.spec is None and s.mode.selects_pods]
     if broken:
         return reason(
             f"no readable FogService selects this pod; correct the spec of {min(broken)} "

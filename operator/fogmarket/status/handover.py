@@ -1,42 +1,49 @@
-"""The order in which to write statuses, so that no room is ever granted twice."""
+"""The order in which to write statuses, so that no room is ever granted twice.
+
+Statuses are written one by one, and the extender acts on each as it arrives. If a service that
+gains on a node were written before the one that loses there, both could fill the same room. So
+the losers are written first. One that loses on one node and gains on another is written twice,
+first without the gain.
+"""
 
 from collections.abc import Mapping
 
 from fogmarket.api.quantity import parse_quantity
-from fogmarket.records.bodies import NOTHING, Body
+from fogmarket.api.status import Allocation, FogServiceStatus
+
+_NO_GRANT = Allocation(node="")
 
 
-def _exceeds(one: Body, other: Body) -> bool:
-    """Whether the first allocation has more of anything than the second."""
+def _exceeds(one: Allocation, other: Allocation) -> bool:
+    """Whether the first has more of anything than the second."""
     if one == other:
         return False
-    theirs = other.get("resources") or NOTHING
-    return one.get("pods", 0) > other.get("pods", 0) or any(
+    theirs = other.resources or {}
+    return (one.pods or 0) > (other.pods or 0) or any(
         parse_quantity(amount) > parse_quantity(theirs.get(name, 0))
-        for name, amount in (one.get("resources") or NOTHING).items()
+        for name, amount in (one.resources or {}).items()
     )
 
 
-def _by_node(status: Body) -> dict[str, Body]:
-    return {each["node"]: each for each in status.get("allocations") or ()}
+def _by_node(status: FogServiceStatus) -> dict[str, Allocation]:
+    return {each.node: each for each in status.allocations}
 
 
-def nodes_gained(old: Body, new: Body) -> set[str]:
+def nodes_gained(old: FogServiceStatus, new: FogServiceStatus) -> set[str]:
     """Where the new status grants more of anything than the old."""
     before = _by_node(old)
     return {
-        node for node, each in _by_node(new).items() if _exceeds(each, before.get(node, NOTHING))
+        each.node for each in new.allocations if _exceeds(each, before.get(each.node, _NO_GRANT))
     }
 
 
-def giving_way(published: Mapping[str, Body], wanted: Mapping[str, Body]) -> dict[str, Body]:
-    """The statuses to write first: those that give up room which another service is to get.
-
-    One that also gains somewhere is written twice, first without the gain.
-    """
+def giving_way(
+    published: Mapping[str, FogServiceStatus], wanted: Mapping[str, FogServiceStatus]
+) -> dict[str, FogServiceStatus]:
+    """The statuses to write first: those that give up room which another service is to get."""
     gains = {key: nodes_gained(published[key], status) for key, status in wanted.items()}
     contested = set().union(*gains.values())
-    first: dict[str, Body] = {}
+    first: dict[str, FogServiceStatus] = {}
     for key, status in wanted.items():
         old = published[key]
         losses = nodes_gained(status, old)
@@ -50,5 +57,5 @@ def giving_way(published: Mapping[str, Body], wanted: Mapping[str, Body]) -> dic
                 for node in after
                 if node in before and not (node in gains[key] and node in losses)
             ]
-            first[key] = {**old, "allocations": kept}
+            first[key] = old.model_copy(update={"allocations": tuple(kept)})
     return first

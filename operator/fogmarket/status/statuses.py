@@ -1,76 +1,75 @@
 """A plan as the statuses and annotations that publish it, and whether those are worth a write."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import orjson
 
-from fogmarket.api.status import MAX_ALLOCATIONS, MAX_WARNING_LENGTH, MAX_WARNINGS
+from fogmarket.api.status import (
+    MAX_ALLOCATIONS,
+    MAX_WARNING_LENGTH,
+    MAX_WARNINGS,
+    Allocation,
+    Condition,
+    FairnessIndices,
+    FogMarketStatus,
+    FogServiceStatus,
+)
 from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
 from fogmarket.records.conditions import ConditionState
 from fogmarket.records.nodes import read_prices
-from fogmarket.records.phrases import significant
+from fogmarket.records.phrases import figure, significant
 from fogmarket.records.resources import quantities
-from fogmarket.records.services import MarketRecord, Mode, ServiceRecord
+from fogmarket.records.services import MarketRecord, ServiceRecord
 
-Status = dict[str, Any]
-
-_APPROXIMATE = ("units", "spent", "unitPrice")
+_APPROXIMATE = ("units", "spent", "unit_price")
 _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
 
-def service_status(plan: ServicePlan, report: PodReport, now: float) -> Status:
-    service = plan.service
-    figures = {
-        "units": plan.units,
-        "grantedUnits": plan.granted_units,
-        "spent": None if plan.unit_price is None and plan.units else plan.spent,
-        "unitPrice": plan.unit_price,
-        "cap": plan.cap,
-        "effectiveBudget": plan.budget,
-    }
-    if service.is_private:
-        figures = {"effectiveBudget": plan.budget}
-    counts = {"runningPods": report.running, "waitingPods": report.waiting}
-    if service.mode is Mode.WHOLE_PODS:
-        counts["wantedPods"] = report.running + report.waiting
+def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServiceStatus:
+    service, mode = plan.service, plan.service.mode
     allocations, note = _within_limits(
         [
             {
-                "node": allocation.node,
-                **({} if service.is_private else {"units": significant(allocation.units, 12)}),
-                **({} if service.mode is Mode.ADVISORY else {"pods": allocation.pods}),
-                **({"heldBack": held} if (held := report.held_back.get(allocation.node)) else {}),
-                "resources": quantities(allocation.resources),
+                "node": grant.node,
+                "units": figure(grant.units, 12),
+                "pods": grant.pods or None,
+                "heldBack": report.held_back.get(grant.node),
+                "resources": quantities(grant.resources),
             }
-            for allocation in plan.allocations
+            for grant in plan.grants
         ]
     )
     allocated = plan.condition._replace(message=plan.condition.message + note)
-    return {
-        **{name: significant(value) for name, value in figures.items() if value is not None},
-        **({} if service.is_private else {"satiated": plan.satiated}),
-        "nodes": len(plan.allocations),
-        "mode": service.mode.value,
-        "state": plan.condition.reason,
-        "quota": quantities(plan.quota),
-        "allocations": allocations,
-        **({} if service.mode is Mode.ADVISORY else counts),
-        "observedGeneration": service.generation,
-        "conditions": conditions(
-            {"Allocated": allocated, "Enforced": report.condition}, service, now
-        ),
-    }
+    return FogServiceStatus(
+        units=figure(plan.units),
+        granted_units=figure(plan.granted_units),
+        spent=None if plan.unit_price is None and plan.units else figure(plan.spent),
+        unit_price=figure(plan.unit_price),
+        cap=figure(plan.cap),
+        effective_budget=figure(plan.budget),
+        satiated=plan.satiated,
+        nodes=len(plan.grants),
+        mode=mode.value,
+        state=plan.condition.reason,
+        quota=quantities(plan.quota),
+        allocations=tuple(map(Allocation.model_validate, allocations)),
+        running_pods=report.running if mode.has_pods else None,
+        waiting_pods=report.waiting if mode.has_pods else None,
+        wanted_pods=report.running + report.waiting if mode.selects_pods else None,
+        observed_generation=service.generation,
+        conditions=_conditions(service, now, Allocated=allocated, Enforced=report.condition),
+    )
 
 
-def _within_limits(allocations: list[Status]) -> tuple[list[Status], str]:
+def _within_limits(allocations: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], str]:
     """etcd stores at most 1.5 MiB, spec included. What follows from the units is left out first."""
     note = ""
+    allocations = [{k: v for k, v in each.items() if v is not None} for each in allocations]
     if len(orjson.dumps(allocations)) > _MAX_ALLOCATION_BYTES:
         for allocation in allocations:
             del allocation["resources"]
@@ -80,87 +79,87 @@ def _within_limits(allocations: list[Status]) -> tuple[list[Status], str]:
     if room < len(allocations):
         largest = sorted(allocations, key=lambda each: -each.get("units", 0))[:room]
         allocations = sorted(largest, key=lambda each: each["node"])
-        note += f" status.allocations has room for only the largest {room} shares."
+        note += f" status.allocations has room for only the largest {room} grants."
     return allocations, note
 
 
-def stale_status(service: ServiceRecord, failure: ConditionState, now: float) -> Status:
+def stale_status(service: ServiceRecord, failure: ConditionState, now: float) -> FogServiceStatus:
     """The last good status, marked as such."""
-    kept = [each for each in service.status.get("conditions") or () if each["type"] != "Stale"]
-    message = "The market failed to clear, so the last share stands. The admin can see why."
-    stale = conditions({"Stale": ConditionState(True, failure.reason, message)}, service, now)
-    return {**service.status, "state": "Stale", "conditions": kept + stale}
+    kept = tuple(each for each in service.status.conditions if each.type != "Stale")
+    message = "The market failed to clear, so the last quota stands. The admin can see why."
+    stale = _conditions(service, now, Stale=ConditionState(True, failure.reason, message))
+    return service.status.model_copy(update={"state": "Stale", "conditions": kept + stale})
 
 
-def market_status(market: MarketRecord, plan: Plan, warnings: list[str], seconds: float) -> Status:
-    result, now = plan.clearing.result, plan.clearing.snapshot.now
+def market_status(
+    market: MarketRecord, plan: Plan, warnings: list[str], seconds: float
+) -> FogMarketStatus:
+    result, fairness, now = plan.clearing.result, plan.clearing.fairness, plan.clearing.snapshot.now
     cleared = ConditionState(True, "Certified", "The last clearing passed its certificate.")
-    return {
-        "lastClearingTime": format_time(now),
-        "durationSeconds": significant(seconds, 3),
-        "solver": result.solver,
-        "scheme": result.scheme,
-        **fairness_fields(plan),
-        "residual": significant(result.residual, 2),
-        "utilisation": {name: significant(part, 4) for name, part in plan.utilisation.items()},
-        "services": len(plan.services),
-        "nodes": len(plan.nodes),
-        "warnings": [warning[:MAX_WARNING_LENGTH] for warning in warnings[-MAX_WARNINGS:]],
-        "observedGeneration": market.generation,
-        "conditions": conditions({"Cleared": cleared}, market, now),
-    }
-
-
-def fairness_fields(plan: Plan) -> Status:
-    if plan.has_private_shares:
-        return {}
-    return {"fairness": _indices(plan.fairness), "grantedFairness": _indices(plan.granted_fairness)}
-
-
-def _indices(fairness: Fairness) -> dict[str, float]:
-    return {
-        "envyFree": significant(fairness.envy_free, 4),
-        "proportionality": significant(fairness.proportionality, 4),
-        "sharingIncentive": significant(fairness.sharing_incentive, 4),
-    }
-
-
-def failed_market_status(market: MarketRecord, failure: ConditionState, now: float) -> Status:
-    return {**market.status, "conditions": conditions({"Cleared": failure}, market, now)}
-
-
-def conditions(
-    states: Mapping[str, ConditionState], record: ServiceRecord | MarketRecord, now: float
-) -> list[Status]:
-    since = {
-        (each["type"], each["status"]): each["lastTransitionTime"]
-        for each in record.status.get("conditions") or ()
-    }
-    return [
-        {
-            "type": kind,
-            "status": str(condition.ok),
-            "reason": condition.reason,
-            "message": condition.message[:_MAX_MESSAGE],
-            "lastTransitionTime": since.get((kind, str(condition.ok)), format_time(now)),
-            "observedGeneration": record.generation,
-        }
-        for kind, condition in states.items()
-    ]
-
-
-def says_the_same(published: Body, wanted: Body, tolerance: float) -> bool:
-    """Grants must agree exactly; the figures that only describe them, within the tolerance."""
-    return published.keys() == wanted.keys() and all(
-        math.isclose(published[name], value, rel_tol=tolerance)
-        if name in _APPROXIMATE
-        else published[name] == value
-        for name, value in wanted.items()
+    return FogMarketStatus(
+        last_clearing_time=format_time(now),
+        duration_seconds=significant(seconds, 3),
+        solver=result.solver,
+        scheme=result.scheme,
+        fairness=fairness_indices(fairness.exact) if fairness else None,
+        granted_fairness=fairness_indices(fairness.granted) if fairness else None,
+        residual=significant(result.residual, 2),
+        utilisation={name: significant(part, 4) for name, part in plan.utilisation.items()},
+        services=len(plan.services),
+        nodes=len(plan.nodes),
+        warnings=tuple(warning[:MAX_WARNING_LENGTH] for warning in warnings[-MAX_WARNINGS:]),
+        observed_generation=market.generation,
+        conditions=_conditions(market, now, Cleared=cleared),
     )
 
 
-def quota_annotation(status: Body) -> str:
-    return _compact(status.get("quota") or {})
+def fairness_indices(fairness: Fairness) -> FairnessIndices:
+    names = FairnessIndices.model_fields
+    return FairnessIndices(**{name: significant(getattr(fairness, name), 4) for name in names})
+
+
+def failed_market_status(
+    market: MarketRecord, failure: ConditionState, now: float
+) -> FogMarketStatus:
+    conditions = _conditions(market, now, Cleared=failure)
+    return market.status.model_copy(update={"conditions": conditions})
+
+
+def _conditions(
+    record: ServiceRecord | MarketRecord, now: float, **states: ConditionState
+) -> tuple[Condition, ...]:
+    since = {
+        (each.type, each.status == "True"): each.last_transition_time
+        for each in record.status.conditions
+    }
+    return tuple(
+        Condition(
+            type=kind,
+            status="True" if state.ok else "False",
+            reason=state.reason,
+            message=state.message[:_MAX_MESSAGE],
+            last_transition_time=since.get((kind, state.ok), format_time(now)),
+            observed_generation=record.generation,
+        )
+        for kind, state in states.items()
+    )
+
+
+def says_the_same(published: FogServiceStatus, wanted: FogServiceStatus, tolerance: float) -> bool:
+    """Grants must agree exactly; the figures that only describe them, within the tolerance."""
+    return all(
+        old == new
+        or (
+            name in _APPROXIMATE
+            and None not in (old, new)
+            and math.isclose(old, new, rel_tol=tolerance)
+        )
+        for (name, old), (_, new) in zip(sorted(published), sorted(wanted), strict=True)
+    )
+
+
+def quota_annotation(status: FogServiceStatus) -> str:
+    return _compact(status.quota or {})
 
 
 def prices_annotation(plan: NodePlan | None, published: str | None, tolerance: float) -> str | None:

@@ -1,0 +1,40 @@
+"""All that one round decides. The time is the snapshot's, so tests can play rounds on any clock."""
+
+from dataclasses import dataclass
+
+from fogmarket.api.status import FogServiceStatus
+from fogmarket.bidding.supply import BLIP_SECONDS, NodeState
+from fogmarket.clearing.plan import Plan
+from fogmarket.enforcement.actions import Annotate
+from fogmarket.enforcement.history import History
+from fogmarket.enforcement.passes import Enforcement, enforce
+from fogmarket.status.statuses import service_status
+
+_AFTER_ACTING_SECONDS = 0.5
+"""What the API server refuses shows in a status only in the round after."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    enforcement: Enforcement
+    statuses: dict[str, FogServiceStatus]
+    due: float
+    """When the next round should run, even if nothing changes."""
+
+
+def decide(plan: Plan, history: History, priority_class: str | None = None) -> Decision:
+    now = plan.clearing.snapshot.now
+    enforcement = enforce(plan, history, priority_class)
+    statuses = {
+        each.service.key: service_status(each, enforcement.reports[each.service.key], now)
+        for each in plan.services
+    }
+    moments = [now + plan.clearing.settings.interval_seconds, enforcement.due]
+    moments += [
+        (each.node.not_ready_since or 0) + BLIP_SECONDS
+        for each in plan.nodes
+        if each.state is NodeState.BLIP
+    ]
+    if any(not isinstance(each, Annotate) for each in enforcement.actions):
+        moments.append(now + _AFTER_ACTING_SECONDS)
+    return Decision(enforcement, statuses, min(moments))

@@ -1,0 +1,120 @@
+"""Rounds on a virtual clock, played from records, with no control plane.
+
+The operator's decisions and the extender's cache are the real ones. Around them, evicted pods are
+made again by their controller, and a waiting pod binds to the first node that takes it.
+"""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import count
+
+from fogmarket.clearing.plan import make_plan
+from fogmarket.clearing.solving import clear
+from fogmarket.enforcement.actions import Evict
+from fogmarket.enforcement.history import History
+from fogmarket.manifests.assembly import assemble
+from fogmarket.records.resources import shortages, total
+from fogmarket.records.services import read_service
+from fogmarket.records.snapshot import READERS, Snapshot
+from fogmarket.scheduler.cache import QuotaCache
+from fogmarket.status.decision import decide
+from fogmarket.status.statuses import says_the_same
+from tests.support.planning import NOW
+
+
+class Simulation:
+    def __init__(self, *objects):
+        self.now = NOW
+        self.records = {kind: {} for kind in READERS}
+        self.evictions = []
+        """When, and which pod."""
+        self.writes = 0
+        self.protected = set()
+        """Apps whose pods a disruption budget keeps."""
+        self._numbers = count()
+        self.restart()
+        self.apply(*objects)
+
+    def restart(self):
+        self.history, self.plan = History(), None
+
+    def apply(self, *objects):
+        snapshot = assemble([("test.yaml", each) for each in objects], self.records, self.now)
+        self.records["Node"] = {each.name: each for each in snapshot.nodes}
+        self.records["FogService"] = {each.key: each for each in snapshot.services}
+        self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
+        self.records["PersistentVolumeClaim"] = snapshot.claims
+        self.records["PersistentVolume"] = snapshot.volumes
+        self.records["Pod"] = {p.key: p if p.uid else self._made(p) for p in snapshot.pods}
+
+    @property
+    def pods(self):
+        return list(self.records["Pod"].values())
+
+    def running(self):
+        return Counter(pod.labels["app"] for pod in self.pods if pod.node)
+
+    def status(self, key):
+        return self.records["FogService"][key].status
+
+    def run(self, seconds):
+        end = self.now + seconds
+        while self.now < end:
+            before = self.pods
+            due = self._round()
+            self._schedule()
+            soon = self.now + 0.1
+            self.now = min(end, soon if self.pods != before else max(due, soon))
+
+    def _round(self):
+        last = self.plan and self.plan.clearing
+        snapshot = Snapshot.of(self.records, self.now)
+        self.plan = make_plan(clear(snapshot, last, self.history.exclusions))
+        decision = decide(self.plan, self.history)
+        for service in snapshot.services:
+            status = decision.statuses[service.key]
+            if not says_the_same(service.status, status, self.plan.clearing.tolerance):
+                self.writes += 1
+                metadata = {"namespace": service.namespace, "name": service.name}
+                read = read_service({"metadata": metadata, "status": status.body()})
+                published = replace(service, status=read.status, grants=read.grants)
+                self.records["FogService"][service.key] = published
+        for action in decision.enforcement.actions:
+            if isinstance(action, Evict):
+                self._evict(action.pod)
+        return decision.due
+
+    def _evict(self, pod):
+        if pod.labels["app"] in self.protected:
+            self.history.eviction_refused(pod, "DisruptionBudget", "It is protected.", self.now)
+            return
+        self.history.disrupted_at = self.now
+        self.evictions.append((self.now, pod))
+        del self.records["Pod"][pod.key]
+        if pod.owner_kind:
+            self.records["Pod"][pod.key] = self._made(replace(pod, node="", ready=False))
+
+    def _made(self, pod):
+        return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now)
+
+    def _schedule(self):
+        cache, filters = QuotaCache(), self.plan.clearing.filters
+        for service in self.records["FogService"].values():
+            cache.service_changed(None, service)
+        for pod in self.pods:
+            cache.pod_changed(None, pod)
+        for pod in sorted((each for each in self.pods if not each.node), key=lambda p: -p.priority):
+            ((constraints, volumes),) = filters.kinds([pod])
+            nodes = [
+                each.name for each in filters.supply.among(filters.reachable(constraints, volumes))
+            ]
+            refused = cache.refusals(pod, nodes) if pod.uses_our_scheduler else {}
+            for node in nodes:
+                if node not in refused and self._fits(pod, node):
+                    bound = self.records["Pod"][pod.key] = replace(pod, node=node, ready=True)
+                    cache.pod_changed(pod, bound)
+                    break
+
+    def _fits(self, pod, node):
+        asked = total([pod.request, *(each.request for each in self.pods if each.node == node)])
+        return not shortages(asked, self.records["Node"][node].allocatable)

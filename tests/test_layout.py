@@ -1,0 +1,32 @@
+"""Rules of the house that an import contract cannot state."""
+
+import ast
+import re
+from collections import defaultdict
+from pathlib import Path
+
+SOURCE = Path(__file__).parents[1] / "operator" / "fogmarket"
+FILES = {path.relative_to(SOURCE): path.read_text() for path in SOURCE.rglob("*.py")}
+RELEASED = ("market", "api", "sandbox")
+SAME_JOB = {"__init__", "__main__", "errors", "metrics"}
+
+
+def test_no_two_files_or_classes_share_a_name_outside_the_released_paths():
+    homes = defaultdict(list)
+    for path, text in FILES.items():
+        classes = [each.name for each in ast.parse(text).body if isinstance(each, ast.ClassDef)]
+        for name in {path.stem, *classes} - SAME_JOB:
+            homes[name].append(path)
+    assert {
+        name: paths
+        for name, paths in homes.items()
+        if len(paths) > 1 and any(path.parts[0] not in RELEASED for path in paths)
+    } == {}
+
+
+def test_modes_are_told_apart_only_where_they_bid_and_where_they_are_enforced():
+    assert {str(path) for path, text in FILES.items() if re.search(r"\bMode\.[A-Z]", text)} == {
+        "records/services.py",
+        "bidding/bids.py",
+        "enforcement/passes.py",
+    }
