@@ -8,7 +8,7 @@ from pathlib import Path
 SOURCE = Path(__file__).parents[1] / "operator" / "fogmarket"
 FILES = {path.relative_to(SOURCE): path.read_text() for path in SOURCE.rglob("*.py")}
 RELEASED = ("market", "api", "sandbox")
-SAME_JOB = {"__init__", "__main__", "errors", "metrics"}
+SAME_JOB = {"__init__", "__main__", "errors"}
 
 
 def test_no_two_files_or_classes_share_a_name_outside_the_released_paths():

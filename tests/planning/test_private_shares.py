@@ -4,8 +4,8 @@ from fogmarket.analysis.explanation import explain
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.private_terms import terms_for
 from fogmarket.clearing.solving import clear
-from fogmarket.records.conditions import ConditionState
-from fogmarket.records.private_shares import PrivateShare, PrivateShares
+from fogmarket.records.phrases import ConditionState
+from fogmarket.records.snapshot import PrivateShare, PrivateShares
 from fogmarket.sandbox.builders import deployment, node, pod, service, service_of_pods
 from tests.support.planning import by_name, plan_of, snapshot_of
 

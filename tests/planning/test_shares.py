@@ -3,7 +3,7 @@ import random
 import pytest
 
 from fogmarket.manifests import read_manifests
-from fogmarket.records import market_size
+from fogmarket.records import snapshot
 from fogmarket.sandbox.builders import deployment, fog_market, node, service, service_of_pods
 from tests.support.planning import EXAMPLES, by_name, placed, plan_of, units
 
@@ -173,9 +173,9 @@ def test_a_workload_without_our_scheduler_is_told_to_set_it():
 
 
 def test_a_full_market_turns_away_the_namespace_that_fills_it(monkeypatch):
-    monkeypatch.setattr(market_size, "MAX_SERVICES", 3)
+    monkeypatch.setattr(snapshot, "MAX_SERVICES", 3)
     keys = ["a/1", "a/2", "a/3", "a/4", "b/1"]
     plan = plan_of(*(service(key, baseDemand=CORE) for key in keys[:3]))
     records = [each.service for each in plan.services]
     records += [plan_of(service(key, baseDemand=CORE)).services[0].service for key in keys[3:]]
-    assert market_size.turned_away(records, nodes=1) == {"a/3", "a/4"}
+    assert snapshot.turned_away(records, nodes=1) == {"a/3", "a/4"}

@@ -10,9 +10,8 @@ from typer.testing import CliRunner
 
 from fogmarket.cli.main import app
 from fogmarket.private import link, tls
-from fogmarket.private.demand_file import demand_on, read_demand
-from fogmarket.private.files import FileError
-from fogmarket.private.participant import Caution
+from fogmarket.private.files import FileError, read_demand
+from fogmarket.private.participant import Caution, demand_on
 from fogmarket.private.terms import Offer
 from fogmarket.sandbox.credentials import write_credentials
 from tests.private.harness import in_a_loop, name_of, token_of, until, venue

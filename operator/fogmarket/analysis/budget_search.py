@@ -13,7 +13,7 @@ from fogmarket.market.clearing import solve
 
 _REACHED = 1 - 1e-5
 _OVERWHELMING = 1e4
-"""Times all budgets together. What that does not buy, no sensible budget does."""
+"""The largest budget tried is this many times the sum of all budgets."""
 _LARGEST_BUDGET = 1e12
 _PRECISION = 1.01
 
@@ -31,7 +31,7 @@ def units_with_budget(clearing: Clearing, row: int, budget: float) -> float:
         with_budget(each, budget) if each is bids[row].service else each
         for each in clearing.snapshot.services
     ]
-    budgets = effective_budgets(services, clearing.settings)
+    budgets = effective_budgets(services, clearing.snapshot.settings)
     credits = np.array([budgets[bid.service.key] for bid in bids])
     market = replace(clearing.auction.market, budget=credits)
     return float(solve(market, scheme=clearing.result.scheme).total_units[row])

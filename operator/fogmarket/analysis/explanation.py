@@ -12,7 +12,7 @@ from fogmarket.records.resources import price_unit
 
 _TIE = 1.001
 _WORTH_MENTIONING = 0.1
-"""Of the service's spending."""
+"""A resource is mentioned if it takes this part of the service's spending."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _limit(plan: Plan, service: ServicePlan) -> str:
     everyone = sum(
         each.budget for each in plan.services if each.service.key not in plan.clearing.refusals
     )
-    shared = namespace_budget(plan.clearing.settings, service.service.namespace)
+    shared = namespace_budget(plan.clearing.snapshot.settings, service.service.namespace)
     origin = "" if shared is None else f", its part of the namespace's {number(shared)}"
     return (
         f"It is limited by its budget of {credits}{origin}. That is "
@@ -157,7 +157,7 @@ def _advice(plan: Plan, service: ServicePlan, row: int, own: float) -> tuple[str
     budget, most = budget_for_cap(clearing, row, own)
     if budget is not None:
         return f"A spec.budget of {budget:g} would reach its cap; it is now {own:g}.", budget
-    shared = namespace_budget(clearing.settings, service.service.namespace)
+    shared = namespace_budget(clearing.snapshot.settings, service.service.namespace)
     if clearing.result.scheme in ("swm", "mm"):
         cause = "This scheme ignores budgets."
     elif shared is None:
@@ -184,9 +184,7 @@ def _why_not_on(plan: Plan, service: ServicePlan, row: int | None, name: str) ->
         cause = "the FogMarket's nodeSelector leaves that node out of the market"
     elif row is None:
         assert record.spec is not None
-        eligibility = clearing.filters.for_service(
-            record, record.spec, clearing.members[record.key]
-        )
+        eligibility = clearing.filters.for_service(record, record.spec)
         cause = eligibility.why_not(node) or "its agent has won nothing there that can run"
     elif not (bid := clearing.auction.bids[row]).eligible[node]:
         cause = bid.eligibility.why_not(node, bid.demand) or "nothing limits its demand there"

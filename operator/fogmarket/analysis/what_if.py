@@ -50,7 +50,7 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
 def moves(before: Plan, after: Plan) -> list[Move]:
     found: list[Move] = []
     for old, new in zip(before.services, after.services, strict=True):
-        members = before.clearing.members[old.service.key]
+        members = before.clearing.filters.members[old.service.key]
         if old.service.mode.has_pods:
             found += _moves_of(old, new, members.pods + [pod for pod, _ in members.sized])
     return found

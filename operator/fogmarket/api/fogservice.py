@@ -15,8 +15,7 @@ _SECRETS = ("baseDemand", "nodeDemands", "maxUnits", "minPodUnits")
 _ONE_MODE = "set at most one of template and podSelector"
 
 PodTemplate = Annotated[
-    dict[str, Any],
-    WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
+    dict[str, Any], WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True})
 ]
 
 

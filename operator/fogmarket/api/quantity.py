@@ -64,7 +64,7 @@ def parse_amount(resource: str, value: object) -> float:
         raise QuantityError(f"{shown} is more than any node has; the limit is {MAX_AMOUNT:g}")
     # The API server writes 1.2Gi as 1288490188800m, so only a small amount in milli is a slip.
     if 0 < amount < (1000 if suffix == "m" else 1):
-        if _is_bytes(resource):
+        if is_bytes(resource):
             meant = f"{number}Mi" if suffix else f"{number}Gi"
             raise QuantityError(f"{shown} means {amount:g} bytes; did you mean {meant}?")
         if resource in (BANDWIDTH, BANDWIDTH_KEY):
@@ -75,7 +75,7 @@ def parse_amount(resource: str, value: object) -> float:
 
 def format_quantity(resource: str, amount: float) -> str:
     """The amount rounded down, spelt so that the API server stores it unchanged."""
-    if _is_bytes(resource):
+    if is_bytes(resource):
         count = _floor(amount)
         decimal = _with_suffix(count, 1000, _DECIMAL)
         if count % 1024:
@@ -143,7 +143,7 @@ def _at_least_nano(amount: float) -> float:
     return max(amount, 1e-9) if amount else 0.0
 
 
-def _is_bytes(resource: str) -> bool:
+def is_bytes(resource: str) -> bool:
     return resource in ("memory", "ephemeral-storage") or resource.startswith("hugepages-")
 
 

@@ -6,12 +6,7 @@ import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH, SCHEDULER_NAME
-from fogmarket.bidding.demand import (
-    Demand,
-    advisory_demand,
-    sized_demand,
-    whole_pod_demand,
-)
+from fogmarket.bidding.demand import Demand, advisory_demand, sized_demand, whole_pod_demand
 from fogmarket.bidding.eligibility import Eligibility, Filter, NoBid, NodeFilters
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.membership import ServicePods
@@ -36,7 +31,7 @@ class Bid:
     running: dict[int, float] = field(default_factory=dict)
     """Units that run now, by node."""
     hoped: dict[int, float] = field(default_factory=dict)
-    """Where a pod's worth differs by node: the units at best, once the waiting pods run too."""
+    """If a pod's worth differs by node: the units by node once all pods run where worth most."""
     max_pods: float = np.inf
 
     @property
@@ -71,27 +66,22 @@ def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
     return spec
 
 
-def make_bid(
-    service: ServiceRecord, budget: float, members: ServicePods, filters: NodeFilters
-) -> Bid:
+def make_bid(service: ServiceRecord, budget: float, filters: NodeFilters) -> Bid:
     """Raises NoBid, with the first cause that the user would have to mend."""
     bid = _whole_pod_bid if service.mode is Mode.WHOLE_PODS else _divisible_bid
-    return bid(service, spec_of_a_bidder(service, budget), budget, members, filters)
+    return bid(service, spec_of_a_bidder(service, budget), budget, filters)
 
 
 def _divisible_bid(
-    service: ServiceRecord,
-    spec: FogServiceSpec,
-    budget: float,
-    members: ServicePods,
-    filters: NodeFilters,
+    service: ServiceRecord, spec: FogServiceSpec, budget: float, filters: NodeFilters
 ) -> Bid:
-    supply, eligibility = filters.supply, filters.for_service(service, spec, members)
+    supply, eligibility = filters.supply, filters.for_service(service, spec)
     running = np.zeros(len(supply.nodes))
     if service.mode is Mode.SIZED_PODS:
-        overhead = largest(sizing.overhead for _, sizing in members.sized)
+        made = filters.members[service.key].sized
+        overhead = largest(sizing.overhead for _, sizing in made)
         demand, smallest = sized_demand(spec, overhead, supply.index), "The smallest useful pod"
-        for pod, sizing in members.sized:
+        for pod, sizing in made:
             node = supply.index.position.get(pod.node)
             if node is not None and pod.live and not supply.lost[node]:
                 running[node] = sizing.units
@@ -121,13 +111,10 @@ def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask
 
 
 def _whole_pod_bid(
-    service: ServiceRecord,
-    spec: FogServiceSpec,
-    budget: float,
-    members: ServicePods,
-    filters: NodeFilters,
+    service: ServiceRecord, spec: FogServiceSpec, budget: float, filters: NodeFilters
 ) -> Bid:
-    supply, pods = filters.supply, members.wanted(filters.supply.index.position)
+    supply, members = filters.supply, filters.members[service.key]
+    pods = members.wanted(supply.index.position)
     pods = _without_giants(pods, supply) or pods
     eligibility = filters.for_pods(service, spec, pods)
     eligibility.require_a_node(up_to=Filter.SERVICE_SELECTOR)

@@ -16,14 +16,13 @@ from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.supply import Supply
 from fogmarket.market.greedy import in_turn
 from fogmarket.records.bodies import Resources
-from fogmarket.records.conditions import ConditionState
-from fogmarket.records.membership import ServicePods
-from fogmarket.records.private_shares import Bundle
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, floor_amounts
 from fogmarket.records.services import Grant, ServiceRecord
+from fogmarket.records.snapshot import Bundle
 
 _SOLVER_NOISE = 1e-2
-"""In pieces. The agents' answer is good to a thousandth."""
+"""A bundle that is this part of a pod or device short still counts as covering it."""
 _NO_ROOM = ConditionState(False, "ShareTooSmall", "No node has room for what its agent has won.")
 
 Amounts = dict[str, Floats]
@@ -50,10 +49,7 @@ class _Claim:
 
 
 def fix_bundles(
-    budgets: Mapping[str, float],
-    members: Mapping[str, ServicePods],
-    filters: NodeFilters,
-    services: Sequence[ServiceRecord],
+    services: Sequence[ServiceRecord], budgets: Mapping[str, float], filters: NodeFilters
 ) -> tuple[dict[str, FixedBundle], dict[str, ConditionState]]:
     """Each private service's grants, or else why it has none."""
     supply, private = filters.supply, filters.snapshot.private
@@ -71,7 +67,7 @@ def fix_bundles(
         )
         amounts = {name: amount * part for name, amount in won[each.key].items()}
         try:
-            claims[each.key] = _claim(each, budgets[each.key], amounts, members[each.key], filters)
+            claims[each.key] = _claim(each, budgets[each.key], amounts, filters)
         except NoBid as refusal:
             refusals[each.key] = refusal.condition
     _place(list(claims.values()), supply)
@@ -84,20 +80,14 @@ def fix_bundles(
     return bundles, refusals
 
 
-def _claim(
-    service: ServiceRecord,
-    budget: float,
-    amounts: Amounts,
-    members: ServicePods,
-    filters: NodeFilters,
-) -> _Claim:
+def _claim(service: ServiceRecord, budget: float, amounts: Amounts, filters: NodeFilters) -> _Claim:
     spec, private = spec_of_a_bidder(service, budget), filters.snapshot.private
     if filters.snapshot.settings.scheme != "geg":
         raise NoBid("NeedsMarketScheme", "Private clearing needs the scheme geg.")
-    eligibility = filters.for_service(service, spec, members)
+    eligibility = filters.for_service(service, spec)
     eligibility.require_a_node()
     if service.mode.selects_pods and amounts:
-        claim = _in_whole_pods(make_bid(service, budget, members, filters), amounts)
+        claim = _in_whole_pods(make_bid(service, budget, filters), amounts)
     else:
         demand, usable = bundle_demand(spec, _in_whole_pieces(amounts), len(eligibility.nodes))
         whole = (usable & eligibility.nodes).astype(float)

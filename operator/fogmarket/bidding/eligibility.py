@@ -19,12 +19,11 @@ from fogmarket.api.selectors import Term
 from fogmarket.bidding.demand import Demand
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.bodies import NOTHING
-from fogmarket.records.conditions import ConditionState
 from fogmarket.records.constraints import Constraints, read_constraints, tolerations_of
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask, term_of
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.phrases import amount_text, some
+from fogmarket.records.phrases import ConditionState, amount_text, some
 from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
@@ -98,9 +97,9 @@ class Eligibility:
     passed: dict[Filter, Mask]
     """The nodes that are left after each filter."""
     admits_new: Mask
-    """Where more may run than runs now."""
+    """Where a new pod may start, or a sized pod grow."""
     most_pods: Floats
-    """On each node, were room no object."""
+    """The most pods that each node could run if it had room for all."""
     most_in_all: float
     unbindable_cause: str
 
@@ -164,15 +163,18 @@ class NodeFilters:
     """Runs the filters on one snapshot."""
 
     def __init__(
-        self, snapshot: Snapshot, supply: Supply, exclusions: Mapping[str, Exclusion]
+        self,
+        snapshot: Snapshot,
+        supply: Supply,
+        members: Mapping[str, ServicePods],
+        exclusions: Mapping[str, Exclusion],
     ) -> None:
         self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
-        self._index = supply.index
+        self.members, self._index = members, supply.index
 
-    def for_service(
-        self, service: ServiceRecord, spec: FogServiceSpec, members: ServicePods
-    ) -> Eligibility:
+    def for_service(self, service: ServiceRecord, spec: FogServiceSpec) -> Eligibility:
         """By the pods that it selects; if there are none, by its template and tolerations."""
+        members = self.members[service.key]
         if pods := members.wanted(self.supply.index.position):
             return self.for_pods(service, spec, pods)
         template = pod_spec_of(spec)
@@ -186,20 +188,15 @@ class NodeFilters:
         names = {node.name for node in homes} if members.sized else ()
         staying = [pod for pod, _ in members.sized if pod.live and pod.node in names]
         ours = {pod.key for pod, _ in members.sized}
-        return self._filter(service, spec, {(constraints, volumes): staying}, ours, np.inf)
+        return self._filter(service.key, spec, {(constraints, volumes): staying}, ours, np.inf)
 
     def for_pods(
         self, service: ServiceRecord, spec: FogServiceSpec, pods: Sequence[PodRecord]
     ) -> Eligibility:
-        return self._filter(service, spec, self.kinds(pods), {pod.key for pod in pods}, 0)
+        return self._filter(service.key, spec, self.kinds(pods), {pod.key for pod in pods}, 0)
 
     def _filter(
-        self,
-        service: ServiceRecord,
-        spec: FogServiceSpec,
-        kinds: PodKinds,
-        ours: set[str],
-        more: float,
+        self, key: str, spec: FogServiceSpec, kinds: PodKinds, ours: set[str], more: float
     ) -> Eligibility:
         """`more` is how many pods of each kind could be made besides those that exist."""
         pods = [pod for alike in kinds.values() for pod in alike]
@@ -226,7 +223,7 @@ class NodeFilters:
         most = np.where(self.supply.open, most, live)
         passed[Filter.NODE_STATE] = most > 0
 
-        exclusion = self._exclusions.get(service.key) or Exclusion("")
+        exclusion = self._exclusions.get(key) or Exclusion("")
         bindable = np.full_like(most, 0.0 if exclusion.everywhere else np.inf)
         for name in exclusion.pods.keys() & self._index.position.keys():
             bindable[self._index.position[name]] = exclusion.pods[name]

@@ -9,10 +9,9 @@ from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.supply import NodeState, Supply
 from fogmarket.clearing.solving import Clearing
 from fogmarket.records.bodies import Resources
-from fogmarket.records.conditions import ConditionState
 from fogmarket.records.node_index import Mask
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.phrases import ConditionState, number, plural, some
 from fogmarket.records.resources import SLOTS, price_unit, total
 from fogmarket.records.services import Grant, ServiceRecord
 
@@ -54,6 +53,11 @@ class NodePlan:
     prices: dict[str, float]
     """Credits per core, GiB, Mbit/s or piece. Empty if the node or scheme has no prices."""
 
+    def worth(self, *resources: str) -> float:
+        """The credits that its supply of these resources fetches; of all, if none is named."""
+        priced = (name for name in resources or self.prices if name in self.prices)
+        return sum(self.prices[r] * self.supply[r] / price_unit(r)[1] for r in priced)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -61,6 +65,13 @@ class Plan:
     services: list[ServicePlan]
     nodes: list[NodePlan]
     warnings: list[str]
+
+    def resources_in_demand(self, nodes: list[NodePlan]) -> list[str]:
+        """Those worth a column. Pod slots are, only if they have a price on one of these nodes."""
+        asked = {"cpu", "memory", *self.clearing.auction.resources}
+        if not any(each.prices.get(SLOTS) for each in nodes):
+            asked.discard(SLOTS)
+        return list(dict.fromkeys(name for each in nodes for name in each.supply if name in asked))
 
     @property
     def utilisation(self) -> dict[str, float]:

@@ -46,8 +46,7 @@ def terms_for(plan: Plan, present: Collection[str]) -> PrivateTerms:
     for each in plan.services:
         service = each.service
         if service.key in present and service.spec and each.budget > 0:
-            members = clearing.members[service.key]
-            nodes = clearing.filters.for_service(service, service.spec, members).nodes & supply.open
+            nodes = clearing.filters.for_service(service, service.spec).nodes & supply.open
             if nodes.any():
                 seats[service.key] = each.budget, nodes
     return PrivateTerms(

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.bidding.bids import Bid, make_bid
 from fogmarket.bidding.budgets import effective_budgets
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
@@ -17,15 +16,14 @@ from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
-from fogmarket.records.conditions import ConditionState
-from fogmarket.records.market_size import max_services, turned_away
-from fogmarket.records.membership import ServicePods, assign_pods
+from fogmarket.records.membership import assign_pods
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import Grant
-from fogmarket.records.snapshot import Snapshot
+from fogmarket.records.snapshot import Snapshot, max_services, turned_away
 
 NOISE = 5e-4
-"""Stands in for the deadband in the round after a service or a node has come or gone."""
+"""The deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
 _CAP_PASSES = 4
 """Solves in one round, at most, to find caps that depend on where the pods land."""
@@ -51,8 +49,6 @@ class FairnessMeasures:
 @dataclass(frozen=True)
 class Clearing:
     snapshot: Snapshot
-    settings: FogMarketSpec
-    members: dict[str, ServicePods]
     budgets: dict[str, float]
     refusals: dict[str, ConditionState]
     """Why a service has neither a bid nor a bundle."""
@@ -78,8 +74,8 @@ def clear(
     in_use = {grant.node for service in snapshot.services for grant in service.grants}
     supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
     budgets = effective_budgets(snapshot.services, settings)
-    filters = NodeFilters(snapshot, supply, exclusions or {})
-    bids, bundles, refusals = _collect_bids(budgets, members, filters)
+    filters = NodeFilters(snapshot, supply, members, exclusions or {})
+    bids, bundles, refusals = _collect_bids(budgets, filters)
     held = [grant for bundle in bundles.values() for grant in bundle.grants]
     auction, result = _solve(bids, supply, held, settings.scheme, last)
 
@@ -100,21 +96,12 @@ def clear(
         rehearse=result.scheme == "geg",
     )
     fairness = last.fairness if last else None
-    if not (fairness and fairness.result is result and np.array_equal(fairness.grants, granted)):
+    if bundles:
+        fairness = None
+    elif not (fairness and fairness.result is result and np.array_equal(fairness.grants, granted)):
         fairness = FairnessMeasures(auction.market, result, granted)
     return Clearing(
-        snapshot,
-        settings,
-        members,
-        budgets,
-        refusals,
-        bundles,
-        filters,
-        auction,
-        result,
-        granted,
-        None if bundles else fairness,
-        tolerance,
+        snapshot, budgets, refusals, bundles, filters, auction, result, granted, fairness, tolerance
     )
 
 
@@ -128,7 +115,7 @@ def _market_to_round(auction: Auction, result: Result) -> Market:
 
 
 def _collect_bids(
-    budgets: dict[str, float], members: dict[str, ServicePods], filters: NodeFilters
+    budgets: dict[str, float], filters: NodeFilters
 ) -> tuple[list[Bid], dict[str, FixedBundle], dict[str, ConditionState]]:
     services, nodes = filters.snapshot.services, len(filters.supply.nodes)
     full = ConditionState(
@@ -144,10 +131,10 @@ def _collect_bids(
             private.append(service)
             continue
         try:
-            bids.append(make_bid(service, budgets[service.key], members[service.key], filters))
+            bids.append(make_bid(service, budgets[service.key], filters))
         except NoBid as refusal:
             refusals[service.key] = refusal.condition
-    bundles, without_bundle = fix_bundles(budgets, members, filters, private)
+    bundles, without_bundle = fix_bundles(private, budgets, filters)
     return bids, bundles, refusals | without_bundle
 
 

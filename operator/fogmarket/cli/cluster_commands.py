@@ -3,7 +3,7 @@
 import asyncio
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,14 +11,18 @@ from fogmarket.cli import options
 from fogmarket.cli.terminal import fail, failing_on, set_up_logging
 
 
+def _lease(text: str) -> Any:
+    return typer.Option(metavar="NAMESPACE/NAME", help=text)
+
+
+def _check_lease(lease: str | None) -> None:
+    if lease is not None and not re.fullmatch(r"[^/]+/[^/]+", lease):
+        fail(f"--lease: {lease} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
+
+
 def run(
     listen: options.Listen = "127.0.0.1:8080",
-    lease: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAMESPACE/NAME", help="Elect a leader among replicas, on this Lease."
-        ),
-    ] = None,
+    lease: Annotated[str | None, _lease("Elect a leader among replicas, on this Lease.")] = None,
     require_market: Annotated[
         bool, typer.Option("--require-market", help="Do nothing until the FogMarket exists.")
     ] = False,
@@ -44,15 +48,15 @@ def run(
 ) -> None:
     """Run the operator. Serves /metrics, /healthz and /readyz."""
     from fogmarket.controller.operator import run_operator
-    from fogmarket.controller.startup_options import OperatorOptions, PrivateOptions
+    from fogmarket.controller.private_market import PrivateOptions
+    from fogmarket.controller.rounds import OperatorOptions
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.private.tls import server_context
 
     address = Address(*options.parse_address(listen))
-    if lease is not None and not re.fullmatch(r"[^/]+/[^/]+", lease):
-        fail(f"--lease {lease} is not NAMESPACE/NAME")
+    _check_lease(lease)
     private = None
     if private_listen:
         if not (tls_cert and tls_key):
@@ -73,19 +77,12 @@ def run(
         asyncio.run(run_operator(ClusterAccess(kubeconfig, context), address, chosen))
 
 
-StatusListen = Annotated[
-    str | None,
-    typer.Option(
-        metavar="HOST:PORT",
-        help="Also serve /metrics, /healthz and /readyz, and nothing else, on this address.",
-        show_default=False,
-    ),
-]
-
-
 def extender(
     listen: options.Listen = "127.0.0.1:8888",
-    status_listen: StatusListen = None,
+    status_listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Also serve only the probes and metrics here."),
+    ] = None,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
     verbose: options.Verbose = False,
@@ -96,8 +93,7 @@ def extender(
     """
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
-    from fogmarket.kube.lifetime import run_until_signalled
-    from fogmarket.kube.serving import Address
+    from fogmarket.kube.serving import Address, run_until_signalled
     from fogmarket.scheduler.extender import run_extender
 
     address = Address(*options.parse_address(listen))
@@ -107,26 +103,17 @@ def extender(
         run_until_signalled(run_extender(ClusterAccess(kubeconfig, context), address, status))
 
 
-Lease = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAMESPACE/NAME",
-        help="First wait until no operator holds this Lease.",
-        show_default=False,
-    ),
-]
-
-
 def cleanup(
-    lease: Lease = None, kubeconfig: options.Kubeconfig = None, context: options.Context = None
+    lease: Annotated[str | None, _lease("First wait until no operator holds this Lease.")] = None,
+    kubeconfig: options.Kubeconfig = None,
+    context: options.Context = None,
 ) -> None:
     """Remove the operator's node annotations and ResourceQuotas. Touches no pod."""
     from fogmarket.controller.cleanup import clean_up
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
 
-    if lease is not None and not (lease.count("/") == 1 and all(lease.split("/"))):
-        fail(f"--lease: {lease} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
+    _check_lease(lease)
     with failing_on(ClusterError, OSError):
         nodes, quotas = asyncio.run(clean_up(ClusterAccess(kubeconfig, context), lease))
     typer.echo(f"Price annotations removed: {nodes}. ResourceQuotas removed: {quotas}.")

@@ -1,4 +1,4 @@
-"""OperatorOptions that several commands share."""
+"""Options that several commands share."""
 
 from enum import StrEnum
 from pathlib import Path

@@ -42,7 +42,7 @@ def agent(
 ) -> None:
     """Bid for one private service, without telling anyone its demand."""
     from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN
-    from fogmarket.kube.lifetime import run_until_signalled
+    from fogmarket.kube.serving import run_until_signalled
     from fogmarket.private.agent import Agent, Settings, coordinator_url
     from fogmarket.private.files import FileError
     from fogmarket.private.participant import Caution
@@ -94,8 +94,7 @@ def coordinator(
 ) -> None:
     """Clear a market between agents, without a cluster and without learning their demands."""
     from fogmarket.cli.loading import load_snapshot
-    from fogmarket.kube.lifetime import run_until_signalled
-    from fogmarket.kube.serving import Address
+    from fogmarket.kube.serving import Address, run_until_signalled
     from fogmarket.private import tls
     from fogmarket.private.federation import Federation, serve
     from fogmarket.private.files import FileError

@@ -29,7 +29,9 @@ def table(*columns: str) -> Table:
 def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
     out.print(_services(plan) if plan.services else "No FogServices were found.")
     out.print()
-    shown = plan.nodes if all_nodes else _dearest(plan.nodes)
+    shown = plan.nodes
+    if len(shown) > _MOST_NODES and not all_nodes:
+        shown = sorted(shown, key=NodePlan.worth, reverse=True)[:20]
     out.print(_nodes(plan, shown) if shown else "No traded nodes were found.")
     if len(shown) < len(plan.nodes):
         out.print(f"The {len(shown)} dearest of {len(plan.nodes):,} nodes; --all-nodes shows all.")
@@ -73,18 +75,8 @@ def _where(plan: ServicePlan) -> str:
     return some([f"{each.node} ({number(each.units, 3)})" for each in largest_first]) or "-"
 
 
-def _dearest(nodes: list[NodePlan]) -> list[NodePlan]:
-    def worth(plan: NodePlan) -> float:
-        return sum(p * plan.supply[name] / price_unit(name)[1] for name, p in plan.prices.items())
-
-    return nodes if len(nodes) <= _MOST_NODES else sorted(nodes, key=worth, reverse=True)[:20]
-
-
 def _nodes(plan: Plan, nodes: list[NodePlan]) -> Table:
-    asked = {"cpu", "memory", *plan.clearing.auction.resources}
-    if not any(each.prices.get(SLOTS) for each in nodes):
-        asked.discard(SLOTS)
-    resources = list(dict.fromkeys(r for each in nodes for r in each.supply if r in asked))
+    resources = plan.resources_in_demand(nodes)
     headings = []
     for name in resources:
         unit = price_unit(name)[0]

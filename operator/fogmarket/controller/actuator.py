@@ -7,20 +7,13 @@ from collections.abc import Sequence
 
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import (
-    Action,
-    Annotate,
-    Create,
-    Delete,
-    Evict,
-    ResizeInPlace,
-)
+from fogmarket.enforcement.actions import Action, Annotate, Create, Delete, Evict, ResizeInPlace
 from fogmarket.enforcement.history import History
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import FOG_SERVICE, POD
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Clock
@@ -86,7 +79,7 @@ class Actuator:
             self.pod_writes["resize"] += 1
             self.history.backoffs.pop(("resize", pod.uid), None)
         elif isinstance(error, ApiError) and error.status in (400, 403, 422):
-            # A 403 from a quota or a missing right would meet a new pod too.
+            # Replacing the pod is no use after a 403 from a quota or for a missing right.
             hopeless = error.status == 422 or "allocatable" in error.message
             what = "unresizable" if hopeless else "resize", pod.uid
             message = (

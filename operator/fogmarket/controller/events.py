@@ -9,7 +9,7 @@ from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ClusterError
 from fogmarket.kube.kinds import EVENT, Kind
 from fogmarket.records.bodies import format_time
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.snapshot import Clock
 
 logger = logging.getLogger(__name__)

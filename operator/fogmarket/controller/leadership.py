@@ -17,7 +17,7 @@ from typing import Any
 from fogmarket.kube.client import Client, Object
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import LEASE
-from fogmarket.kube.lifetime import until_one_ends
+from fogmarket.kube.serving import until_one_ends
 
 logger = logging.getLogger(__name__)
 
@@ -108,7 +108,7 @@ class Leadership:
         return True
 
     def _has_lapsed(self, version: str) -> bool:
-        """By our own clock, since two machines' clocks need not agree."""
+        """Timed on our own clock, since two machines' clocks need not agree."""
         if version != self._last_seen[0]:
             self._last_seen = version, time.monotonic()
         return time.monotonic() - self._last_seen[1] > LEASE_SECONDS

@@ -118,7 +118,11 @@ def _clearing_metrics(plan: Plan) -> Iterator[Metric]:
     for name, text, value in (
         ("clearing_residual", "Residual of the last good clearing.", clearing.result.residual),
         ("last_clearing_timestamp_seconds", "Time of that clearing.", clearing.snapshot.now),
-        ("interval_seconds", "Time between clearings at rest.", clearing.settings.interval_seconds),
+        (
+            "interval_seconds",
+            "Time between clearings at rest.",
+            clearing.snapshot.settings.interval_seconds,
+        ),
     ):
         yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
     if not (measures := clearing.fairness):

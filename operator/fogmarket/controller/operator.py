@@ -16,16 +16,14 @@ from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
-from fogmarket.controller.rounds import Rounds
-from fogmarket.controller.startup_options import OperatorOptions
+from fogmarket.controller.rounds import OperatorOptions, Rounds
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.history import History
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
-from fogmarket.kube.lifetime import until_one_ends
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
-from fogmarket.kube.serving import Address, serving, status_routes
+from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.kube.store import Store
 from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 from fogmarket.records.snapshot import READERS

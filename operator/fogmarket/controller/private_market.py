@@ -9,26 +9,36 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from ssl import SSLContext
 
 from aiohttp import web
 
+from fogmarket.api.names import TOKEN_AUDIENCE
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.private_terms import PrivateTerms, terms_for
-from fogmarket.controller.agent_identity import account_of, holder_of
 from fogmarket.controller.batcher import Batcher
-from fogmarket.controller.startup_options import PrivateOptions
 from fogmarket.controller.writer import Writer
+from fogmarket.kube.client import Client
+from fogmarket.kube.errors import ClusterError
 from fogmarket.kube.kinds import FOG_SERVICE
-from fogmarket.kube.serving import serving
+from fogmarket.kube.serving import Address, serving
 from fogmarket.private.coordinator import Coordinator, Offer, Outcome, RoundFailed, Seat
-from fogmarket.records.conditions import ConditionState
-from fogmarket.records.private_shares import Bundle, PrivateShare, PrivateShares, published_bundle
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.resources import total
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.snapshot import Clock, Snapshot
+from fogmarket.records.snapshot import (
+    Bundle,
+    Clock,
+    PrivateShare,
+    PrivateShares,
+    Snapshot,
+    published_bundle,
+)
 
 logger = logging.getLogger(__name__)
 
+_REVIEWS = "/apis/authentication.k8s.io/v1/tokenreviews"
 _RETRY_SECONDS = 10.0
 _SUSPENDED_SECONDS = 30.0
 """An agent that has spoilt a clearing sits out this long, so that the others can finish one."""
@@ -45,6 +55,15 @@ _EXPOSED = ConditionState(
 _PENDING = ConditionState(
     True, "AwaitingClearing", "Its agent is connected, and a clearing is due."
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrivateOptions:
+    listen: Address
+    tls: SSLContext | None
+    peers: int
+    grace: float
+    """Seconds for which the quota of a service without an agent stands."""
 
 
 class PrivateMarket:
@@ -115,12 +134,12 @@ class PrivateMarket:
             for key in (self._coordinator.connected if self._coordinator else ())
             # The spec may since have named another account.
             if key not in self._suspended
-            and self._accounts.get(key, "") == account_of(services.get(key))
+            and self._accounts.get(key, "") == _account_of(services.get(key))
         }
 
     async def _authenticate(self, key: str, token: str) -> bool:
-        account = account_of(self._writer.store[FOG_SERVICE.name].records.get(key))
-        if account is None or await holder_of(self._writer.client, token) != account:
+        account = _account_of(self._writer.store[FOG_SERVICE.name].records.get(key))
+        if account is None or await _holder_of(self._writer.client, token) != account:
             return False
         self._accounts[key] = account
         return True
@@ -159,7 +178,7 @@ class PrivateMarket:
         plan, present = self._plan, self._present()
         for key in coordinator.connected - present - self._suspended.keys():
             coordinator.expel(key)
-        if plan is None or not present or plan.clearing.settings.scheme != "geg":
+        if plan is None or not present or plan.clearing.snapshot.settings.scheme != "geg":
             return
         terms = await asyncio.to_thread(terms_for, plan, present)
         if not terms.seats or (self._cleared and terms.same_as(self._cleared)):
@@ -219,3 +238,24 @@ def _alike(old: Bundle, new: Bundle, deadband: float) -> bool:
         and before.keys() == after.keys()
         and all(math.isclose(before[name], after[name], rel_tol=deadband) for name in after)
     )
+
+
+def _account_of(service: ServiceRecord | None) -> str | None:
+    """The user name of the ServiceAccount that speaks for a private service."""
+    if service is None or service.spec is None or service.spec.private is None:
+        return None
+    return f"system:serviceaccount:{service.namespace}:{service.spec.private.service_account_name}"
+
+
+async def _holder_of(client: Client, token: str) -> str | None:
+    """An agent proves itself with a ServiceAccount token that was made for us alone."""
+    review = {"spec": {"token": token, "audiences": [TOKEN_AUDIENCE]}}
+    try:
+        status = (await client.request("POST", _REVIEWS, review)).get("status") or {}
+    except ClusterError as error:
+        logger.warning("an agent's token could not be reviewed: %s", error)
+        return None
+    # An authenticator that knows nothing of audiences answers without ours.
+    if status.get("authenticated") and TOKEN_AUDIENCE in (status.get("audiences") or ()):
+        return str(status["user"]["username"])
+    return None

@@ -9,12 +9,18 @@ from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
-from fogmarket.status import statuses
 from fogmarket.status.handover import giving_way, nodes_gained
-from fogmarket.status.news import news
+from fogmarket.status.statuses import (
+    failed_market_status,
+    market_status,
+    news,
+    quota_annotation,
+    says_the_same,
+    stale_status,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -34,14 +40,11 @@ class Publisher:
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance
         # Whoever has just edited a service is waiting to see it, so that one goes first.
-        edited_first = sorted(
-            wanted.items(),
-            key=lambda item: published[item[0]].observed_generation == item[1].observed_generation,
-        )
+        seen = {k: published[k].observed_generation == services[k].generation for k in wanted}
         changed = {
-            key: status
-            for key, status in edited_first
-            if not statuses.says_the_same(published[key], status, tolerance)
+            key: wanted[key]
+            for key in sorted(wanted, key=seen.__getitem__)
+            if not says_the_same(published[key], wanted[key], tolerance)
         }
         first = giving_way(published, changed)
         unwritten = await self._write(services, first)
@@ -69,7 +72,7 @@ class Publisher:
                 self._writer.annotate(FOG_SERVICE, key, service.uid, QUOTA_ANNOTATION, quota)
                 for key, service in services.items()
                 if key not in unwritten
-                and (quota := statuses.quota_annotation(wanted[key])) != service.published_quota
+                and (quota := quota_annotation(wanted[key])) != service.published_quota
             )
         )
         return unwritten
@@ -88,13 +91,13 @@ class Publisher:
     async def publish_market(self, plan: Plan, warnings: list[str], seconds: float) -> None:
         self._warn(plan, warnings)
         if market := plan.clearing.snapshot.market:
-            status = statuses.market_status(market, plan, warnings, seconds)
+            status = market_status(market, plan, warnings, seconds)
             await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
 
     async def publish_failure(self, snapshot: Snapshot, failure: ConditionState) -> None:
         """Every quota and price stays as it is, and says that it is out of date."""
         if market := snapshot.market:
-            status = statuses.failed_market_status(market, failure, snapshot.now)
+            status = failed_market_status(market, failure, snapshot.now)
             if status != market.status:
                 await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
                 self._events.post(FOG_MARKET, MARKET_NAME, market.uid, failure)
@@ -102,8 +105,7 @@ class Publisher:
             *(
                 self._writer.set_status(FOG_SERVICE, service.key, service.uid, stale)
                 for service in snapshot.services
-                if (stale := statuses.stale_status(service, failure, snapshot.now))
-                != service.status
+                if (stale := stale_status(service, failure, snapshot.now)) != service.status
             )
         )
 

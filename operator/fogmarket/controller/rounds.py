@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from fogmarket.api.errors import FieldError
 from fogmarket.clearing.plan import Plan, make_plan
@@ -13,15 +13,14 @@ from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
-from fogmarket.controller.private_market import PrivateMarket
+from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
-from fogmarket.controller.startup_options import OperatorOptions
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import Action, Annotate, Delete
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.snapshot import Clock, Snapshot
 from fogmarket.status.decision import decide
 
@@ -29,12 +28,22 @@ logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
 _STUCK_SECONDS = 300.0
-"""Past the deadline. Only a restart ends a solver that hangs."""
+"""A round this far past its deadline fails the liveness probe, as only a restart can end it."""
 _FAILURES: dict[type[Exception], str] = {
     SolveError: "CertificateFailed",
     FieldError: "InvalidSpec",
     DeadlineExceeded: "DeadlineExceeded",
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class OperatorOptions:
+    private: PrivateOptions | None
+    lease: str | None
+    """`namespace/name`."""
+    require_market: bool
+    priority_class: str | None
+    deadline: float
 
 
 class Rounds:
@@ -71,7 +80,7 @@ class Rounds:
     async def _run(self) -> None:
         failures = 0
         while True:
-            # Half a cache looks like a cluster with half its services gone.
+            # A cache that is still filling would look as if services and pods had been deleted.
             await self._reflectors.until_current()
             refused, self._began = self._writer.failures.total(), time.monotonic()
             self._prices.throttled = True

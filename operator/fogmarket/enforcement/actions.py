@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fogmarket.records.bodies import Body
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 

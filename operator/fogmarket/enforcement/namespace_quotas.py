@@ -29,7 +29,7 @@ class NamespaceQuotas:
 
 
 def namespace_quotas(plan: Plan) -> NamespaceQuotas:
-    settings = plan.clearing.settings
+    settings = plan.clearing.snapshot.settings
     by_namespace: dict[str, list[ServicePlan]] = defaultdict(list)
     for each in plan.services if settings.resource_quotas and not settings.dry_run else ():
         by_namespace[each.service.namespace].append(each)

@@ -26,7 +26,7 @@ from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.sized_pods import SizedPods, footprint
 from fogmarket.enforcement.unbindable import review_unbindable
 from fogmarket.enforcement.whole_pods import WholePods
-from fogmarket.records.conditions import ConditionState
+from fogmarket.records.phrases import ConditionState
 from fogmarket.records.services import Mode
 
 _ADVISORY = ConditionState(False, "Advisory", "The quota is published, and no pod is held to it.")
@@ -47,7 +47,7 @@ class Enforcement:
 
 
 def enforce(plan: Plan, history: History, priority_class: str | None = None) -> Enforcement:
-    dry_run = plan.clearing.settings.dry_run
+    dry_run = plan.clearing.snapshot.settings.dry_run
     state = RoundState(plan, History() if dry_run else history, priority_class)
     sized, whole = _services_with_pods(state, plan)
     everyone: list[SizedPods | WholePods] = [*sized, *whole]
@@ -86,7 +86,7 @@ def _services_with_pods(state: RoundState, plan: Plan) -> tuple[list[SizedPods],
         state.reports[service.key] = PodReport(settled if service.spec else _UNREADABLE)
         if service.spec is None:
             continue
-        made = plan.clearing.members[service.key].sized
+        made = plan.clearing.filters.members[service.key].sized
         if made or service.mode is Mode.SIZED_PODS:
             sized.append(SizedPods(state, each, service.spec))
         for pod, sizing in made:

@@ -1,18 +1,67 @@
-"""What the services of one round share while each decides about its pods."""
+"""What the services of one round share: the free capacity of the nodes, and who may be evicted."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from fogmarket.bidding.supply import NodeState
+from fogmarket.bidding.supply import NodeState, Supply
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
-from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import less, shortages
 from fogmarket.records.services import ServiceRecord
+
+
+@dataclass
+class FreeCapacity:
+    now: dict[str, float]
+    """The supply, less what pods hold and what this round has given out."""
+    soon: dict[str, float]
+    """The same once all that is awaited has happened, less what is promised."""
+    awaited: list[str] = field(default_factory=list)
+    """The pods that have to leave or shrink first, in words."""
+
+    def take_now(self, need: Resources) -> bool:
+        if shortages(need, self.now) or not self.take_soon(need):
+            return False
+        self.now = less(self.now, need)
+        return True
+
+    def take_soon(self, need: Resources) -> bool:
+        if shortages(need, self.soon):
+            return False
+        self.soon = less(self.soon, need)
+        return True
+
+    def expect(self, freed: Resources, event: str) -> None:
+        self.soon = less(self.soon, freed, -1)
+        self.awaited.append(event)
+
+
+class FreeCapacities:
+    """Worked out only for the nodes that someone asks about."""
+
+    def __init__(self, supply: Supply) -> None:
+        self._supply = supply
+        self._held: dict[str, list[Resources]] = defaultdict(list)
+        self._rooms: dict[str, FreeCapacity] = {}
+
+    def hold(self, node: str, footprints: Iterable[Resources]) -> None:
+        self._held[node] += footprints
+
+    def __getitem__(self, node: str) -> FreeCapacity:
+        if node not in self._rooms:
+            index = self._supply.index.position[node]
+            free = {name: float(amounts[index]) for name, amounts in self._supply.amounts.items()}
+            for footprint in self._held[node]:
+                for name, amount in footprint.items():
+                    free[name] = free.get(name, 0.0) - amount
+            self._rooms[node] = FreeCapacity(free, dict(free))
+        return self._rooms[node]
+
 
 DISRUPTION_GAP_SECONDS = 2.0
 
@@ -40,7 +89,7 @@ class RoundState:
         self.excess: dict[tuple[str, str], int] = {}
         """By service and node: how many of its candidates may go."""
         self.due = float("inf")
-        self._disruptions = plan.clearing.settings.max_disruptions_per_round
+        self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
 
     def look_again_at(self, moment: float) -> None:
         self.due = min(self.due, moment)

@@ -41,7 +41,7 @@ class SizedPods:
     def __init__(self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec) -> None:
         self.state, self.plan, self.spec, self.service = state, plan, spec, plan.service
         self.report = state.reports[self.service.key]
-        self.pods = state.clearing.members[self.service.key].sized
+        self.pods = state.clearing.filters.members[self.service.key].sized
         self.grants = {each.node: each for each in plan.grants} if spec.template else {}
         self.fixed = plan.fixed
         self.revision = pod_bodies.revision_of(spec) if spec.template else ""

@@ -76,7 +76,9 @@ def _domains(state: RoundState, nodes: Sequence[str], pod: PodRecord) -> set[str
 
 
 def _subject(state: RoundState, service: ServiceRecord) -> Hashable:
-    owners = {pod.owner_name for pod in state.clearing.members[service.key].pods if not pod.node}
+    owners = {
+        pod.owner_name for pod in state.clearing.filters.members[service.key].pods if not pod.node
+    }
     return service.uid, service.generation, frozenset(owners)
 
 

@@ -16,8 +16,7 @@ from fogmarket.enforcement.history import Reservation
 from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
 from fogmarket.enforcement.unbindable import note_unbindable, review_unbindable
 from fogmarket.records.bodies import Resources
-from fogmarket.records.conditions import ConditionState
-from fogmarket.records.phrases import plural, some
+from fogmarket.records.phrases import ConditionState, plural, some
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.resources import SLOTS, less
 from fogmarket.records.services import Grant
@@ -29,7 +28,7 @@ _FIRST_WAKE_SECONDS, _LONGEST_WAKE_SECONDS = 1.5, 60.0
 class WholePods:
     def __init__(self, state: RoundState, plan: ServicePlan) -> None:
         self.state, self.service = state, plan.service
-        self.members = state.clearing.members[self.service.key]
+        self.members = state.clearing.filters.members[self.service.key]
         self.report = state.reports[self.service.key]
         self.quota = {each.node: each.pods for each in plan.grants}
         self.place = {each.node: _one_place(each) for each in plan.grants}

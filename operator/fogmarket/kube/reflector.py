@@ -17,7 +17,7 @@ from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, SNAPSHOT_KINDS, Kind
-from fogmarket.kube.lifetime import until_one_ends
+from fogmarket.kube.serving import until_one_ends
 from fogmarket.kube.store import Store, Table
 from fogmarket.records.bodies import key_of
 from fogmarket.records.snapshot import READERS, Records

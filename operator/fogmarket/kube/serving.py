@@ -1,10 +1,11 @@
-"""The HTTP endpoints that every long-running command has."""
+"""What every long-running command has: HTTP endpoints, and a way to end."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
 from ssl import SSLContext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -55,3 +56,30 @@ async def serving(
         yield
     finally:
         await runner.cleanup()
+
+
+def run_until_signalled(job: Coroutine[Any, Any, None]) -> None:
+    """As process 1 of a container, a program without a handler would ignore SIGTERM."""
+
+    async def supervised() -> None:
+        task = asyncio.create_task(job)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(supervised())
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    """No part may go on without the others: the first to end or raise takes the rest along."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        if not task.cancelled():
+            task.result()

@@ -10,11 +10,10 @@ from fogmarket.api.errors import FieldError, printable
 from fogmarket.api.names import GROUP, MARKET_NAME
 from fogmarket.manifests.workloads import WORKLOAD_KINDS, pods_of, replicas_of, speaks_for_its_pods
 from fogmarket.records.bodies import Body, key_of
-from fogmarket.records.market_size import MAX_NODES, MAX_PODS, max_services
 from fogmarket.records.node_index import NodeIndex
 from fogmarket.records.pods import owner_key
 from fogmarket.records.shapes import check_object
-from fogmarket.records.snapshot import READERS, Records, Snapshot
+from fogmarket.records.snapshot import MAX_NODES, MAX_PODS, READERS, Records, Snapshot, max_services
 
 _CLUSTER_SCOPED = ("Node", "FogMarket", "PersistentVolume")
 # Other projects reuse names such as Node and Job.

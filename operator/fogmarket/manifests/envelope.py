@@ -1,4 +1,4 @@
-"""Checks on what surrounds a spec, so that a slip there cannot make an object vanish unnoticed."""
+"""Checks on what the API types do not cover, so that a slip there cannot go unnoticed."""
 
 import re
 from collections.abc import Collection
@@ -8,7 +8,6 @@ from typing import Any
 from fogmarket.api.errors import FieldError, describe, nearest, printable, unknown_field
 from fogmarket.api.fields import DNS_LABEL, DNS_SUBDOMAIN
 from fogmarket.api.names import API_VERSION, GROUP, MARKET_NAME
-from fogmarket.manifests.template_fields import check_template
 
 _OWN_KINDS = ("FogService", "FogMarket")
 _BUILT_IN_KINDS = ("Node", "Pod", "Deployment", "StatefulSet", "DaemonSet", "List")
@@ -66,7 +65,7 @@ def _check_own_object(body: dict[str, Any]) -> None:
         raise FieldError("metadata.name", f"the FogMarket must be named {MARKET_NAME}")
     template = _mapping(body.get("spec"), "spec").get("template")
     if body["kind"] == "FogService" and isinstance(template, dict):
-        check_template(template)
+        _check_template(template)
 
 
 def _check_metadata(metadata: dict[str, Any]) -> None:
@@ -101,3 +100,50 @@ def _mapping(value: object, field: str) -> dict[str, Any]:
     if value is not None and not isinstance(value, dict):
         raise FieldError(field, f"expected a mapping, got {describe(value)}")
     return value or {}
+
+
+_VERY_CLOSE = 0.8
+
+_POD_FIELDS = """
+    activeDeadlineSeconds affinity automountServiceAccountToken containers dnsConfig dnsPolicy
+    enableServiceLinks ephemeralContainers evictionResponders hostAliases hostIPC hostNetwork
+    hostPID hostUsers hostname hostnameOverride imagePullSecrets initContainers nodeName
+    nodeSelector os overhead preemptionPolicy priority priorityClassName readinessGates
+    resourceClaims resources restartPolicy runtimeClassName schedulerName schedulingGates
+    schedulingGroup securityContext serviceAccount serviceAccountName setHostnameAsFQDN
+    shareProcessNamespace subdomain terminationGracePeriodSeconds tolerations
+    topologySpreadConstraints volumes workloadRef
+"""
+_CONTAINER_FIELDS = """
+    args command env envFrom image imagePullPolicy lifecycle livenessProbe name ports
+    readinessProbe resizePolicy resources restartPolicy restartPolicyRules securityContext
+    startupProbe stdin stdinOnce terminationMessagePath terminationMessagePolicy tty
+    volumeDevices volumeMounts workingDir
+"""
+
+
+def _check_template(template: dict[str, Any]) -> None:
+    """Kubernetes adds pod fields in most releases, so only a near miss of a known one fails."""
+    for name in template:
+        if name not in ("metadata", "spec"):
+            raise unknown_field(name, ("metadata", "spec"), "spec.template")
+    metadata_fields = ("name", "namespace", "labels", "annotations")
+    _check_fields(template.get("metadata"), metadata_fields, "spec.template.metadata")
+    pod = _check_fields(template.get("spec"), _POD_FIELDS.split(), "spec.template.spec")
+    for group in ("initContainers", "containers"):
+        containers = pod.get(group)
+        for index, entry in enumerate(containers if isinstance(containers, list) else ()):
+            field = f"spec.template.spec.{group}[{index}]"
+            container = _check_fields(entry, _CONTAINER_FIELDS.split(), field)
+            _check_fields(container.get("resources"), ("requests", "limits"), f"{field}.resources")
+
+
+def _check_fields(value: object, known: Collection[str], field: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        return {}
+    for name in value:
+        meant = None if name in known else nearest(name, known, cutoff=_VERY_CLOSE)
+        # New fields often extend an old name by a word, as restartPolicyRules did.
+        if meant and not (name.startswith(meant) and name[len(meant)].isupper()):
+            raise unknown_field(name, known, field)
+    return value

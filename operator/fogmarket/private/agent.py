@@ -14,8 +14,7 @@ from yarl import URL
 
 from fogmarket.api.errors import printable
 from fogmarket.private import protocol
-from fogmarket.private.demand_file import read_demand
-from fogmarket.private.files import FileError, read_token, write_json
+from fogmarket.private.files import FileError, read_demand, read_token, write_json
 from fogmarket.private.participant import Caution, Participant, TooFewPeers
 from fogmarket.private.protocol import Frame, FrameKind, ProtocolError
 from fogmarket.private.tls import client_context, is_loopback

@@ -1,4 +1,4 @@
-"""One attempt at a round, with a fixed set of agents."""
+"""One attempt at a round, with a fixed set of agents, and the checks on its final bundles."""
 
 import asyncio
 import secrets
@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fogmarket.market.admm import Auctioneer, Bidder, ImplausibleSum, NotConverged, report_size
+from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.model import Floats, Market
-from fogmarket.private import bundle_checks, masking
+from fogmarket.private import masking
 from fogmarket.private.link import MALFORMED, STALLED, Link
 from fogmarket.private.protocol import (
     FLOAT,
@@ -27,9 +28,13 @@ from fogmarket.private.protocol import (
 )
 from fogmarket.private.terms import CROWD, Offer, Outcome, RoundFailed, Seat
 
-# In multiples of the patience for one answer.
+# An agent's total lag and an attempt's total time, in multiples of the time for one answer.
 _TOTAL_LAG = 3
 _TOTAL_TIME = 12
+# An honest bundle may be off by the tolerance in its size, and again in where it buys.
+_BLAMELESS_COST = 1 + 3 * TOLERANCE
+_SUM_TOLERANCE = 1e-6
+_ROUNDING_MARGIN = 1 - 1e-12
 
 
 class AgentLost(Exception):
@@ -169,15 +174,14 @@ class Attempt:
         answers = await self._ask(FrameKind.CLOSE, 0, lambda _: b"", FrameKind.BUNDLE, size)
         bundles = {link: unpack_floats(raw).reshape(prices.shape) for link, raw in answers.items()}
         for link, bundle in bundles.items():
-            if fault := bundle_checks.bundle_fault(bundle, self._seats[link], capacity, prices):
+            if fault := bundle_fault(bundle, self._seats[link], capacity, prices):
                 link.end(fault)
                 raise AgentLost
         used = sum([*bundles.values(), *(each.bundle for each in bidders)], np.zeros_like(capacity))
-        bundle_checks.require_consistent(used, auctioneer.demanded, capacity)
-        fitting = bundle_checks.fitting_fractions(used, capacity)
+        require_consistent(used, auctioneer.demanded, capacity)
+        fitting = fitting_fractions(used, capacity)
         kept: dict[Link, Floats] = {
-            link: fitting
-            * bundle_checks.affordable_fraction(bundle, self._seats[link].budget, prices)
+            link: fitting * affordable_fraction(bundle, self._seats[link].budget, prices)
             for link, bundle in bundles.items()
         }
         hidden = len(bundles) >= CROWD
@@ -230,3 +234,34 @@ class Attempt:
     def _require_everyone(self) -> None:
         if any(link.reason for link in self._seats):
             raise AgentLost
+
+
+def bundle_fault(bundle: Floats, seat: Seat, capacity: Floats, prices: Floats) -> str:
+    if not (np.isfinite(bundle) & (bundle >= 0)).all():
+        return "sent a bundle with a negative or infinite amount"
+    if bundle[~seat.eligible].any():
+        return "sent a bundle on a node where it is not eligible"
+    if (bundle > capacity * _BLAMELESS_COST).any():
+        return "sent a bundle that is larger than a node"
+    cost = (bundle * prices).sum()
+    if cost > seat.budget * _BLAMELESS_COST or (seat.budget == 0 and bundle.any()):
+        return "sent a bundle that costs more than its budget"
+    return ""
+
+
+def require_consistent(used: Floats, demanded: Floats, capacity: Floats) -> None:
+    if (np.abs(used - demanded) > _SUM_TOLERANCE * capacity).any():
+        raise RoundFailed("the final bundles do not add up to the last masked sum")
+
+
+def affordable_fraction(bundle: Floats, budget: float, prices: Floats) -> float:
+    cost, limit = float((bundle * prices).sum()), budget * (1 + TOLERANCE)
+    return limit / cost * _ROUNDING_MARGIN if cost > limit else 1.0
+
+
+def fitting_fractions(used: Floats, capacity: Floats) -> Floats:
+    """(M,): a node's resources shrink together, so that bundles keep their proportions."""
+    room = capacity * _ROUNDING_MARGIN
+    shares = np.divide(room, used, out=np.ones_like(used), where=used > room)
+    fractions: Floats = shares.min(axis=1, initial=1.0)
+    return fractions

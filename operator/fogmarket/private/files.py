@@ -1,16 +1,19 @@
-"""The small files of agents and coordinators."""
+"""The small files of agents and coordinators: tokens, demands and results."""
 
 import json
-import os
 import re
-import tempfile
 from pathlib import Path
 
+from fogmarket.api.errors import FieldError, unknown_field
+from fogmarket.api.fogservice import FogServiceSpec, parse_service_spec
 from fogmarket.manifests.documents import parse_documents
 from fogmarket.manifests.errors import ContentError
+from fogmarket.manifests.saving import saving
 from fogmarket.manifests.text import read_text
 
 _TOKEN = re.compile(r"[!-~]{1,8000}")
+_DEMAND_FIELDS = ("baseDemand", "maxUnits", "nodeDemands")
+_WITHHELD = "is not valid; to keep values out of logs, the reason is only shown at a terminal"
 
 
 class FileError(Exception):
@@ -41,17 +44,9 @@ def read_token(path: Path) -> str:
 
 
 def write_json(path: Path, document: object) -> None:
-    """A reader sees the old document or the new one, never a part."""
     try:
-        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-        draft = Path(name)
-        try:
-            with os.fdopen(descriptor, "w", encoding="utf-8") as stream:
-                stream.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
-            draft.chmod(0o640)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with saving(path, mode=0o640) as file:
+            file.write(json.dumps(document, indent=2, allow_nan=False).encode() + b"\n")
     except OSError as error:
         raise FileError(path, f"cannot be written: {error.strerror}") from None
 
@@ -64,3 +59,19 @@ def _text(path: Path) -> str:
         raise FileError(path, str(error)) from None
     except OSError as error:
         raise FileError(path, str(error.strerror)) from None
+
+
+def read_demand(path: Path) -> FogServiceSpec:
+    document = read_mapping(path)
+    try:
+        for name in document:
+            if name not in _DEMAND_FIELDS:
+                raise unknown_field(name, _DEMAND_FIELDS)
+        if document.get("baseDemand") is None:
+            raise FieldError("baseDemand", "is required")
+        return parse_service_spec(document)
+    except FieldError as error:
+        field = error.field.removeprefix("spec.")
+        has_values = any(character.isdigit() for character in error.problem)
+        discreet = f"{field}: {_WITHHELD}" if has_values else None
+        raise FileError(path, f"{field}: {error.problem}", discreet) from None

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.bidding.demand import stated_demand
 from fogmarket.market.admm import Bidder
 from fogmarket.market.certificate import TOLERANCE
-from fogmarket.private.demand_file import demand_on
+from fogmarket.market.model import Bools, Floats
 from fogmarket.private.masking import MAX_AGENTS, Masker, neighbours
 from fogmarket.private.protocol import (
     Frame,
@@ -23,6 +24,8 @@ from fogmarket.private.protocol import (
     unpack_floats,
 )
 from fogmarket.private.terms import CROWD, Offer
+from fogmarket.records.node_index import NodeIndex
+from fogmarket.records.nodes import NodeRecord
 
 # The tolerance is spent once on converging and once on trimming.
 _SATIATED = 1 - 2 * TOLERANCE
@@ -37,7 +40,7 @@ class TooFewPeers(Exception):
 @dataclass(frozen=True)
 class Caution:
     min_peers: int = 1
-    """Or all the other agents, if they are fewer."""
+    """With fewer other agents than this, masking with all of them is enough."""
     min_agents: int = 1
 
 
@@ -145,3 +148,17 @@ class Participant:
         elif agents != self._crowd and agents < CROWD:
             log.warning("there is only one other agent, which can work out this one's reports")
         self._crowd = agents
+
+
+def demand_on(spec: FogServiceSpec, offer: Offer) -> tuple[Floats, Bools]:
+    """(M, R) what one unit needs of the traded goods, and (M,) the nodes that can serve it."""
+    nodes = NodeIndex([*map(NodeRecord, offer.nodes, offer.labels)])
+    demand, usable = np.zeros(offer.capacity.shape), np.ones(len(offer.nodes), dtype=bool)
+    for name, amounts in stated_demand(spec, spec.base_demand or {}, nodes).items():
+        if name in offer.resources:
+            demand[:, offer.resources.index(name)] = amounts
+        else:
+            usable &= amounts == 0
+    usable &= ((demand == 0) | (offer.capacity > 0)).all(axis=1)
+    demand[np.isinf(offer.capacity)] = 0.0
+    return demand, usable & demand.any(axis=1)

@@ -36,7 +36,7 @@ class NodeRecord:
     taints: tuple[Taint, ...] = ()
     cordoned: bool = False
     not_ready_since: float | None = None
-    # Our own output: a change to it is no news for the market.
+    # We write this ourselves, so a change to it must not start a round.
     published_prices: str | None = field(default=None, compare=False)
 
 

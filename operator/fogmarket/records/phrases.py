@@ -1,6 +1,17 @@
-"""Numbers, amounts and lists, as messages and tables write them."""
+"""Conditions, numbers, amounts and lists, as statuses, messages and tables put them."""
 
-from fogmarket.records.resources import GIB, is_bytes, price_unit
+from typing import NamedTuple
+
+from fogmarket.api.quantity import is_bytes
+from fogmarket.records.resources import GIB, price_unit
+
+
+class ConditionState(NamedTuple):
+    """A condition without its type and its time. Events and `plan` show these too."""
+
+    ok: bool
+    reason: str
+    message: str
 
 
 def significant(value: float, digits: int = 6) -> float | int:

@@ -1,4 +1,4 @@
-"""What the market keeps of a Pod, and what more of one that it sizes."""
+"""What the market keeps of a Pod: its request, its size if we made it, and its volumes."""
 
 import sys
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from enum import StrEnum
 from fogmarket.api import names
 from fogmarket.api.names import API_VERSION, SCHEDULER_NAME
 from fogmarket.api.quantity import QuantityError, parse_quantity
+from fogmarket.api.selectors import Term
 from fogmarket.records.bodies import (
     NOTHING,
     Body,
@@ -18,7 +19,7 @@ from fogmarket.records.bodies import (
     read_time,
     shared,
 )
-from fogmarket.records.constraints import Constraints, read_constraints
+from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
 from fogmarket.records.requests import effective_request, stated_request
 
 
@@ -181,3 +182,23 @@ def owner_key(pod: PodRecord) -> tuple[str, str, str]:
     if pod.owner_kind == "ReplicaSet" and revision:
         return "Deployment", pod.namespace, pod.owner_name.removesuffix(f"-{revision}")
     return pod.owner_kind, pod.namespace, pod.owner_name
+
+
+@dataclass(frozen=True, slots=True)
+class ClaimRecord:
+    volume: str
+
+
+@dataclass(frozen=True, slots=True)
+class VolumeRecord:
+    """Only which nodes can reach it."""
+
+    any_of: tuple[Term, ...] | None
+
+
+def read_claim(body: Body) -> ClaimRecord:
+    return ClaimRecord(dig(body, "spec", "volumeName") or "")
+
+
+def read_volume(body: Body) -> VolumeRecord:
+    return VolumeRecord(read_node_terms(dig(body, "spec", "nodeAffinity", "required")))

@@ -6,17 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.api.quantity import format_quantity
+from fogmarket.api.quantity import format_quantity, is_bytes
 from fogmarket.records.bodies import Resources
 
 Floats = NDArray[np.float64]
 
 SLOTS = "pods"
 GIB = 2.0**30
-
-
-def is_bytes(resource: str) -> bool:
-    return resource in ("memory", "ephemeral-storage") or resource.startswith("hugepages-")
 
 
 def comes_in_pieces(resource: str) -> bool:

@@ -12,14 +12,7 @@ from fogmarket.api.model import parse_model
 from fogmarket.api.names import QUOTA_ANNOTATION
 from fogmarket.api.selectors import Term
 from fogmarket.api.status import FogMarketStatus, FogServiceStatus
-from fogmarket.records.bodies import (
-    Body,
-    Resources,
-    dig,
-    key_of,
-    read_resources,
-    read_time,
-)
+from fogmarket.records.bodies import Body, Resources, dig, key_of, read_resources, read_time
 from fogmarket.records.templates import check_template
 
 logger = logging.getLogger(__name__)
@@ -91,7 +84,7 @@ class ServiceRecord:
     problem: FieldError | None = field(compare=False)
     pod_selector: Term | None
     terminating: bool
-    # Our own output: a change to it is no news for the market.
+    # We write this ourselves, so a change to it must not start a round.
     status: FogServiceStatus = field(compare=False)
     grants: Sequence[Grant] = field(compare=False)
     """As the status publishes them."""
@@ -120,12 +113,13 @@ class MarketRecord:
 
 
 def read_service(body: Body) -> ServiceRecord:
-    metadata, raw = body["metadata"], body.get("spec") or {}
-    spec, problem = None, None
+    metadata, raw, problem = body["metadata"], body.get("spec") or {}, None
     try:
-        spec = _checked(parse_service_spec(raw))
+        spec = parse_service_spec(raw)
+        if spec.template is not None:
+            check_template(spec)
     except FieldError as error:
-        problem = error
+        spec, problem = None, error
     status = parse_model(FogServiceStatus, body.get("status"), "status")
     return ServiceRecord(
         namespace=metadata["namespace"],
@@ -152,12 +146,6 @@ def _read_grants(status: FogServiceStatus, key: str) -> Iterator[Grant]:
             logger.warning("FogService %s: %s; that grant is left out", key, error)
             continue
         yield Grant(each.node, each.units, each.pods or 0, resources, max(each.held_back or 0, 0))
-
-
-def _checked(spec: FogServiceSpec) -> FogServiceSpec:
-    if spec.template is not None:
-        check_template(spec)
-    return spec
 
 
 def read_market(body: Body) -> MarketRecord:

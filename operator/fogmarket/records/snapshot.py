@@ -1,18 +1,55 @@
-"""Everything that one round may look at, frozen at one moment."""
+"""Everything that one round may look at, frozen at one moment, and how large that may be."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
-from fogmarket.records.bodies import Body
+from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.nodes import NodeRecord, read_node
-from fogmarket.records.pods import PodRecord, read_pod
-from fogmarket.records.private_shares import PrivateShares
+from fogmarket.records.phrases import ConditionState
+from fogmarket.records.pods import (
+    ClaimRecord,
+    PodRecord,
+    VolumeRecord,
+    read_claim,
+    read_pod,
+    read_volume,
+)
 from fogmarket.records.services import MarketRecord, ServiceRecord, read_market, read_service
-from fogmarket.records.volumes import ClaimRecord, VolumeRecord, read_claim, read_volume
+
+Bundle = Mapping[str, Resources]
+"""The resources won on each node."""
+
+_AS_PUBLISHED = ConditionState(
+    True, "Private", "Its published quota is taken as it stands; only its agent knows its demand."
+)
+
+
+@dataclass(frozen=True)
+class PrivateShare:
+    bundle: Bundle
+    condition: ConditionState
+
+
+@dataclass(frozen=True)
+class PrivateShares:
+    shares: Mapping[str, PrivateShare] = field(default_factory=dict)
+    prices: Mapping[str, Resources] = field(default_factory=dict)
+    """By node, from the clearing in which public and private services bid together."""
+
+    def of(self, service: ServiceRecord) -> PrivateShare:
+        return self.shares.get(service.key) or PrivateShare(
+            published_bundle(service), _AS_PUBLISHED
+        )
+
+
+def published_bundle(service: ServiceRecord) -> Bundle:
+    return {grant.node: grant.resources for grant in service.grants}
+
 
 READERS: dict[str, Callable[[Body], Any]] = {
     "FogMarket": read_market,
@@ -68,3 +105,26 @@ class Snapshot:
             raise self.market.problem
         spec = (self.market and self.market.spec) or parse_market_spec({})
         return spec.model_copy(update={"scheme": self.scheme}) if self.scheme else spec
+
+
+MAX_NODES = 50_000
+MAX_PODS = 1_000_000
+MAX_SERVICES = 10_000
+MAX_PAIRS = 25_000_000
+"""Services times nodes."""
+
+
+def max_services(nodes: int) -> int:
+    return min(MAX_SERVICES, MAX_PAIRS // max(nodes, 1))
+
+
+def turned_away(services: Sequence[ServiceRecord], nodes: int) -> set[str]:
+    """The services that a full market has no room for: the newest of the largest namespaces."""
+    if len(services) <= max_services(nodes):
+        return set()
+    seen: Counter[str] = Counter()
+    turns = []
+    for service in sorted(services, key=lambda service: (service.created, service.key)):
+        seen[service.namespace] += 1
+        turns.append((seen[service.namespace], service.created, service.key))
+    return {key for _, _, key in sorted(turns)[max_services(nodes) :]}

@@ -107,6 +107,8 @@ class Cluster(Objects):
         yield self.directory / "etcd-data"
         self._launch("etcd", "kube-apiserver")
         self._wait(self._serves, "the API server")
+        # A new KWOK leaves a node alone while the last one's lease on it runs.
+        self.request("DELETE", self.resource("Lease").collection_path("kube-node-lease"))
         self._launch(*(stopped.keys() - self._components.keys()))
 
     def check(self) -> None:

@@ -16,7 +16,7 @@ from fogmarket.scheduler.view import SeenPod, View
 
 logger = logging.getLogger(__name__)
 
-# The API server gives up on a bind after the first; after the second we trust that it has.
+# The API server is told to give up on a bind after this long. We believe it a second later.
 _WRITE_SECONDS = 5
 _DOUBT_SECONDS = _WRITE_SECONDS + 1.0
 _ATTEMPTS = 3

@@ -8,15 +8,15 @@ from contextlib import AsyncExitStack
 
 import orjson
 from aiohttp import web
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from fogmarket.api.errors import FieldError, printable
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, Client
-from fogmarket.kube.lifetime import until_one_ends
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, require_access
-from fogmarket.kube.serving import Address, serving, status_routes
+from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.scheduler.binding import OverQuota, Unconfirmed
-from fogmarket.scheduler.metrics import ExtenderMetrics
+from fogmarket.scheduler.cache import QuotaCache
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.verbs import Answer, Verbs
 from fogmarket.scheduler.view import KINDS, View
@@ -26,9 +26,33 @@ logger = logging.getLogger(__name__)
 # Room for a few thousand whole Node objects.
 MAX_BODY_MIB = 32
 _CONCURRENT_WRITES = 32
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10)
 _OUTCOMES = {OverQuota: "over_quota", Unconfirmed: "unconfirmed"}
 
 Verb = Callable[[bytes], Awaitable[Answer]]
+
+
+class ExtenderMetrics:
+    def __init__(self, cache: QuotaCache) -> None:
+        self.registry = CollectorRegistry()
+        self.requests = Counter(
+            "fogmarket_extender_requests",
+            "Requests from the scheduler, by how they ended.",
+            ["verb", "outcome"],
+            registry=self.registry,
+        )
+        self.seconds = Histogram(
+            "fogmarket_extender_request_duration_seconds",
+            "The time taken to answer the scheduler.",
+            ["verb"],
+            buckets=_BUCKETS,
+            registry=self.registry,
+        )
+        Gauge(
+            "fogmarket_extender_reservations",
+            "Places held for binds that the watch has not shown yet.",
+            registry=self.registry,
+        ).set_function(lambda: len(cache.reservations))
 
 
 async def run_extender(access: ClusterAccess, listen: Address, status: Address | None) -> None:

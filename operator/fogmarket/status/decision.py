@@ -29,7 +29,7 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
         each.service.key: service_status(each, enforcement.reports[each.service.key], now)
         for each in plan.services
     }
-    moments = [now + plan.clearing.settings.interval_seconds, enforcement.due]
+    moments = [now + plan.clearing.snapshot.settings.interval_seconds, enforcement.due]
     moments += [
         (each.node.not_ready_since or 0) + BLIP_SECONDS
         for each in plan.nodes

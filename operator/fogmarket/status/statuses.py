@@ -1,4 +1,4 @@
-"""A plan as the statuses and annotations that publish it, and whether those are worth a write."""
+"""A plan as the statuses, annotations and Events that publish it, and what is worth a write."""
 
 import math
 from typing import Any
@@ -19,13 +19,16 @@ from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
 from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
-from fogmarket.records.conditions import ConditionState
 from fogmarket.records.nodes import read_prices
-from fogmarket.records.phrases import figure, significant
+from fogmarket.records.phrases import ConditionState, figure, number, plural, significant
 from fogmarket.records.resources import quantities
 from fogmarket.records.services import MarketRecord, ServiceRecord
 
 _APPROXIMATE = ("units", "spent", "unit_price")
+_UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
+"""False, but on purpose, so their Events are no warnings."""
+_UNANNOUNCED = ("Advisory", "Starting", "Resizing", "WaitingForRoom", "WithinQuota", "PodsSized")
+_REMARKABLE_CHANGE = 0.05
 _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
@@ -177,3 +180,23 @@ def prices_annotation(plan: NodePlan | None, published: str | None, tolerance: f
 
 def _compact(values: Body) -> str:
     return orjson.dumps(values, option=orjson.OPT_SORT_KEYS).decode()
+
+
+def news(old: FogServiceStatus, new: FogServiceStatus) -> list[ConditionState]:
+    """The changes that are worth an Event."""
+    reasons = {each.type: each.reason for each in old.conditions}
+    found = [
+        ConditionState(
+            each.status == "True" or each.reason in _UNREMARKABLE, each.reason, each.message
+        )
+        for each in new.conditions
+        if reasons.get(each.type) != each.reason and each.reason not in _UNANNOUNCED
+    ]
+    before, after = old.granted_units or 0, new.granted_units or 0
+    if abs(after - before) > _REMARKABLE_CHANGE * before:
+        message = (
+            f"The quota went from {number(before)} to {number(after)} units, "
+            f"on {plural(new.nodes or 0, 'node')}."
+        )
+        found.append(ConditionState(True, "ShareChanged", message))
+    return found

@@ -6,7 +6,6 @@ from heapq import nlargest
 import numpy as np
 
 from fogmarket.clearing.plan import Plan
-from fogmarket.cli.report.heat_map import worth
 
 GROWTH = 0.1
 _MOST = 10
@@ -28,7 +27,7 @@ def best_additions(plan: Plan) -> list[Addition]:
         (index, node, name)
         for index, node in enumerate(plan.nodes)
         for name in node.prices
-        if worth(node, name) > 0
+        if node.worth(name) > 0
     ]
     return [
         Addition(
@@ -36,23 +35,23 @@ def best_additions(plan: Plan) -> list[Addition]:
             name,
             amount=GROWTH * node.supply[name],
             price=node.prices[name],
-            credits=GROWTH * worth(node, name),
+            credits=GROWTH * node.worth(name),
             buyers=_buyers(plan, index, name),
         )
-        for index, node, name in nlargest(_MOST, offers, key=lambda offer: worth(*offer[1:]))
+        for index, node, name in nlargest(_MOST, offers, key=lambda offer: offer[1].worth(offer[2]))
     ]
 
 
 def equals_of(best: Addition, plan: Plan) -> int:
     """On how many other nodes more of the same resource is worth as much."""
     least = best.credits / GROWTH * (1 - 1e-3)
-    return sum(worth(node, best.resource) >= least for node in plan.nodes) - 1
+    return sum(node.worth(best.resource) >= least for node in plan.nodes) - 1
 
 
 def credits_by_resource(plan: Plan) -> dict[str, float]:
     """The worth of growing a resource on every node, greatest first."""
     totals = {
-        name: GROWTH * sum(worth(node, name) for node in plan.nodes)
+        name: GROWTH * sum(node.worth(name) for node in plan.nodes)
         for name in plan.clearing.auction.resources
     }
     return {name: totals[name] for name in sorted(totals, key=lambda n: -totals[n]) if totals[name]}

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from fogmarket.cli import options
-from fogmarket.cli.report.saving import saving
 from fogmarket.cli.terminal import console, fail, plain, working
+from fogmarket.manifests.saving import saving
 
 
 def report(

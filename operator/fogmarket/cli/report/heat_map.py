@@ -57,17 +57,8 @@ class Utilisation:
     full_nodes: int
 
 
-def worth(node: NodePlan, resource: str) -> float:
-    """The credits that all of a node's supply of a resource fetches."""
-    price = node.prices.get(resource)
-    return price * node.supply[resource] / price_unit(resource)[1] if price else 0.0
-
-
 def columns(plan: Plan) -> list[Column]:
-    asked = {"cpu", "memory", *plan.clearing.auction.resources}
-    if not any(node.prices.get(SLOTS) for node in plan.nodes):
-        asked.discard(SLOTS)
-    names = dict.fromkeys(r for node in plan.nodes for r in node.supply if r in asked)
+    names = plan.resources_in_demand(plan.nodes)
     prices = {r: [node.prices[r] for node in plan.nodes if node.prices.get(r)] for r in names}
     average = {
         r: fmean(node.supply[r] for node in plan.nodes if r in node.supply) / price_unit(r)[1]
@@ -94,10 +85,6 @@ def by_scarcity(nodes: list[NodePlan], shown: list[Column]) -> list[NodePlan]:
         return [significant(node.prices.get(each.resource, -1), 3) for each in shown]
 
     return sorted(nodes, key=prices, reverse=True)
-
-
-def by_worth(nodes: list[NodePlan]) -> list[NodePlan]:
-    return sorted(nodes, key=lambda node: -sum(worth(node, name) for name in node.prices))
 
 
 def uses(plan: Plan) -> list[Utilisation]:

@@ -37,7 +37,7 @@ def render(plan: Plan, scores: list[SchemeScore]) -> str:
         columns=columns,
         shades=heat_map.SHADES,
         by_scarcity=heat_map.by_scarcity(plan.nodes, columns),
-        by_worth=heat_map.by_worth(plan.nodes),
+        by_worth=sorted(plan.nodes, key=lambda node: -node.worth()),
         uses=heat_map.uses(plan),
         growth=capacity.GROWTH,
         additions=additions,
