@@ -130,8 +130,9 @@ spec:
                 pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
                 x-kubernetes-preserve-unknown-fields: true
               namespaceBudgets:
-                description: Credits per namespace. Once this or defaultNamespaceBudget is set, a namespace's
-                  services split its credits in proportion to their own budgets.
+                description: Credits per namespace. Once this, defaultNamespaceBudget or groups is set,
+                  a namespace's services split its credits in proportion to their own budgets, and get
+                  what the others cannot spend.
                 type: object
                 additionalProperties:
                   type: number
@@ -143,13 +144,53 @@ spec:
                 maxProperties: 10000
               defaultNamespaceBudget:
                 description: Credits for a namespace that namespaceBudgets does not list. Unset means
-                  0 if namespaceBudgets is set.
+                  1 for an enrolled namespace, and 0 for others once namespaceBudgets or groups is set.
                 type: number
                 maximum: 1000000000000
                 minimum: 0
                 x-kubernetes-validations:
                 - message: must be 0 or at least 1e-12
                   rule: self == 0.0 || self >= 1e-12
+              groups:
+                description: Teams of several namespaces, which may be nested. What a member cannot spend
+                  goes to its siblings, and only then upward.
+                type: array
+                maxItems: 1000
+                x-kubernetes-list-type: atomic
+                items:
+                  description: Namespaces, and other groups, that share one budget.
+                  type: object
+                  required:
+                  - name
+                  properties:
+                    name:
+                      description: The group's name.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    parent:
+                      description: The group that this one is part of. Without one, this group is a team.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    budget:
+                      description: Its weight among its siblings; its credits, if it has no parent.
+                      type: number
+                      default: 1
+                      maximum: 1000000000000
+                      minimum: 0
+                      x-kubernetes-validations:
+                      - message: must be 0 or at least 1e-12
+                        rule: self == 0.0 || self >= 1e-12
+                    namespaces:
+                      description: Each has the weight of its namespaceBudgets entry, or else 1.
+                      type: array
+                      maxItems: 10000
+                      x-kubernetes-list-type: atomic
+                      items:
+                        type: string
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
               scheme:
                 description: 'How shares are decided. geg is the market equilibrium with caps on demand,
                   and eg the same without regard to caps. The others have no prices: prop splits every
@@ -261,6 +302,45 @@ spec:
                     description: The least ratio of a service's share to what splitting every node by
                       budget would give.
                     type: number
+              teams:
+                description: Each team's budget and spending. Of very many, the largest.
+                type: array
+                maxItems: 2000
+                x-kubernetes-list-type: atomic
+                items:
+                  description: A root of the tree of budgets.
+                  type: object
+                  required:
+                  - kind
+                  - name
+                  - budget
+                  properties:
+                    kind:
+                      description: What the team is.
+                      type: string
+                      enum:
+                      - Group
+                      - Namespace
+                      - FogService
+                    name:
+                      description: The name of the group or namespace, or the FogService's namespace/name.
+                      type: string
+                      maxLength: 320
+                    budget:
+                      description: Its credits.
+                      type: number
+                    spent:
+                      description: What its share costs. Absent without prices, and if it has a private
+                        service.
+                      type: number
+              operatorNamespace:
+                description: The namespace that the operator runs in, which is never enrolled.
+                type: string
+                maxLength: 64
+              enrollPolicy:
+                description: Whether the admission policy is there to give enrolled namespaces' new pods
+                  our scheduler.
+                type: boolean
               services:
                 description: The number of FogServices.
                 type: integer

@@ -135,6 +135,35 @@ def utilisation() -> Iterator[Panel]:
         ).axis_soft_max(1)
 
 
+def teams() -> Iterator[Panel]:
+    budget, spent = (f"max by (kind, team) (fogmarket_team_{name})" for name in ("budget", "spent"))
+    yield lines(
+        "Team spend against budget",
+        f"Credits spent as a part of the budget, for the {TOP} teams that spend most of theirs. "
+        "Above 100%, a team holds pods that cannot be reclaimed.",
+        _PERCENT,
+        {"{{team}}": highest(ratio(spent, budget))},
+    ).axis_soft_max(1)
+    yield lines(
+        "Cores by team",
+        f"The CPU granted to the {TOP} teams with most.",
+        "suffix: cores",
+        {"{{team}}": highest('max by (kind, team) (fogmarket_team_quota{resource="cpu"})')},
+    )
+    wanted, granted = (
+        f"max by ({SERVICE}, kind, workload) "
+        f'(fogmarket_workload_pods{{{IN_NAMESPACE}, state="{state}"}})'
+        for state in ("wanted", "granted")
+    )
+    yield ranking(
+        "Workloads short of pods",
+        "Pods wanted and not granted. `fogmarket explain NAMESPACE/NAME` says why.",
+        "short",
+        f"sort_desc(topk({TOP}, {wanted} - {granted} > 0))",
+        "{{namespace}}/{{workload}}",
+    ).no_value("None")
+
+
 def services() -> Iterator[Panel]:
     yield lines(
         "Units granted",
@@ -184,7 +213,7 @@ def fairness() -> Iterator[Panel]:
     yield (
         lines(
             "Fairness indices",
-            "Each guarantee holds for every service at 100% or more. The exact shares of the "
+            "Each guarantee holds for every team at 100% or more. The exact shares of the "
             "market keep all three; rounding to whole pods weakens them.",
             _PERCENT,
             {"{{measure}}, {{shares}}": "max by (measure, shares) (fogmarket_fairness_index)"},
@@ -270,6 +299,7 @@ ROWS = {
     "Overview": overview,
     "Prices": prices,
     "Utilisation": utilisation,
+    "Teams": teams,
     "Services": services,
     "Enforcement": enforcement,
     "Fairness": fairness,

@@ -18,15 +18,15 @@ operator:
   resources:
     requests: {cpu: 100m, memory: 256Mi}
     limits: {memory: 1Gi}
-  priorityClassName: ""
+  priorityClassName: "" # The chart's own, fogmarket-system.
   podAnnotations: {}
   nodeSelector: {}
   tolerations: []
   affinity: {}
 
 scheduler:
-  enabled: true # Only FogServices with a podSelector need it.
-  replicas: 1
+  enabled: true # Enrolled namespaces and FogServices with a podSelector need it.
+  replicas: 2 # One leads, and the others stand by.
   image:
     repository: registry.k8s.io/kube-scheduler
     tag: "" # The cluster's version.
@@ -39,7 +39,7 @@ scheduler:
     resources:
       requests: {cpu: 50m, memory: 128Mi}
       limits: {memory: 512Mi}
-  priorityClassName: ""
+  priorityClassName: "" # The chart's own, fogmarket-system.
   podAnnotations: {}
   nodeSelector: {}
   tolerations: []
@@ -60,6 +60,10 @@ crds:
 
 rbac:
   aggregate: true # Add FogServices to the built-in view, edit and admin roles.
+
+# Gives our scheduler to new pods in namespaces labelled fogmarket.io/enroll=true.
+enrollPolicy:
+  enabled: auto # Where the cluster serves it. Set true or false for `helm template`.
 
 admissionPolicy:
   enabled: false

@@ -27,6 +27,8 @@ FULL_SERVICE = {
 GOOD_SERVICES = {
     "every field": FULL_SERVICE,
     "pods without a demand": {"podSelector": PODS},
+    "empty pod selector": {"podSelector": {}},
+    "pod selector without labels": {"podSelector": {"matchLabels": {}}},
     "paused": DEMAND | {"budget": 0},
     "tiny budget": DEMAND | {"budget": 1e-9},
     "huge budget": DEMAND | {"budget": 1e9},
@@ -59,7 +61,6 @@ SCHEMA_FAULTS = {
         "needs nodeSelector or nodeNames",
     ),
     "two modes": (DEMAND | {"template": {}, "podSelector": PODS}, "spec.podSelector", "at most"),
-    "empty pod selector": ({"podSelector": {"matchLabels": {}}}, "spec.podSelector", "every pod"),
     "bare labels": (
         DEMAND | {"nodeSelector": {"zone": "far"}},
         "spec.nodeSelector.zone",

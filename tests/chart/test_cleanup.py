@@ -35,6 +35,6 @@ def test_cleanup_spares_a_running_operators_work_and_other_annotations(cluster, 
     assert prices(cluster, "n1") == {"cpu": 1}
 
     cluster.apply([lease(1)])
-    assert clean_up() == (1, 0)
+    assert clean_up() == (1, 0, 0, 0, [])
     assert prices(cluster, "n1") == {}
     assert admins.items() <= cluster.get("Node", "n1")["metadata"]["annotations"].items()

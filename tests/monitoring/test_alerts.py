@@ -9,6 +9,7 @@ from tests.monitoring.promtool import RULES, promtool_test
 
 SERVICE = 'namespace="shop",service="web"'
 QUIET = None
+ENROLLED = {"fogmarket_enrolled_namespaces": "2x30"}
 
 
 def clearing(times, interval=30, pod="a"):
@@ -83,6 +84,15 @@ CASES = {
         ),
         "the admin's mistake": (failures("InvalidSpec", "0+2x30"), {5: QUIET, 20: QUIET}),
         "a restart after old failures": (failures("InternalError", "3x19 0x9"), {21: QUIET}),
+    },
+    "FogMarketSchedulerDown": {
+        "well": (ENROLLED | {"fogmarket_extender_reservations": "0x30"}, {10: QUIET}),
+        "no extender": (ENROLLED, {1: QUIET, 2: ""}),
+        "nobody needs one": ({"fogmarket_enrolled_namespaces": "0x30"}, {10: QUIET}),
+        "pods wait untried": (
+            {"fogmarket_pods_untried": "0x4 3x5 0x9", "fogmarket_extender_reservations": "0x30"},
+            {6: QUIET, 7: "", 11: QUIET},
+        ),
     },
     "FogServiceStarved": {
         **service_cases(

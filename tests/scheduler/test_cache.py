@@ -122,4 +122,6 @@ def test_counts_follow_any_change_of_labels_and_selectors():
         owners = [claimants(each, filter(None, services.values()))[:1] for each in present]
         expected = Counter(owner.name for found in owners for owner in found)
         accounts = filter(None, map(cache.account_of, present))
-        assert {each.service.name: 9 - each.free_places(["a"])[0] for each in accounts} == expected
+        assert {
+            each.service.name: 9 - each.free_places(pod("z"), ["a"])[0] for each in accounts
+        } == expected

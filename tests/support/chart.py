@@ -8,6 +8,7 @@ from pathlib import Path
 import yaml
 
 from fogmarket.sandbox.builders import with_namespaces
+from fogmarket.sandbox.processes import wait_until
 
 CHART = Path(__file__).parents[2] / "helm" / "fogmarket"
 NAMESPACE = RELEASE = "fogmarket"
@@ -57,3 +58,13 @@ def grant_rights(cluster):
 def use_accounts(cluster):
     for program, account in ACCOUNTS.items():
         cluster.accounts[program] = cluster.kubeconfig_of(account, NAMESPACE)
+
+
+def editor(cluster, namespace):
+    """Flags with which kubectl acts as someone who has the role `edit` in one namespace."""
+    binding = "rolebinding", "tenant", "--clusterrole=edit", "--user=tenant", "-n", namespace
+    cluster.kubectl("create", *binding)
+    flags = "--as=tenant", "-n", namespace
+    asked = "auth", "can-i", "create", "pods", *flags
+    wait_until(lambda: cluster.kubectl(*asked, check=False).returncode == 0, "the tenant's rights")
+    return flags

@@ -2,11 +2,23 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from fogmarket.api.names import PRICES_ANNOTATION
-from fogmarket.sandbox.builders import IMAGE, deployment, service, service_of_pods, with_namespaces
+from fogmarket.api.names import ENROLL_LABEL, PRICES_ANNOTATION
+from fogmarket.api.quantity import parse_quantity
+from fogmarket.sandbox import builders
+from fogmarket.sandbox.builders import (
+    IMAGE,
+    deployment,
+    namespace,
+    service,
+    service_of_pods,
+    with_namespaces,
+)
+from fogmarket.sandbox.errors import ApiRefusal
+from fogmarket.sandbox.scheduling import enroll_policy
 from tests.support.cluster import consistently, eventually
 
 
@@ -15,13 +27,13 @@ def apply(cluster, *objects):
 
 
 def get_service(cluster, key):
-    namespace, _, name = key.rpartition("/")
-    return cluster.get("FogService", name, namespace or "default")
+    scope, _, name = key.rpartition("/")
+    return cluster.get("FogService", name, scope or "default")
 
 
 def edit(cluster, key, **spec):
-    namespace, _, name = key.rpartition("/")
-    cluster.patch("FogService", name, {"spec": spec}, namespace or "default")
+    scope, _, name = key.rpartition("/")
+    cluster.patch("FogService", name, {"spec": spec}, scope or "default")
 
 
 def status(cluster, key):
@@ -116,10 +128,49 @@ def sized(key, demand=None, labels=None, pod=None, **spec):
     return service(key, baseDemand=demand or {"cpu": 1, "memory": "1Gi"}, template=template, **spec)
 
 
-def disruption_budget(app, available):
+def disruption_budget(app, available, scope="default"):
     return {
         "apiVersion": "policy/v1",
         "kind": "PodDisruptionBudget",
-        "metadata": {"name": f"keep-{app}", "namespace": "default"},
+        "metadata": {"name": f"keep-{app}", "namespace": scope},
         "spec": {"minAvailable": available, "selector": {"matchLabels": {"app": app}}},
     }
+
+
+def workload(key, replicas, *size, **spec):
+    """A Deployment that knows nothing of the market."""
+    return deployment(key, replicas, *size, **{"schedulerName": None, **spec})
+
+
+def enrolled(*names):
+    return [namespace(name, enrolled=True) for name in names]
+
+
+def cores(cluster):
+    """Requested by each namespace's ready pods."""
+    held = Counter()
+    for pod in filter(is_ready, cluster.list("Pod")):
+        for container in pod["spec"]["containers"]:
+            cpu = container["resources"].get("requests", {}).get("cpu", 0)
+            held[pod["metadata"]["namespace"]] += parse_quantity(cpu)
+    return held
+
+
+def workload_status(cluster, key, name):
+    return next((w for w in status(cluster, key).get("workloads", []) if w["name"] == name), {})
+
+
+def install_enroll_policy(cluster):
+    """The API server takes a moment to act on it."""
+    apply(cluster, *enroll_policy(), *enrolled("policy-check"))
+    path = "/api/v1/namespaces/policy-check/pods?dryRun=All"
+
+    def is_in_force():
+        with suppress(ApiRefusal):
+            return (
+                cluster.request("POST", path, builders.pod("p"))["spec"]["schedulerName"]
+                == "fogmarket"
+            )
+
+    eventually(is_in_force)
+    cluster.patch("Namespace", "policy-check", {"metadata": {"labels": {ENROLL_LABEL: None}}})

@@ -8,11 +8,13 @@ from collections import Counter
 from dataclasses import replace
 from itertools import count
 
+from fogmarket.analysis.preview import with_enrolment
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
-from fogmarket.enforcement.actions import Evict
+from fogmarket.enforcement.actions import Evict, Probe, Recreate
 from fogmarket.enforcement.history import History
 from fogmarket.manifests.assembly import assemble
+from fogmarket.records.enrolment import NamespaceRecord
 from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_service
 from fogmarket.records.snapshot import READERS, Snapshot
@@ -31,6 +33,8 @@ class Simulation:
         self.writes = 0
         self.protected = set()
         """Apps whose pods a disruption budget keeps."""
+        self.admits = True
+        """Whether the admission policy works."""
         self._numbers = count()
         self.restart()
         self.apply(*objects)
@@ -42,6 +46,9 @@ class Simulation:
         snapshot = assemble([("test.yaml", each) for each in objects], self.records, self.now)
         self.records["Node"] = {each.name: each for each in snapshot.nodes}
         self.records["FogService"] = {each.key: each for each in snapshot.services}
+        self.records["Namespace"] = {
+            name: NamespaceRecord(name, name in snapshot.labelled) for name in snapshot.namespaces
+        }
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
         self.records["PersistentVolumeClaim"] = snapshot.claims
         self.records["PersistentVolume"] = snapshot.volumes
@@ -53,6 +60,18 @@ class Simulation:
 
     def running(self):
         return Counter(pod.labels["app"] for pod in self.pods if pod.node)
+
+    def cores(self):
+        """Requested by each namespace's running pods."""
+        held = Counter()
+        for pod in self.pods:
+            held[pod.namespace] += pod.request["cpu"] * bool(pod.node)
+        return held
+
+    def edit_pods(self, app, **changes):
+        for pod in self.pods:
+            if pod.labels["app"] == app and pod.node:
+                self.records["Pod"][pod.key] = replace(pod, **changes)
 
     def status(self, key):
         return self.records["FogService"][key].status
@@ -68,8 +87,11 @@ class Simulation:
 
     def _round(self):
         last = self.plan and self.plan.clearing
-        snapshot = Snapshot.of(self.records, self.now)
-        self.plan = make_plan(clear(snapshot, last, self.history.exclusions))
+        snapshot = with_enrolment(Snapshot.of(self.records, self.now))
+        self.records["FogService"] = {each.key: each for each in snapshot.services}
+        self.plan = make_plan(
+            clear(snapshot, last, self.history.exclusions, self.history.protected)
+        )
         decision = decide(self.plan, self.history)
         for service in snapshot.services:
             status = decision.statuses[service.key]
@@ -80,21 +102,32 @@ class Simulation:
                 published = replace(service, status=read.status, grants=read.grants)
                 self.records["FogService"][service.key] = published
         for action in decision.enforcement.actions:
-            if isinstance(action, Evict):
-                self._evict(action.pod)
+            if isinstance(action, Recreate):
+                self._remove(action.pod)
+            elif isinstance(action, Evict | Probe):
+                self._evict(action.pod, dry_run=isinstance(action, Probe))
         return decision.due
 
-    def _evict(self, pod):
+    def _evict(self, pod, dry_run):
         if pod.labels["app"] in self.protected:
             self.history.eviction_refused(pod, "DisruptionBudget", "It is protected.", self.now)
-            return
-        self.history.disrupted_at = self.now
-        self.evictions.append((self.now, pod))
+        elif dry_run:
+            self.history.probe_passed(pod, self.now)
+        else:
+            self.history.disrupted_at = self.now
+            self.history.eviction_allowed(pod)
+            self.evictions.append((self.now, pod))
+            self._remove(pod)
+
+    def _remove(self, pod):
         del self.records["Pod"][pod.key]
-        if pod.owner_kind:
+        if pod.owner_kind and not pod.sizing:
             self.records["Pod"][pod.key] = self._made(replace(pod, node="", ready=False))
 
     def _made(self, pod):
+        namespace = self.records["Namespace"].get(pod.namespace)
+        if self.admits and pod.can_enroll and not pod.node and namespace and namespace.labelled:
+            pod = replace(pod, can_enroll=False, uses_our_scheduler=True, enrolled_as="true")
         return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now)
 
     def _schedule(self):
@@ -102,7 +135,8 @@ class Simulation:
         for service in self.records["FogService"].values():
             cache.service_changed(None, service)
         for pod in self.pods:
-            cache.pod_changed(None, pod)
+            if pod.uses_our_scheduler:
+                cache.pod_changed(None, pod)
         for pod in sorted((each for each in self.pods if not each.node), key=lambda p: -p.priority):
             ((constraints, volumes),) = filters.kinds([pod])
             nodes = [
@@ -112,8 +146,11 @@ class Simulation:
             for node in nodes:
                 if node not in refused and self._fits(pod, node):
                     bound = self.records["Pod"][pod.key] = replace(pod, node=node, ready=True)
-                    cache.pod_changed(pod, bound)
+                    if pod.uses_our_scheduler:
+                        cache.pod_changed(pod, bound)
                     break
+            else:
+                self.records["Pod"][pod.key] = replace(pod, unschedulable=True)
 
     def _fits(self, pod, node):
         asked = total([pod.request, *(each.request for each in self.pods if each.node == node)])

@@ -6,6 +6,7 @@ from fogmarket.sandbox.processes import wait_until
 # Policies that could refuse a deletion come first, and owners before what they would recreate.
 KINDS = """
     ValidatingAdmissionPolicyBinding ValidatingAdmissionPolicy
+    MutatingAdmissionPolicyBinding MutatingAdmissionPolicy
     ValidatingWebhookConfiguration MutatingWebhookConfiguration
     FogService FogMarket CronJob Job Deployment StatefulSet DaemonSet ReplicaSet ControllerRevision
     PodDisruptionBudget ResourceQuota LimitRange Pod PersistentVolumeClaim PersistentVolume

@@ -37,6 +37,20 @@ groups:
             shows whether one has. For DeadlineExceeded, give the operator more CPU. Otherwise
             report the log as a bug.
 
+      - alert: FogMarketSchedulerDown
+        expr: |
+          max(fogmarket_pods_untried) > 0
+          or (max(fogmarket_enrolled_namespaces) > 0 unless on () fogmarket_extender_reservations)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The fogmarket scheduler places no pods. Check the fogmarket-scheduler Deployment.
+          description: >-
+            Pods wait that it has not tried, or no extender is scraped. Until it is back, enrolled
+            namespaces start no pods. Run `kubectl describe pod -A -l app.kubernetes.io/name=fogmarket`.
+            To do without it, remove the namespaces' label fogmarket.io/enroll.
+
       # In the two rules below, last_over_time bridges the gap that a failover leaves, which would
       # restart `for`, and `unless` ends the alert as soon as the service is well.
       - alert: FogServiceStarved
@@ -63,7 +77,7 @@ groups:
         expr: |
           max by (namespace, service, reason) (
             last_over_time(fogmarket_service_enforced{
-              reason=~"PodRefused|DisruptionBudget|EvictionRefused|PodFailed|Unbindable|RolloutBlocked|SharedPods|PodsBypassMarket"
+              reason=~"PodRefused|DisruptionBudget|EvictionRefused|PodFailed|Unbindable|RolloutBlocked|SharedPods|PodsBypassMarket|NotReclaimable"
             }[3m])
           ) == 0
           unless on (namespace, service) fogmarket_service_enforced == 1

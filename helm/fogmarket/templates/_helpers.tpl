@@ -51,9 +51,6 @@ securityContext:
 {{- with .nodeSelector }}
 nodeSelector: {{- toYaml . | nindent 2 }}
 {{- end }}
-{{- with .priorityClassName }}
-priorityClassName: {{ . | quote }}
-{{- end }}
 {{- with .tolerations }}
 tolerations: {{- toYaml . | nindent 2 }}
 {{- end }}
@@ -152,4 +149,19 @@ spec:
   selector: {{- include "fogmarket.selector" .component | nindent 4 }}
   ports:
     - {name: metrics, port: 8080, targetPort: metrics}
+{{- end }}
+
+{{/* Match conditions. Anyone can write an owner or an annotation, so each asks who sends the pod. */}}
+{{- define "fogmarket.nodePodExceptions" -}}
+- name: not-a-mirror-pod
+  expression: >-
+    !(has(object.metadata.annotations)
+    && 'kubernetes.io/config.mirror' in object.metadata.annotations
+    && 'system:nodes' in request.userInfo.groups)
+- name: not-a-daemon-pod
+  expression: >-
+    !(has(object.metadata.ownerReferences)
+    && object.metadata.ownerReferences.exists(o, o.apiVersion == 'apps/v1' && o.kind == 'DaemonSet')
+    && authorizer.group('apps').resource('daemonsets').subresource('status')
+    .namespace(request.namespace).check('update').allowed())
 {{- end }}

@@ -12,22 +12,11 @@ spec:
         apiVersions: [v1]
         operations: [CREATE]
         resources: [pods]
-  # Anyone can write an owner or an annotation, so each exception also asks who sends the pod.
   matchConditions:
     - name: not-a-sized-pod
       expression: >-
         request.userInfo.username != 'system:serviceaccount:{{ .Release.Namespace }}:fogmarket-operator'
-    - name: not-a-mirror-pod
-      expression: >-
-        !(has(object.metadata.annotations)
-        && 'kubernetes.io/config.mirror' in object.metadata.annotations
-        && 'system:nodes' in request.userInfo.groups)
-    - name: not-a-daemon-pod
-      expression: >-
-        !(has(object.metadata.ownerReferences)
-        && object.metadata.ownerReferences.exists(o, o.apiVersion == 'apps/v1' && o.kind == 'DaemonSet')
-        && authorizer.group('apps').resource('daemonsets').subresource('status')
-        .namespace(request.namespace).check('update').allowed())
+    {{- include "fogmarket.nodePodExceptions" . | nindent 4 }}
   validations:
     - expression: object.spec.?nodeName.orValue('') == ''
       reason: Forbidden

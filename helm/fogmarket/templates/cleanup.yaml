@@ -23,6 +23,23 @@ rules:
     resources: [resourcequotas]
     resourceNames: [fogmarket]
     verbs: [list, delete]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list]
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  - apiGroups: [fogmarket.io]
+    resources: [fogservices]
+    verbs: [list]
+  - apiGroups: [fogmarket.io]
+    resources: [fogservices]
+    resourceNames: [default, enrolled]
+    verbs: [delete]
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingadmissionpolicybindings]
+    resourceNames: [fogmarket-enroll]
+    verbs: [get]
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     resourceNames: [fogmarket]
@@ -55,6 +72,9 @@ spec:
       terminationGracePeriodSeconds: 5
       serviceAccountName: fogmarket-cleanup
       {{- include "fogmarket.podDefaults" . | nindent 6 }}
+      {{- with .Values.operator.priorityClassName }}
+      priorityClassName: {{ . | quote }}
+      {{- end }}
       {{- include "fogmarket.placement" .Values.operator | nindent 6 }}
       containers:
         - name: cleanup

@@ -22,6 +22,7 @@ spec:
     spec:
       serviceAccountName: fogmarket-operator
       {{- include "fogmarket.podDefaults" . | nindent 6 }}
+      priorityClassName: {{ $operator.priorityClassName | default "fogmarket-system" | quote }}
       {{- include "fogmarket.placement" $operator | nindent 6 }}
       {{- include "fogmarket.spread" "operator" | nindent 6 }}
       containers:

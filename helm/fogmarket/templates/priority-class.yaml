@@ -6,3 +6,11 @@ metadata:
 description: Sized pods fill what is free, so they give way to ordinary pods and displace none.
 value: {{ .Values.sizedPods.priority | int }}
 preemptionPolicy: Never
+---
+apiVersion: scheduling.k8s.io/v1
+kind: PriorityClass
+metadata:
+  name: fogmarket-system
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+description: The operator and its scheduler, without which enrolled namespaces start no pods.
+value: 1000000000

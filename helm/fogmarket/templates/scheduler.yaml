@@ -19,7 +19,10 @@ metadata:
     app.kubernetes.io/component: scheduler
 spec:
   replicas: {{ $scheduler.replicas | int }}
-  strategy: {type: Recreate}
+  # While none runs, enrolled namespaces start no pods.
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   selector:
     matchLabels: {{- include "fogmarket.selector" "scheduler" | nindent 6 }}
   template:
@@ -35,6 +38,7 @@ spec:
     spec:
       serviceAccountName: fogmarket-scheduler
       {{- include "fogmarket.podDefaults" . | nindent 6 }}
+      priorityClassName: {{ $scheduler.priorityClassName | default "fogmarket-system" | quote }}
       {{- include "fogmarket.placement" $scheduler | nindent 6 }}
       {{- include "fogmarket.spread" "scheduler" | nindent 6 }}
       containers:
@@ -43,7 +47,7 @@ spec:
           command: [kube-scheduler]
           args:
             - --config=/etc/fogmarket/scheduler.yaml
-            # Only one extender may bind at a time, and a drain overlaps pods even at one replica.
+            # Only one extender may bind at a time.
             - --leader-elect=true
             - --leader-elect-resource-namespace={{ .Release.Namespace }}
             - --leader-elect-resource-name=fogmarket-scheduler
@@ -88,6 +92,18 @@ spec:
       volumes:
         - {name: configuration, configMap: {name: fogmarket-scheduler}}
         - {name: tmp, emptyDir: {sizeLimit: 64Mi}}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: fogmarket-scheduler
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {{- include "fogmarket.selector" "scheduler" | nindent 6 }}
 ---
 {{ include "fogmarket.metricsService" (dict "root" . "component" "scheduler") }}
 {{- end }}

@@ -25,7 +25,7 @@ class SchemeScore:
     total_units: float = 0.0
     granted_units: float = 0.0
     worst_off: str = ""
-    """The service with the least of what the whole cluster could give it."""
+    """The team with the least of what the whole cluster could give it, or its only service."""
     worst_off_units: float = 0.0
     envy_free: float = 1.0
     granted_envy_free: float = 1.0
@@ -47,13 +47,18 @@ def score_of(snapshot: Snapshot, scheme: str) -> SchemeScore:
     assert measures is not None
     fairness, units = measures.exact, {each.service.key: each.units or 0 for each in plan.services}
     bids = plan.clearing.auction.bids
-    worst_off = "" if fairness.worst_off is None else bids[fairness.worst_off].service.key
+    worst_off, worst_off_units = "", 0.0
+    if fairness.worst_off is not None:
+        team = plan.clearing.bidding.budgets.team_of[bids[fairness.worst_off].service.key]
+        services = next(each.services for each in plan.teams if each.team == team)
+        worst_off = services[0].service.key if len(services) == 1 else team.name
+        worst_off_units = sum(each.units or 0 for each in services)
     return SchemeScore(
         scheme,
         total_units=sum(units.values()),
         granted_units=sum(each.granted_units or 0 for each in plan.services),
         worst_off=worst_off,
-        worst_off_units=units.get(worst_off, 0.0),
+        worst_off_units=worst_off_units,
         envy_free=fairness.envy_free,
         granted_envy_free=measures.granted.envy_free,
         proportionality=fairness.proportionality,

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fogmarket.analysis.budget_search import budget_for_cap, units_with_budget
+from fogmarket.analysis.budget_search import budget_for_cap, by_service_budget
 from fogmarket.bidding.budgets import namespace_budget
-from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.clearing.plan import Plan, TeamPlan
+from fogmarket.clearing.service_plans import ServicePlan, purchase_of
 from fogmarket.records.phrases import number, plural, some
 from fogmarket.records.resources import price_unit
 
 _TIE = 1.001
+_MOST_WORKLOADS = 10
 _WORTH_MENTIONING = 0.1
 """A resource is mentioned if it takes this part of the service's spending."""
 
@@ -24,29 +26,42 @@ class Explanation:
 
 def explain(plan: Plan, key: str, node: str | None = None) -> Explanation:
     service = next(each for each in plan.services if each.service.key == key)
-    rows = [bid.service.key for bid in plan.clearing.auction.bids]
-    if key in plan.clearing.bundles:
+    if key in plan.clearing.bidding.bundles:
         sentences = [f"{key} is private, so only its agent can tell what limits it."]
-        return Explanation(
-            service, sentences + ([_why_not_on(plan, service, None, node)] if node else [])
-        )
-    if key not in rows or service.service.spec is None:
+        where = [why_not_on(plan, service, [], node)] if node else []
+        return Explanation(service, sentences + where)
+    if not service.rows or service.service.spec is None:
         sentences = [f"{key} gets nothing. {service.condition.message}"]
         return Explanation(
             service, sentences + ([f"So it is not on {node} either."] if node else [])
         )
-    row = rows.index(key)
-    advice, budget = _advice(plan, service, row, service.service.spec.budget)
+    advice, budget = _advice(plan, service, service.service.spec.budget)
     sentences = [
         _share(service),
         _limit(plan, service),
-        _eligibility(plan, row),
+        eligibility(plan, service.rows),
         _rounding(service),
-        *_dear_goods(plan, service, row),
-        _why_not_on(plan, service, row, node) if node else "",
+        *(short_workloads([service]) if len(service.workloads) > 1 else ()),
+        *dear_goods(plan, service.rows),
+        why_not_on(plan, service, service.rows, node) if node else "",
         advice,
     ]
     return Explanation(service, [each for each in sentences if each], budget)
+
+
+def short_workloads(services: list[ServicePlan]) -> list[str]:
+    workloads = [(each.service, workload) for each in services for workload in each.workloads]
+    short = [(service, each) for service, each in workloads if each.granted < each.wanted]
+    sentences = [
+        f"{each.kind} {service.namespace}/{each.name} is granted {each.granted} of its "
+        f"{plural(each.wanted, 'pod')}. {each.condition.message}"
+        for service, each in short[:_MOST_WORKLOADS]
+    ]
+    if len(short) > _MOST_WORKLOADS:
+        sentences.append(f"{len(short) - _MOST_WORKLOADS} more are short of pods; see -o json.")
+    if whole := [each.name for _, each in workloads if each.granted >= each.wanted]:
+        sentences.append(f"Granted in full: {some(whole, 5)}.")
+    return sentences
 
 
 def _share(service: ServicePlan) -> str:
@@ -65,15 +80,25 @@ def _limit(plan: Plan, service: ServicePlan) -> str:
             "its cap" if service.satiated else f"the scheme {result.scheme}, which has no prices"
         )
         return f"It is limited by {limit}."
+    lent = (service.spent or 0) - service.budget
+    borrowed = f", and {number(lent, 3)} that others in its team leave" * (
+        lent > 1e-3 * service.budget
+    )
+    if service.satiated and borrowed:
+        return f"It is limited by its cap: it spends its {credits}{borrowed}."
     if service.satiated:
         return f"It is limited by its cap: it spends {number(service.spent, 3)} of its {credits}."
     if service.condition.reason == "NodeLimited":
         return "It is limited by its nodes: it has all that its pods can use on each of them."
-    everyone = sum(
-        each.budget for each in plan.services if each.service.key not in plan.clearing.refusals
-    )
-    shared = namespace_budget(plan.clearing.snapshot.settings, service.service.namespace)
+    team = plan.team_of(service)
+    if team.is_overdrawn:
+        return overdrawn(plan, team)
+    everyone = sum(each.budget for each in plan.services if each.rows or each.grants)
+    shared = namespace_budget(plan.clearing.snapshot, service.service.namespace)
     origin = "" if shared is None else f", its part of the namespace's {number(shared)}"
+    if team.team.kind == "Group":
+        origin = f", its part of group {team.team.name}'s {number(team.team.budget)}"
+    origin += borrowed
     return (
         f"It is limited by its budget of {credits}{origin}. That is "
         f"{service.budget / everyone:.0%} of all budgets, "
@@ -81,12 +106,25 @@ def _limit(plan: Plan, service: ServicePlan) -> str:
     )
 
 
-def _eligibility(plan: Plan, row: int) -> str:
-    supply, eligible = plan.clearing.auction.supply, plan.clearing.auction.bids[row].eligible
-    if eligible.all():
+def eligibility(plan: Plan, rows: list[int]) -> str:
+    auction = plan.clearing.auction
+    eligible = np.zeros(len(auction.supply.nodes), dtype=bool)
+    for bid in (auction.bids[row] for row in rows):
+        eligible |= bid.eligible if bid.could_move_to is None else bid.could_move_to
+    if eligible.all() or not rows:
         return ""
-    names = some([node.name for node in supply.among(eligible)])
+    names = some([node.name for node in auction.supply.among(eligible)])
     return f"It can use {eligible.sum()} of the {len(eligible)} traded nodes: {names}."
+
+
+def overdrawn(plan: Plan, team: TeamPlan) -> str:
+    stuck, members = plan.clearing.bidding.unreclaimable, plan.clearing.filters.members
+    pods = (pod for each in team.services for pod in members[each.service.key].pods)
+    causes = [stuck[pod.key].message for pod in pods if pod.key in stuck]
+    return (
+        f"{team.team.name} spends {number(team.spent, 3)} credits of {number(team.team.budget, 3)} "
+        f"on pods that keep their room, and gets no more until they go. {' '.join(causes[:1])}"
+    ).strip()
 
 
 def _rounding(service: ServicePlan) -> str:
@@ -104,30 +142,31 @@ def _rounding(service: ServicePlan) -> str:
     )
 
 
-def _dear_goods(plan: Plan, service: ServicePlan, row: int) -> list[str]:
+def dear_goods(plan: Plan, rows: list[int]) -> list[str]:
     auction, result = plan.clearing.auction, plan.clearing.result
     if not result.priced:
         return []
-    if not service.spent:
-        return ["Everything that it buys is free, as more of it is left over."]
     buyers, nodes = np.nonzero(result.units)
     bills = auction.market.demand_at(buyers, nodes) * result.prices[nodes]
     bills *= result.units[buyers, nodes][:, None]
     own = np.zeros_like(result.prices)
-    own[nodes[buyers == row]] = bills[buyers == row]
+    is_own = np.isin(buyers, rows)
+    np.add.at(own, nodes[is_own], bills[is_own])
+    if not own.any():
+        is_free = ["Everything that it buys is free, as more of it is left over."]
+        return is_free if is_own.any() else []
     sentences = []
     for column in np.argsort(-own.sum(axis=0)).tolist():
-        part = own[:, column].sum() / service.spent
+        part = own[:, column].sum() / own.sum()
         if part < _WORTH_MENTIONING:
             break
         name, where = auction.resources[column], np.flatnonzero(own[:, column])
         unit, size = price_unit(name)
         where = where[np.argsort(-own[where, column], kind="stable")]
-        rivals = np.isin(nodes, where) & (buyers != row)
+        rivals = np.isin(nodes, where) & ~is_own
         spending = np.bincount(buyers[rivals], bills[rivals, column], len(auction.bids))
-        others = [
-            auction.bids[i].service.key for i in np.argsort(-spending).tolist() if spending[i]
-        ]
+        bidders = (auction.bids[i] for i in np.argsort(-spending).tolist() if spending[i])
+        others = list(dict.fromkeys(bid.service.key for bid in bidders))
         low, high = (number(pick(result.prices[where, column]) * size, 3) for pick in (min, max))
         sentences.append(
             f"{part:.0%} of its spending goes on {name} on "
@@ -142,22 +181,23 @@ def _dear_goods(plan: Plan, service: ServicePlan, row: int) -> list[str]:
     return sentences
 
 
-def _advice(plan: Plan, service: ServicePlan, row: int, own: float) -> tuple[str, float | None]:
+def _advice(plan: Plan, service: ServicePlan, own: float) -> tuple[str, float | None]:
     clearing = plan.clearing
     if service.satiated:
         return "A larger budget would change nothing.", None
+    buys = by_service_budget(clearing, service.service, service.rows)
     if service.cap is None:
-        doubled = units_with_budget(clearing, row, 2 * own)
+        doubled = buys(2 * own)
         if doubled <= (service.units or 0) * (1 + 1e-4):
             return "Doubling spec.budget would buy no more units.", None
         return (
             f"With spec.budget doubled to {number(2 * own)}, it would get {number(doubled)} units.",
             None,
         )
-    budget, most = budget_for_cap(clearing, row, own)
+    budget, most = budget_for_cap(clearing, buys, service.rows, own)
     if budget is not None:
         return f"A spec.budget of {budget:g} would reach its cap; it is now {own:g}.", budget
-    shared = namespace_budget(clearing.snapshot.settings, service.service.namespace)
+    shared = namespace_budget(clearing.snapshot, service.service.namespace)
     if clearing.result.scheme in ("swm", "mm"):
         cause = "This scheme ignores budgets."
     elif shared is None:
@@ -172,35 +212,39 @@ def _advice(plan: Plan, service: ServicePlan, row: int, own: float) -> tuple[str
     )
 
 
-def _why_not_on(plan: Plan, service: ServicePlan, row: int | None, name: str) -> str:
-    """`row` is None for a private service."""
-    clearing, record = plan.clearing, service.service
-    for grant in service.grants:
-        if grant.node == name:
-            return f"It is on {name}" + (
-                f", with {number(grant.units)} units." if grant.units else "."
-            )
-    if (node := clearing.auction.supply.index.position.get(name)) is None:
+def why_not_on(plan: Plan, service: ServicePlan, rows: list[int], name: str) -> str:
+    """For these of the service's bids, of which a private service has none."""
+    clearing, record, auction = plan.clearing, service.service, plan.clearing.auction
+    if (node := auction.supply.index.position.get(name)) is None:
         cause = "the FogMarket's nodeSelector leaves that node out of the market"
-    elif row is None:
+    elif units := clearing.granted[rows, node].sum():
+        return f"It is on {name}, with {number(units)} units."
+    elif not rows:
+        if any(grant.node == name for grant in service.grants):
+            return f"It is on {name}."
         assert record.spec is not None
-        eligibility = clearing.filters.for_service(record, record.spec)
-        cause = eligibility.why_not(node) or "its agent has won nothing there that can run"
-    elif not (bid := clearing.auction.bids[row]).eligible[node]:
-        cause = bid.eligibility.why_not(node, bid.demand) or "nothing limits its demand there"
+        allowed = clearing.filters.for_service(record, record.spec)
+        cause = allowed.why_not(node) or "its agent has won nothing there that can run"
+    elif able := [row for row in rows if auction.market.eligible[row, node]]:
+        cause = _why_not_chosen(plan, able[0], node)
     else:
-        cause = _why_not_chosen(plan, service, row, node)
+        bid = auction.bids[rows[-1]]
+        otherwise = (
+            "pods like its own are not moved" if bid.stays else "nothing limits its demand there"
+        )
+        cause = bid.eligibility.why_not(node, bid.demand) or otherwise
     return f"It is not on {name} because {cause}."
 
 
-def _why_not_chosen(plan: Plan, service: ServicePlan, row: int, node: int) -> str:
+def _why_not_chosen(plan: Plan, row: int, node: int) -> str:
     auction, result = plan.clearing.auction, plan.clearing.result
     if result.units[row, node]:
         return f"its share there, {number(result.units[row, node], 2)} units, was lost in rounding"
     if not result.priced:
         return f"the scheme {result.scheme} has put its units elsewhere"
     costs = auction.market.demand_at([row], [node])[0] * result.prices[node]
-    if costs.sum() <= (service.unit_price or 0) * _TIE:
+    own = purchase_of(plan.clearing, row).unit_price
+    if costs.sum() <= own * _TIE:
         return "it needs no more nodes; a unit would cost the same there, and grants stay put"
     holders = [
         each.service.key
@@ -209,7 +253,7 @@ def _why_not_chosen(plan: Plan, service: ServicePlan, row: int, node: int) -> st
     ]
     return (
         f"a unit would cost {number(costs.sum(), 3)} there against "
-        f"{number(service.unit_price or 0, 3)} on its own nodes, "
+        f"{number(own, 3)} on its own nodes, "
         f"mostly for {auction.resources[int(costs.argmax())]}"
         + (f", which goes to {some(holders)}" if holders else "")
     )

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.clearing.plan import Plan
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.services import ServiceRecord
+from fogmarket.records.services import Grant, ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 
 
@@ -33,15 +33,17 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
     snapshot = before.clearing.snapshot
     services = []
     for each in before.services:
-        service = replace(each.service, grants=each.grants)
+        status = each.service.status.model_copy(update={"pod_sets": each.pod_set_ids})
+        service = replace(each.service, grants=each.grants, status=status)
         services.append(
             with_budget(service, budgets[service.key]) if service.key in budgets else service
         )
+    managed = {pod.key for own in before.clearing.filters.members.values() for pod in own.pods}
     pods = [
         # A workload makes its lost pods again, and they wait for a node.
         replace(pod, node="", ready=False) if pod.node in without else pod
         for pod in snapshot.pods
-        if pod.node not in without or (pod.uses_our_scheduler and pod.owner_kind and pod.live)
+        if pod.node not in without or (pod.key in managed and pod.owner_kind and pod.live)
     ]
     nodes = [node for node in snapshot.nodes if node.name not in without]
     return replace(snapshot, services=services, pods=pods, nodes=nodes)
@@ -51,13 +53,19 @@ def moves(before: Plan, after: Plan) -> list[Move]:
     found: list[Move] = []
     for old, new in zip(before.services, after.services, strict=True):
         members = before.clearing.filters.members[old.service.key]
-        if old.service.mode.has_pods:
-            found += _moves_of(old, new, members.pods + [pod for pod, _ in members.sized])
+        granted = {each.id: grants for each, grants in new.pod_sets.items()}
+        for each, grants in old.pod_sets.items():
+            found += _moves_of(old.service.key, grants, granted.get(each.id, []), each.pods)
+        if old.service.mode.has_pods and not old.service.mode.selects_pods:
+            sized = [pod for pod, _ in members.sized]
+            found += _moves_of(old.service.key, old.grants, new.grants, sized)
     return found
 
 
-def _moves_of(before: ServicePlan, after: ServicePlan, pods: list[PodRecord]) -> Iterator[Move]:
-    old, new = ({each.node: each for each in plan.grants} for plan in (before, after))
+def _moves_of(
+    service: str, before: list[Grant], after: list[Grant], pods: list[PodRecord]
+) -> Iterator[Move]:
+    old, new = ({each.node: each for each in grants} for grants in (before, after))
     for node in sorted(old.keys() | new.keys()):
         (had, units_before), (has, units_after) = (
             (side[node].pods, side[node].units or 0) if node in side else (0, 0.0)
@@ -71,4 +79,4 @@ def _moves_of(before: ServicePlan, after: ServicePlan, pods: list[PodRecord]) ->
             (p for p in pods if p.node == node and p.live), key=lambda p: p.eviction_rank
         )
         names = [] if action == "start" else [pod.name for pod in there[::-1][:count]]
-        yield Move(before.service.key, node, action, count, units_before, units_after, names)
+        yield Move(service, node, action, count, units_before, units_after, names)

@@ -1,12 +1,29 @@
 """The spec of the FogMarket: the administrator's settings for the whole cluster."""
 
-from typing import Annotated, Literal
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
+from fogmarket.api.errors import FieldError, nearest
 from fogmarket.api.fields import Bandwidth, Budget, NamespaceName
 from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import LabelSelector
+
+MAX_GROUP_DEPTH = 16
+
+
+class Group(ApiModel):
+    """Namespaces, and other groups, that share one budget."""
+
+    name: NamespaceName
+    """The group's name."""
+    parent: NamespaceName | None = None
+    """The group that this one is part of. Without one, this group is a team."""
+    budget: Budget = 1.0
+    """Its weight among its siblings; its credits, if it has no parent."""
+    namespaces: Annotated[tuple[NamespaceName, ...], Field(max_length=10000)] = ()
+    """Each has the weight of its namespaceBudgets entry, or else 1."""
 
 
 class FogMarketSpec(ApiModel):
@@ -20,11 +37,15 @@ class FogMarketSpec(ApiModel):
     """The bandwidth, in bit/s, of a node that states none, such as 1G. Unset leaves bandwidth
     unconstrained on such a node."""
     namespace_budgets: Annotated[dict[NamespaceName, Budget], Field(max_length=10000)] | None = None
-    """Credits per namespace. Once this or defaultNamespaceBudget is set, a namespace's services
-    split its credits in proportion to their own budgets."""
+    """Credits per namespace. Once this, defaultNamespaceBudget or groups is set, a namespace's
+    services split its credits in proportion to their own budgets, and get what the others cannot
+    spend."""
     default_namespace_budget: Budget | None = None
-    """Credits for a namespace that namespaceBudgets does not list. Unset means 0 if
-    namespaceBudgets is set."""
+    """Credits for a namespace that namespaceBudgets does not list. Unset means 1 for an
+    enrolled namespace, and 0 for others once namespaceBudgets or groups is set."""
+    groups: Annotated[tuple[Group, ...], Field(max_length=1000)] | None = None
+    """Teams of several namespaces, which may be nested. What a member cannot spend goes to its
+    siblings, and only then upward."""
     scheme: Literal["geg", "eg", "prop", "swm", "mm", "drf"] = "geg"
     """How shares are decided. geg is the market equilibrium with caps on demand, and eg the
     same without regard to caps. The others have no prices: prop splits every node by budget, swm
@@ -39,6 +60,44 @@ class FogMarketSpec(ApiModel):
     """Also keep one ResourceQuota per namespace."""
     dry_run: StrictBool = False
     """Publish prices and quotas, but touch no pod."""
+
+    @cached_property
+    def group_of(self) -> dict[str, str]:
+        """The group of each namespace that is in one."""
+        return {name: group.name for group in self.groups or () for name in group.namespaces}
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        groups = self.groups or ()
+        parents, homes = {group.name: group.parent for group in groups}, dict[str, str]()
+        for index, group in enumerate(groups):
+            field = f"groups[{index}]"
+            if any(other.name == group.name for other in groups[:index]):
+                raise FieldError(f"{field}.name", f"there are two groups named {group.name}")
+            if group.parent is not None and group.parent not in parents:
+                meant = nearest(group.parent, parents.keys() - {group.name})
+                hint = f"; did you mean {meant}?" if meant else ""
+                raise FieldError(
+                    f"{field}.parent",
+                    f"group {group.name} has the unknown parent {group.parent}{hint}",
+                )
+            _check_ancestors(group.name, parents, f"{field}.parent")
+            for namespace in group.namespaces:
+                if (home := homes.setdefault(namespace, group.name)) != group.name:
+                    problem = f"namespace {namespace} is in two groups, {home} and {group.name}"
+                    raise FieldError(f"{field}.namespaces", problem)
+        return self
+
+
+def _check_ancestors(name: str, parents: dict[str, str | None], field: str) -> None:
+    line = [name]
+    while (parent := parents.get(line[-1])) is not None:
+        if parent in line:
+            cycle = " -> ".join([*line[line.index(parent) :], parent])
+            raise FieldError(field, f"the groups form a cycle: {cycle}")
+        if len(line) == MAX_GROUP_DEPTH:
+            raise FieldError(field, f"group {name} is nested more than {MAX_GROUP_DEPTH} deep")
+        line.append(parent)
 
 
 def parse_market_spec(raw: object) -> FogMarketSpec:

@@ -9,7 +9,6 @@ from fogmarket.api.fields import Budget, Demand, NodeName, rule, rules
 from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import NODE_NAME, LabelSelector, Requirement, Term, Toleration, selects
 
-_EMPTY_POD_SELECTOR = "an empty selector would take every pod in the namespace; name a label"
 _NEEDS_NODES = "needs nodeSelector or nodeNames"
 _SECRETS = ("baseDemand", "nodeDemands", "maxUnits", "minPodUnits")
 _ONE_MODE = "set at most one of template and podSelector"
@@ -70,15 +69,6 @@ class FogServiceSpec(ApiModel):
             "not": {"required": ["private"], "anyOf": [{"required": [name]} for name in _SECRETS]},
             **rules(
                 rule("!(has(self.template) && has(self.podSelector))", _ONE_MODE),
-                rule(
-                    "!has(self.podSelector)"
-                    " || (has(self.podSelector.matchLabels)"
-                    " && size(self.podSelector.matchLabels) > 0)"
-                    " || (has(self.podSelector.matchExpressions)"
-                    " && size(self.podSelector.matchExpressions) > 0)",
-                    _EMPTY_POD_SELECTOR,
-                )
-                | {"fieldPath": ".podSelector"},
             ),
         }
     )
@@ -106,8 +96,9 @@ class FogServiceSpec(ApiModel):
     min_pod_units: Annotated[float, Field(strict=True, ge=1e-9, le=1e15)] | None = None
     """With a template: the fewest units for which a pod is worth running. Unset means 1."""
     pod_selector: LabelSelector | None = None
-    """Selects the pods of an existing workload in this namespace, which are granted whole.
-    Without baseDemand, one pod is one unit. Excludes template."""
+    """Selects pods of this namespace, of any number of workloads, which are granted whole. {} takes
+    every pod that no other FogService selects. Without baseDemand, one pod is one unit.
+    Excludes template."""
     private: PrivateClearing | None = None
     """Clears through the tenant's own agent. Excludes baseDemand, nodeDemands, maxUnits and
     minPodUnits. Only resources are published, not units."""
@@ -129,8 +120,6 @@ class FogServiceSpec(ApiModel):
                 raise FieldError("baseDemand", "is required unless podSelector or private is set")
         elif self.template is not None:
             raise FieldError("podSelector", _ONE_MODE)
-        elif self.pod_selector.is_empty:
-            raise FieldError("podSelector", _EMPTY_POD_SELECTOR)
         return self
 
     @model_validator(mode="after")

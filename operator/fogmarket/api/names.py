@@ -10,9 +10,16 @@ PRICES_ANNOTATION: Final = f"{GROUP}/prices"
 QUOTA_ANNOTATION: Final = f"{GROUP}/quota"
 WAKE_ANNOTATION: Final = f"{GROUP}/woken"
 
+ENROLL_LABEL: Final = f"{GROUP}/enroll"
+ENROLLED_ANNOTATION: Final = f"{GROUP}/enrolled"
+"""The admission policy puts it on the pods that it changes."""
+ENROLL_POLICY: Final = "fogmarket-enroll"
+MANAGED_BY_LABEL: Final = "app.kubernetes.io/managed-by"
+
 # On sized pods.
 SERVICE_LABEL: Final = f"{GROUP}/service"
 UNITS_ANNOTATION: Final = f"{GROUP}/units"
+UNITS_VOLUME: Final = "fogmarket-units"
 NODE_ANNOTATION: Final = f"{GROUP}/node"
 CONTAINER_ANNOTATION: Final = f"{GROUP}/sized-container"
 REVISION_ANNOTATION: Final = f"{GROUP}/revision"

@@ -7,6 +7,9 @@ from pydantic import ConfigDict, Field
 from fogmarket.api.model import ApiModel, as_stored
 
 MAX_ALLOCATIONS = 5000
+MAX_POD_SETS = 5000
+MAX_WORKLOADS = 250
+MAX_TEAMS = 2000
 MAX_WARNINGS = 50
 MAX_WARNING_LENGTH = 1024
 
@@ -50,6 +53,49 @@ Conditions = Annotated[
 ]
 
 
+class PodSetAllocation(StatusModel):
+    """The places on one node for pods of one kind."""
+
+    id: Word
+    """Stands for the pods' workload, request, priority and constraints."""
+    pods: int
+    """The pods granted."""
+    held_back: int | None = None
+    """How many of those may not be bound, because other pods take up their room."""
+
+
+class WorkloadStatus(StatusModel):
+    """The pods of one controller, or like bare pods."""
+
+    kind: Annotated[str, Field(max_length=253)]
+    """Such as Deployment; Pod for bare pods."""
+    name: Annotated[str, Field(max_length=253)]
+    """The controller's name, or that of the first bare pod."""
+    wanted: int
+    """Its live pods."""
+    running: int
+    """Those that have a node."""
+    granted: int
+    """The pods that it is granted."""
+    reason: Word
+    """Why it is granted no more, in one word."""
+    message: Annotated[str, Field(max_length=MAX_WARNING_LENGTH)] | None = None
+    """The same in a sentence, if it is short of pods."""
+
+
+class TeamStatus(StatusModel):
+    """A root of the tree of budgets."""
+
+    kind: Literal["Group", "Namespace", "FogService"]
+    """What the team is."""
+    name: Annotated[str, Field(max_length=320)]
+    """The name of the group or namespace, or the FogService's namespace/name."""
+    budget: float
+    """Its credits."""
+    spent: float | None = None
+    """What its share costs. Absent without prices, and if it has a private service."""
+
+
 class Allocation(StatusModel):
     """What the service is granted on one node."""
 
@@ -63,6 +109,8 @@ class Allocation(StatusModel):
     """How many of those pods may not be bound yet, because other pods still take up their room."""
     resources: Quantities | None = None
     """The amount granted of each resource, as quantities."""
+    pod_sets: Annotated[tuple[PodSetAllocation, ...], Field(max_length=MAX_POD_SETS)] | None = None
+    """Which pods the places are for. Absent means any that the service selects."""
 
 
 class FogServiceStatus(StatusModel):
@@ -81,7 +129,7 @@ class FogServiceStatus(StatusModel):
     cap: float | None = None
     """The cap in force, from maxUnits and the matching pods. Absent if there is none."""
     effective_budget: float | None = None
-    """The budget in force, after namespace budgets."""
+    """Its own part of its team's budget. It spends more if others in the team leave credits."""
     nodes: int | None = None
     """The number of nodes on which the service has a grant."""
     mode: Literal["Advisory", "SizedPods", "WholePods"] | None = None
@@ -92,6 +140,10 @@ class FogServiceStatus(StatusModel):
     """The sum of its grants over all nodes, as quantities."""
     allocations: Annotated[tuple[Allocation, ...], Field(max_length=MAX_ALLOCATIONS)] = ()
     """The grant on each node."""
+    workloads: Annotated[tuple[WorkloadStatus, ...], Field(max_length=MAX_WORKLOADS)] | None = None
+    """With a podSelector: how each workload stands. Of very many, those short of pods."""
+    pod_sets: Annotated[tuple[Word, ...], Field(max_length=MAX_POD_SETS)] | None = None
+    """The kinds of pods that the clearing told apart, for the scheduler."""
     wanted_pods: int | None = None
     """With a podSelector: the live pods that the clearing saw."""
     running_pods: int | None = None
@@ -134,6 +186,12 @@ class FogMarketStatus(StatusModel):
     """The fairness of the exact shares."""
     granted_fairness: FairnessIndices | None = None
     """The fairness of the grants, which are the shares after rounding."""
+    teams: Annotated[tuple[TeamStatus, ...], Field(max_length=MAX_TEAMS)] | None = None
+    """Each team's budget and spending. Of very many, the largest."""
+    operator_namespace: Word | None = None
+    """The namespace that the operator runs in, which is never enrolled."""
+    enroll_policy: bool | None = None
+    """Whether the admission policy is there to give enrolled namespaces' new pods our scheduler."""
     services: int | None = None
     """The number of FogServices."""
     nodes: int | None = None

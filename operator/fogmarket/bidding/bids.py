@@ -1,18 +1,17 @@
 """A service's spec and pods, turned into what it asks of the market."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.api.names import BANDWIDTH, SCHEDULER_NAME
-from fogmarket.bidding.demand import Demand, advisory_demand, sized_demand, whole_pod_demand
-from fogmarket.bidding.eligibility import Eligibility, Filter, NoBid, NodeFilters
+from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.demand import Demand, advisory_demand, sized_demand
+from fogmarket.bidding.eligibility import Eligibility, NoBid, NodeFilters
+from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
-from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask
-from fogmarket.records.phrases import plural
-from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats, largest
 from fogmarket.records.services import Mode, ServiceRecord
 
@@ -20,7 +19,6 @@ from fogmarket.records.services import Mode, ServiceRecord
 @dataclass(frozen=True)
 class Bid:
     service: ServiceRecord
-    budget: float
     cap: float
     demand: Demand
     eligibility: Eligibility
@@ -33,18 +31,38 @@ class Bid:
     hoped: dict[int, float] = field(default_factory=dict)
     """If a pod's worth differs by node: the units by node once all pods run where worth most."""
     max_pods: float = np.inf
+    pod_set: PodSet | None = None
+    capped: bool = False
+    """`spec.maxUnits` leaves some of its pods out."""
+    stays: bool = False
+    """Its pods run, and are not to be moved: `eligible` is only where they are."""
+    could_move_to: Mask | None = None
+    """Where such a pod may go after all, if its node becomes much dearer than the others."""
+    committed: bool = False
+    """Its pods cannot be reclaimed, so it is bought whatever it costs."""
 
     @property
     def in_whole_pods(self) -> bool:
         return self.max_pods < np.inf
 
+    @property
+    def priority(self) -> int:
+        return self.pod_set.priority if self.pod_set else 0
+
+    def on_nodes(self, units: Mapping[int, float]) -> Floats:
+        spread = np.zeros(len(self.eligible))
+        spread[list(units)] = list(units.values())
+        return spread
+
     def granted(self) -> Floats:
-        """The units that the service's status grants now, on each node."""
+        """The units that the status grants now, on each node; for a pod set, to all of its bids."""
         position, units = self.eligibility.supply.index.position, np.zeros(len(self.eligible))
         worth = np.broadcast_to(self.demand.step, units.shape)
+        wanted = self.pod_set.id if self.pod_set else ""
         for grant in self.service.grants:
             if (node := position.get(grant.node)) is not None:
-                units[node] = grant.pods * worth[node] if self.in_whole_pods else grant.units or 0
+                pods = grant.places_for(wanted).pods
+                units[node] = pods * worth[node] if self.in_whole_pods else grant.units or 0
         return np.maximum(units, 0.0)
 
 
@@ -55,7 +73,7 @@ def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
         raise NoBid("InvalidSpec", str(service.problem))
     if spec.budget == 0:
         raise NoBid("Paused", "spec.budget is 0.")
-    if budget == 0:
+    if budget == 0 and not service.is_stray:
         raise NoBid(
             "NoNamespaceBudget",
             f"The FogMarket gives namespace {service.namespace} no budget; ask its admin for an "
@@ -66,15 +84,8 @@ def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
     return spec
 
 
-def make_bid(service: ServiceRecord, budget: float, filters: NodeFilters) -> Bid:
+def divisible_bid(service: ServiceRecord, spec: FogServiceSpec, filters: NodeFilters) -> Bid:
     """Raises NoBid, with the first cause that the user would have to mend."""
-    bid = _whole_pod_bid if service.mode is Mode.WHOLE_PODS else _divisible_bid
-    return bid(service, spec_of_a_bidder(service, budget), budget, filters)
-
-
-def _divisible_bid(
-    service: ServiceRecord, spec: FogServiceSpec, budget: float, filters: NodeFilters
-) -> Bid:
     supply, eligibility = filters.supply, filters.for_service(service, spec)
     running = np.zeros(len(supply.nodes))
     if service.mode is Mode.SIZED_PODS:
@@ -91,7 +102,7 @@ def _divisible_bid(
     limit = np.where(eligibility.admits_new, np.inf, running)
     eligible = _bounded(demand, eligibility.with_room_for(demand, smallest), cap, supply)
     limited = limit if np.isfinite(limit[eligible]).any() else None
-    return Bid(service, budget, cap, demand, eligibility, eligible, limited, _by_node(running))
+    return Bid(service, cap, demand, eligibility, eligible, limited, by_node(running))
 
 
 def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
@@ -110,76 +121,5 @@ def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask
     return bounded
 
 
-def _whole_pod_bid(
-    service: ServiceRecord, spec: FogServiceSpec, budget: float, filters: NodeFilters
-) -> Bid:
-    supply, members = filters.supply, filters.members[service.key]
-    pods = members.wanted(supply.index.position)
-    pods = _without_giants(pods, supply) or pods
-    eligibility = filters.for_pods(service, spec, pods)
-    eligibility.require_a_node(up_to=Filter.SERVICE_SELECTOR)
-    if not pods:
-        raise NoBid("NoPods", _why_no_pods(service, members))
-    demand = whole_pod_demand(spec, pods, supply.index)
-    eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
-    worth = np.broadcast_to(demand.step, eligible.shape)
-    running = filters.count([pod.node for pod in pods if pod.live])
-    max_pods = min(eligibility.most_in_all, most[eligible].sum())
-    cap, hoped = max_pods * worth[eligible].max(), {}
-    if np.ptp(worth[eligible]) > 0:
-        best = _best_places(demand, max_pods, running * eligible, most * eligible, supply)
-        cap = best @ worth + (max_pods - best.sum()) * worth[eligible].min()
-        hoped = _by_node(best * worth)
-    limited = (most[eligible] < max_pods).any()
-    return Bid(
-        service,
-        budget,
-        float(min(cap, spec.max_units or np.inf)),
-        demand,
-        eligibility,
-        eligible,
-        limit=np.where(most < max_pods, most * worth, np.inf) if limited else None,
-        running=_by_node(running * worth),
-        hoped=hoped,
-        max_pods=float(max_pods),
-    )
-
-
-def _without_giants(pods: list[PodRecord], supply: Supply) -> list[PodRecord]:
-    """A waiting pod that fits no node must not cost the others their places."""
-    requests = {id(pod.request): pod.request for pod in pods if not pod.node}
-    giants = {
-        identity
-        for identity, request in requests.items()
-        if not np.all([supply.of(name) >= amount for name, amount in request.items()], axis=0).any()
-    }
-    return [pod for pod in pods if pod.node or id(pod.request) not in giants]
-
-
-def _by_node(units: Floats) -> dict[int, float]:
+def by_node(units: Floats) -> dict[int, float]:
     return {node: float(units[node]) for node in np.flatnonzero(units).tolist()}
-
-
-def _best_places(
-    demand: Demand, pods: float, running: Floats, most: Floats, supply: Supply
-) -> Floats:
-    """Pods per node: running ones stay, and waiting ones go where they are worth most."""
-    for name, need in demand.needs(demand.step).items():
-        fit = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
-        most = np.minimum(most, np.floor(fit + 1e-9))
-    best_first = np.argsort(-demand.step, kind="stable")
-    room = np.maximum(most - running, 0)[best_first]
-    places = running.copy()
-    places[best_first] += np.clip(pods - running.sum() - (room.cumsum() - room), 0, room)
-    return places
-
-
-def _why_no_pods(service: ServiceRecord, members: ServicePods) -> str:
-    if members.bypassing:
-        return (
-            f"spec.podSelector matches {plural(len(members.bypassing), 'pod')}, but none has "
-            f"schedulerName: {SCHEDULER_NAME}; set it in the workload's pod template."
-        )
-    for owner in sorted(set(members.shared_with.values()) - {service.name}):
-        return f"The pods that spec.podSelector matches belong to the older FogService {owner}."
-    return f"spec.podSelector matches no live pod in namespace {service.namespace}."

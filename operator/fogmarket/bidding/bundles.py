@@ -10,10 +10,12 @@ from functools import reduce
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, make_bid, spec_of_a_bidder
+from fogmarket.bidding.bids import Bid, spec_of_a_bidder
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
+from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
+from fogmarket.bidding.whole_pod_bids import no_pods, whole_pod_bid
 from fogmarket.market.greedy import in_turn
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import ConditionState
@@ -38,7 +40,7 @@ class FixedBundle:
 
 
 @dataclass
-class _Claim:
+class _Pieces:
     """A bundle as pieces: whole pods, or else all of the bundle on one node."""
 
     demand: Demand
@@ -80,18 +82,24 @@ def fix_bundles(
     return bundles, refusals
 
 
-def _claim(service: ServiceRecord, budget: float, amounts: Amounts, filters: NodeFilters) -> _Claim:
+def _claim(
+    service: ServiceRecord, budget: float, amounts: Amounts, filters: NodeFilters
+) -> _Pieces:
     spec, private = spec_of_a_bidder(service, budget), filters.snapshot.private
     if filters.snapshot.settings.scheme != "geg":
         raise NoBid("NeedsMarketScheme", "Private clearing needs the scheme geg.")
     eligibility = filters.for_service(service, spec)
     eligibility.require_a_node()
     if service.mode.selects_pods and amounts:
-        claim = _in_whole_pods(make_bid(service, budget, filters), amounts)
+        if not (pods := filters.members[service.key].wanted(filters.supply.index.position)):
+            raise no_pods(service, spec, filters)
+        claim = _in_whole_pods(
+            whole_pod_bid(PodSet(service, "", pods), pods, spec, filters), amounts
+        )
     else:
         demand, usable = bundle_demand(spec, _in_whole_pieces(amounts), len(eligibility.nodes))
         whole = (usable & eligibility.nodes).astype(float)
-        claim = _Claim(demand, whole.sum(), [whole], np.zeros_like(whole))
+        claim = _Pieces(demand, whole.sum(), [whole], np.zeros_like(whole))
     if claim.in_all > 0:
         return claim
     if not (condition := private.of(service).condition).ok:
@@ -101,18 +109,17 @@ def _claim(service: ServiceRecord, budget: float, amounts: Amounts, filters: Nod
     raise NoBid("ShareTooSmall", "Its agent has won nothing, or less than a pod or device.")
 
 
-def _in_whole_pods(bid: Bid, amounts: Amounts) -> _Claim:
+def _in_whole_pods(bid: Bid, amounts: Amounts) -> _Pieces:
     """As many pods as the bundle covers in all, on the nodes where it lies."""
     covered = _pods_covered(bid.demand, amounts) * bid.eligible
     limit = np.minimum(np.ceil(covered - _SOLVER_NOISE), bid.eligibility.most_pods)
     pods = min(bid.max_pods, float(np.floor(covered.sum() * (1 + 1e-3) + _SOLVER_NOISE)))
-    running = np.zeros_like(limit)
-    running[list(bid.running)] = list(bid.running.values())
+    running = bid.on_nodes(bid.running)
     preferences = [running, bid.granted(), np.floor(covered + _SOLVER_NOISE), limit]
-    return _Claim(bid.demand, pods, [np.minimum(each, limit) for each in preferences], 0 * limit)
+    return _Pieces(bid.demand, pods, [np.minimum(each, limit) for each in preferences], 0 * limit)
 
 
-def _place(claims: list[_Claim], supply: Supply) -> None:
+def _place(claims: list[_Pieces], supply: Supply) -> None:
     free = {name: amounts * (1 + 1e-12) for name, amounts in supply.amounts.items()}
     for turn in range(max((len(each.preferences) for each in claims), default=0)):
         for claim in (each for each in claims if turn < len(each.preferences)):

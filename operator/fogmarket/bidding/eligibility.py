@@ -176,12 +176,12 @@ class NodeFilters:
         """By the pods that it selects; if there are none, by its template and tolerations."""
         members = self.members[service.key]
         if pods := members.wanted(self.supply.index.position):
-            return self.for_pods(service, spec, pods)
+            return self.for_pods(f"{service.key}#", spec, pods)
         template = pod_spec_of(spec)
         own = read_constraints(template, NOTHING, service.namespace)
         tolerations = tolerations_of(spec.tolerations) + own.tolerations
         constraints = Constraints(own.required, own.any_of, tolerations, own.host_ports)
-        volumes = self._volumes_of(service.namespace, claims_of("", template))
+        volumes = self.volumes_of(service.namespace, claims_of("", template))
         # A sized pod stays only where its template could still run. On a lost node it serves
         # nobody, so that its units are granted again elsewhere.
         homes = self.supply.among(self.reachable(constraints, volumes) & ~self.supply.lost)
@@ -191,12 +191,23 @@ class NodeFilters:
         return self._filter(service.key, spec, {(constraints, volumes): staying}, ours, np.inf)
 
     def for_pods(
-        self, service: ServiceRecord, spec: FogServiceSpec, pods: Sequence[PodRecord]
+        self,
+        key: str,
+        spec: FogServiceSpec,
+        pods: Sequence[PodRecord],
+        siblings: Sequence[PodRecord] = (),
     ) -> Eligibility:
-        return self._filter(service.key, spec, self.kinds(pods), {pod.key for pod in pods}, 0)
+        """`siblings` are the workload's other pods, from which these may have to keep apart."""
+        return self._filter(key, spec, self.kinds(pods), {pod.key for pod in pods}, 0, siblings)
 
     def _filter(
-        self, key: str, spec: FogServiceSpec, kinds: PodKinds, ours: set[str], more: float
+        self,
+        key: str,
+        spec: FogServiceSpec,
+        kinds: PodKinds,
+        ours: set[str],
+        more: float,
+        siblings: Sequence[PodRecord] = (),
     ) -> Eligibility:
         """`more` is how many pods of each kind could be made besides those that exist."""
         pods = [pod for alike in kinds.values() for pod in alike]
@@ -210,7 +221,7 @@ class NodeFilters:
             passed[Filter.TAINTS] |= allowed
             allowed &= ~self._ports_taken(constraints, ours)
             passed[Filter.HOST_PORTS] |= allowed
-            each, total = self._apart(constraints, allowed, bound, len(pods))
+            each, total = self._apart(constraints, allowed, bound, siblings, len(pods))
             staying = self.count([pod.node for pod in alike])
             admits |= each > 0
             most += np.maximum(np.minimum(each, len(alike) + more), staying)
@@ -247,7 +258,7 @@ class NodeFilters:
         """The pods, grouped by what decides where they may go."""
         kinds = defaultdict(list)
         for pod in pods:
-            volumes = self._volumes_of(pod.namespace, pod.claims) if pod.claims else ()
+            volumes = self.volumes_of(pod.namespace, pod.claims)
             kinds[pod.constraints, volumes].append(pod)
         return kinds
 
@@ -256,28 +267,36 @@ class NodeFilters:
         there = np.array([position[name] for name in nodes if name in position], dtype=int)
         return np.bincount(there, minlength=len(position)).astype(float)
 
-    def _volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
+    def volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
+        if not claims:
+            return ()
         found = (self.snapshot.claims.get(f"{namespace}/{name}") for name in claims)
         volumes = (self.snapshot.volumes.get(claim.volume) for claim in found if claim)
         return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
 
     def _apart(
-        self, constraints: Constraints, allowed: Mask, running: Floats, pods: int
+        self,
+        constraints: Constraints,
+        allowed: Mask,
+        running: Floats,
+        siblings: Sequence[PodRecord],
+        pods: int,
     ) -> tuple[Floats, float]:
         """What host ports, anti-affinity and spread constraints leave per node, and in all."""
         most, in_all = np.where(allowed, 1.0 if constraints.host_ports else np.inf, 0.0), np.inf
         for key in constraints.apart_by:
             domains = self._domains(key, allowed)
+            occupied = running + self.count([pod.node for pod in siblings])
             for members in domains:
-                taken = running[members].any()
+                taken = occupied[members].any()
                 most[members] = np.minimum(most[members], running[members] > 0 if taken else 1)
             if sum(allowed[members].sum() for members in domains) == allowed.sum():
-                in_all = min(in_all, len(domains))
+                in_all = min(in_all, sum(most[members].any() for members in domains))
         for key, skew in constraints.spreads:
             domains = self._domains(key, allowed)
             fullest = np.zeros_like(most)
             for members in domains:
-                fullest[members] = max(pods - skew, 0) // len(domains) + skew
+                fullest[members] = max(pods + len(siblings) - skew, 0) // len(domains) + skew
             most = np.minimum(most, fullest)
         return most, in_all
 

@@ -43,6 +43,10 @@ class Supply:
         return self.index.nodes
 
     @cached_property
+    def pooled(self) -> dict[str, float]:
+        return {name: float(amounts.sum()) for name, amounts in self.amounts.items()}
+
+    @cached_property
     def lost(self) -> Mask:
         return np.array([state is NodeState.NOT_READY for state in self.states], dtype=bool)
 

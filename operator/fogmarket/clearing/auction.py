@@ -1,12 +1,16 @@
 """Bids and supply, laid out as the arrays that the market library takes."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.demand import PerNode
+from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.spending_order import team_budgets
 from fogmarket.bidding.supply import Supply
 from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
@@ -29,10 +33,9 @@ class Auction:
     """What the services' statuses grant now."""
 
 
-def set_up_auction(
-    bids: Sequence[Bid], supply: Supply, held: Sequence[Grant], also: Sequence[str] = ()
-) -> Auction:
+def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] = ()) -> Auction:
     """`held` comes off the supply. `also` names resources to trade that no bid asks for."""
+    bids, supply = bidding.bids, bidding.filters.supply
     asked = {name for bid in bids for name in (*bid.demand.per_unit, *bid.demand.fixed)}
     asked.update(also, *(grant.resources for grant in held))
     resources = [name for name in supply.amounts if name in asked] or ["cpu"]
@@ -44,10 +47,10 @@ def set_up_auction(
     market = Market(
         capacity=np.stack([_capacity(name, bids, left) for name in resources], axis=-1),
         demand=_demand(bids, resources),
-        budget=[bid.budget for bid in bids],
         max_units=[bid.cap for bid in bids],
         eligible=np.array([bid.eligible for bid in bids], dtype=bool).reshape(shape),
         max_node_units=limit,
+        **team_budgets(bids, bidding.budgets, bidding.private)._asdict(),
     )
     fixed = [[bid.demand.fixed.get(name, 0.0) for name in resources] for bid in bids]
     packing = Packing.of(
@@ -62,7 +65,8 @@ def set_up_auction(
     running = np.zeros(shape)
     for row, bid in enumerate(bids):
         running[row, list(bid.running)] = list(bid.running.values())
-    granted = np.reshape([bid.granted() for bid in bids], shape)
+    granted = _published_grants(bids, running)
+    packing = replace(packing, stays=np.array([bid.stays for bid in bids], dtype=bool))
     return Auction(bids, supply, resources, market, packing, running, granted)
 
 
@@ -108,3 +112,28 @@ def _capacity(resource: str, bids: Sequence[Bid], supply: Supply) -> Floats:
                 most = np.minimum(most, room)
             ample += 2 * most * bid.demand.per_unit[resource]
     return np.where(np.isfinite(amounts), amounts, ample)
+
+
+def _published_grants(bids: Sequence[Bid], running: Floats) -> Floats:
+    """A pod set's bids share its grants: those that stay come first, and take what they run in."""
+    granted = np.zeros_like(running)
+    counts = Counter(bid.service.key for bid in bids)
+    left: dict[PodSet | None, Floats] = {}
+    for row, bid in enumerate(bids):
+        if not _is_published(bid, counts[bid.service.key]):
+            granted[row] = running[row]
+        elif bid.stays:
+            rest = left.get(bid.pod_set, bid.granted())
+            granted[row] = np.minimum(rest, running[row])
+            left[bid.pod_set] = rest - granted[row]
+        else:
+            granted[row] = left[bid.pod_set] if bid.pod_set in left else bid.granted()
+    return granted
+
+
+def _is_published(bid: Bid, bids_of_its_service: int) -> bool:
+    """Whether the status says what these pods are granted. If not, what runs is taken to be."""
+    if bid.pod_set is None or bid.service.is_stray:
+        return bid.pod_set is None
+    known = bid.service.status.pod_sets
+    return bid.pod_set.id in known if known else bids_of_its_service == 1

@@ -1,47 +1,26 @@
 """A clearing, told per service and per node."""
 
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
-from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
-from fogmarket.bidding.bids import Bid
-from fogmarket.bidding.supply import NodeState, Supply
+from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.supply import NodeState
+from fogmarket.clearing.service_plans import (
+    ServicePlan,
+    WorkloadPlan,
+    plan_service,
+    unconstrained_bandwidth,
+)
 from fogmarket.clearing.solving import Clearing
+from fogmarket.market.certificate import TOLERANCE
 from fogmarket.records.bodies import Resources
-from fogmarket.records.node_index import Mask
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.phrases import ConditionState, number, plural, some
 from fogmarket.records.resources import SLOTS, price_unit, total
-from fogmarket.records.services import Grant, ServiceRecord
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)
-
-
-@dataclass(frozen=True)
-class ServicePlan:
-    """The figures in units or credits spent are None for a private service."""
-
-    service: ServiceRecord
-    budget: float
-    condition: ConditionState
-    """The state of its `Allocated` condition."""
-    grants: list[Grant] = field(default_factory=list)
-    fixed: Resources = field(default_factory=dict)
-    """The part of each grant that is needed however few units it holds."""
-    cap: float | None = None
-    units: float | None = None
-    spent: float | None = None
-    unit_price: float | None = None
-    satiated: bool | None = None
-
-    @property
-    def granted_units(self) -> float | None:
-        return None if self.units is None else sum(grant.units or 0 for grant in self.grants)
-
-    @property
-    def quota(self) -> dict[str, float]:
-        return total(grant.resources for grant in self.grants)
 
 
 @dataclass(frozen=True)
@@ -60,11 +39,50 @@ class NodePlan:
 
 
 @dataclass(frozen=True)
+class TeamPlan:
+    team: Team
+    services: list[ServicePlan]
+    """With those that stand for its stray pods."""
+    spent: float | None
+    """None without prices, or if it has a private service."""
+
+    @property
+    def workloads(self) -> list[WorkloadPlan]:
+        return [workload for each in self.services for workload in each.workloads]
+
+    @property
+    def quota(self) -> dict[str, float]:
+        return total(each.quota for each in self.services)
+
+    @property
+    def in_use(self) -> dict[str, float]:
+        """What its whole pods request on traded nodes now."""
+        return total(p.request for each in self.workloads for p in each.pods if p.node)
+
+    @property
+    def is_overdrawn(self) -> bool:
+        """It holds pods that cannot be reclaimed, and that cost more than its budget."""
+        return self.spent is not None and self.spent > 1.01 * self.team.budget + 1e-15
+
+
+@dataclass(frozen=True)
 class Plan:
     clearing: Clearing
     services: list[ServicePlan]
     nodes: list[NodePlan]
     warnings: list[str]
+    teams: list[TeamPlan]
+    strays: list[ServicePlan]
+    """For each namespace with pods that no service has any more."""
+
+    def team_of(self, service: ServicePlan) -> TeamPlan:
+        team = self.clearing.bidding.budgets.team_of[service.service.key]
+        return next(each for each in self.teams if each.team == team)
+
+    @property
+    def has_teams(self) -> bool:
+        """Whether any team is more than one FogService on its own."""
+        return any(each.team.kind != "FogService" for each in self.teams)
 
     def resources_in_demand(self, nodes: list[NodePlan]) -> list[str]:
         """Those worth a column. Pod slots are, only if they have a price on one of these nodes."""
@@ -83,102 +101,28 @@ class Plan:
 
 
 def make_plan(clearing: Clearing) -> Plan:
-    bidding = {
-        bid.service.key: _plan_of_bid(clearing, row, bid)
-        for row, bid in enumerate(clearing.auction.bids)
-    }
-    services = [
-        bidding.get(service.key) or _plan_without_bid(clearing, service)
-        for service in clearing.snapshot.services
-    ]
+    rows, by_team = defaultdict(list), defaultdict(list)
+    for row, bid in enumerate(clearing.auction.bids):
+        rows[bid.service.key].append(row)
+    plans = [plan_service(clearing, each, rows[each.key]) for each in clearing.bidding.services]
+    for each in plans:
+        by_team[clearing.bidding.budgets.team_of[each.service.key]].append(each)
+    teams = []
+    for team, own in sorted(by_team.items(), key=lambda item: (item[0].name, item[0].kind)):
+        known = clearing.result.priced and all(each.spent is not None for each in own)
+        teams.append(TeamPlan(team, own, sum(each.spent or 0 for each in own) if known else None))
+
     supply = clearing.auction.supply
     is_traded = BANDWIDTH in clearing.auction.resources
-    warnings = supply.warnings + _unconstrained_bandwidth(supply, supply.open & is_traded)
-    return Plan(clearing, services, _node_plans(clearing, services), warnings)
-
-
-def _plan_without_bid(clearing: Clearing, service: ServiceRecord) -> ServicePlan:
-    budget = clearing.budgets[service.key]
-    if bundle := clearing.bundles.get(service.key):
-        return ServicePlan(service, budget, bundle.condition, bundle.grants, bundle.fixed)
-    plan = ServicePlan(service, budget, clearing.refusals[service.key])
-    if service.is_private:
-        return plan
-    cap = service.spec.max_units if service.spec else None
-    return replace(plan, cap=cap, units=0.0, spent=0.0, satiated=False)
-
-
-def _plan_of_bid(clearing: Clearing, row: int, bid: Bid) -> ServicePlan:
-    market, result = clearing.auction.market, clearing.result
-    nodes = np.flatnonzero(bid.eligible)
-    costs = (market.demand_at(np.full_like(nodes, row), nodes) * result.prices[nodes]).sum(axis=1)
-    bought = result.units[row, nodes]
-    units = float(bought.sum())
-    grants = bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes)
-    satiated = units >= bid.cap * (1 - 1e-3)
-    # Nodes where the service already has all that it can place do not set its price.
-    can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
-    condition = _condition(bid, units, satiated, grants, bool(np.any(can_buy_more)))
-    if condition.reason == "BudgetLimited" and not result.priced:
-        condition = ConditionState(
-            True, "SchemeLimited", f"That is its share under the scheme {result.scheme}."
+    warnings = supply.warnings + unconstrained_bandwidth(supply, supply.open & is_traded)
+    if (gap := clearing.result.team_gap) > TOLERANCE:
+        warnings.append(
+            f"The search for the teams' spending stopped early: one is {gap:.1%} off its budget "
+            "or its order."
         )
-    if BANDWIDTH in bid.demand.per_unit:
-        note = _unconstrained_bandwidth(clearing.auction.supply, clearing.granted[row] > 0)
-        condition = condition._replace(message=" ".join([condition.message, *note]))
-    return ServicePlan(
-        service=bid.service,
-        budget=bid.budget,
-        condition=condition,
-        cap=bid.cap if bid.cap < np.inf else None,
-        units=units,
-        spent=float(costs @ bought),
-        unit_price=float(costs.min(where=can_buy_more, initial=costs.max()))
-        if result.priced
-        else None,
-        satiated=satiated,
-        grants=grants,
-        fixed=bid.demand.fixed,
-    )
-
-
-def _condition(
-    bid: Bid, units: float, satiated: bool, grants: list[Grant], can_buy_more: bool
-) -> ConditionState:
-    if not grants:
-        return _too_small(bid, units, satiated)
-    stated_cap = bid.service.spec.max_units if bid.service.spec else None
-    if satiated and bid.cap != stated_cap:
-        granted = sum(grant.pods for grant in grants)
-        if granted < bid.max_pods:
-            return ConditionState(
-                True,
-                "Fragmented",
-                f"The share covers {plural(bid.max_pods, 'pod')}, but only {granted} fit whole.",
-            )
-        return ConditionState(True, "Satiated", "Every pod that can be placed has a place.")
-    if satiated:
-        return ConditionState(
-            True, "Satiated", f"It has reached its cap of {plural(bid.cap, 'unit')}."
-        )
-    if not can_buy_more:
-        return ConditionState(True, "NodeLimited", "It has all that its pods can use on its nodes.")
-    return ConditionState(
-        True, "BudgetLimited", "It spends its whole budget on its cheapest nodes."
-    )
-
-
-def _too_small(bid: Bid, units: float, satiated: bool) -> ConditionState:
-    piece = np.maximum(bid.demand.minimum, bid.demand.step)
-    smallest = np.broadcast_to(piece, bid.eligible.shape)[bid.eligible].min()
-    thing = bid.service.mode.piece
-    remedy = "Raise spec.maxUnits" if satiated and bid.cap < smallest else "Raise the budget"
-    return ConditionState(
-        False,
-        "ShareTooSmall",
-        f"Its share is {number(units, 2)} units, one {thing} takes {number(smallest)}, and no node "
-        f"has that much left over. {remedy}, or make the pods smaller.",
-    )
+    services = [each for each in plans if not each.service.is_stray]
+    strays = [each for each in plans if each.service.is_stray]
+    return Plan(clearing, services, _node_plans(clearing, plans), warnings, teams, strays)
 
 
 def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePlan]:
@@ -211,13 +155,3 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
             )
         )
     return plans
-
-
-def _unconstrained_bandwidth(supply: Supply, among: Mask) -> list[str]:
-    names = [node.name for node in supply.among(among & np.isinf(supply.of(BANDWIDTH)))]
-    if not names:
-        return []
-    return [
-        f"Bandwidth is unconstrained on {some(names)}: set the annotation {BANDWIDTH_KEY} on the "
-        "node, or defaultBandwidth in the FogMarket."
-    ]

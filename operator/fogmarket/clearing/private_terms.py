@@ -12,6 +12,7 @@ from fogmarket.market.model import Market
 from fogmarket.records.node_index import Mask
 from fogmarket.records.resources import SLOTS
 
+_NEGLIGIBLE = 1e-4
 _UNCONSTRAINED = {BANDWIDTH: 1e12, SLOTS: 1e6}
 
 
@@ -36,12 +37,22 @@ class PrivateTerms:
 def terms_for(plan: Plan, present: Collection[str]) -> PrivateTerms:
     """Services whose agents are not `present` keep their quotas, which are then not on offer."""
     clearing, supply = plan.clearing, plan.clearing.auction.supply
-    held = [g for key, each in clearing.bundles.items() if key not in present for g in each.grants]
+    held = [
+        g
+        for key, each in clearing.bidding.bundles.items()
+        if key not in present
+        for g in each.grants
+    ]
     everything = [name for name in supply.amounts if name != SLOTS]
-    auction = set_up_auction(clearing.auction.bids, supply, held, also=everything)
+    auction = set_up_auction(clearing.bidding, held, also=everything)
     capacity = auction.market.capacity.copy()
     for column, name in enumerate(auction.resources):
         capacity[np.isinf(supply.of(name)), column] = _UNCONSTRAINED.get(name, 0.0)
+    public = replace(auction.market, capacity=capacity)
+    if public.team_budget is not None and (budgets := clearing.result.budgets) is not None:
+        # The agents' auction knows no teams, so each bid has the budget that its team last gave it.
+        credits = public.team_budget[public.team]
+        public = public.with_budgets(np.where(budgets > _NEGLIGIBLE * credits, budgets, 0.0))
     seats = {}
     for each in plan.services:
         service = each.service
@@ -53,6 +64,6 @@ def terms_for(plan: Plan, present: Collection[str]) -> PrivateTerms:
         nodes=[node.name for node in supply.nodes],
         labels=[dict(node.labels) for node in supply.nodes],
         resources=auction.resources,
-        public=replace(auction.market, capacity=capacity),
+        public=public,
         seats=seats,
     )

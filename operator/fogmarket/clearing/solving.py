@@ -1,26 +1,27 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, make_bid
-from fogmarket.bidding.budgets import effective_budgets
-from fogmarket.bidding.bundles import FixedBundle, fix_bundles
-from fogmarket.bidding.eligibility import Exclusion, NoBid, NodeFilters
-from fogmarket.bidding.supply import Supply, read_supply
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.collecting import Bidding, collect_bids
+from fogmarket.bidding.eligibility import Exclusion, NodeFilters
+from fogmarket.bidding.holdings import Protections
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
+from fogmarket.clearing.second_look import second_look
 from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
+from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
-from fogmarket.records.membership import assign_pods
-from fogmarket.records.phrases import ConditionState
+from fogmarket.market.rounding.packing import TeamOrder
+from fogmarket.market.values import dominant_shares
 from fogmarket.records.resources import Floats
-from fogmarket.records.services import Grant
-from fogmarket.records.snapshot import Snapshot, max_services, turned_away
+from fogmarket.records.snapshot import Snapshot
 
 NOISE = 5e-4
 """The deadband in the round after a service or a node has come or gone."""
@@ -43,146 +44,178 @@ class FairnessMeasures:
 
     @cached_property
     def granted(self) -> Fairness:
-        return measure_units(self.market, self.grants)
+        return measure_units(self.market, self.grants, self.result.prices)
+
+
+@dataclass(frozen=True)
+class Solved:
+    asked: Market
+    """As the bids state it."""
+    market: Market
+    """As it was solved in the end, with what only prices could settle."""
+    result: Result
+    unit_costs: Floats
+    """(N,) what a unit counts for when its team's share is rounded."""
 
 
 @dataclass(frozen=True)
 class Clearing:
     snapshot: Snapshot
-    budgets: dict[str, float]
-    refusals: dict[str, ConditionState]
-    """Why a service has neither a bid nor a bundle."""
-    bundles: dict[str, FixedBundle]
-    filters: NodeFilters
+    bidding: Bidding
     auction: Auction
-    result: Result
+    """With the market that was solved."""
+    solved: Solved
     granted: Floats
     fairness: FairnessMeasures | None
     """None while there are private bundles, since measuring takes everyone's demand."""
     tolerance: float
     """Published figures that are within this of the new ones are left alone."""
 
+    @property
+    def result(self) -> Result:
+        return self.solved.result
+
+    @property
+    def filters(self) -> NodeFilters:
+        return self.bidding.filters
+
 
 def clear(
     snapshot: Snapshot,
     last: Clearing | None = None,
     exclusions: Mapping[str, Exclusion] | None = None,
+    protected: Protections | None = None,
 ) -> Clearing:
-    """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
+    """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate.
+
+    `exclusions` and `protected` are what earlier rounds have learnt; see `History`.
+    """
     settings = snapshot.settings
-    members, unmanaged = assign_pods(snapshot.services, snapshot.pods)
-    in_use = {grant.node for service in snapshot.services for grant in service.grants}
-    supply = read_supply(snapshot.nodes, unmanaged, settings, now=snapshot.now, in_use=in_use)
-    budgets = effective_budgets(snapshot.services, settings)
-    filters = NodeFilters(snapshot, supply, members, exclusions or {})
-    bids, bundles, refusals = _collect_bids(budgets, filters)
-    held = [grant for bundle in bundles.values() for grant in bundle.grants]
-    auction, result = _solve(bids, supply, held, settings.scheme, last)
+    bidding = collect_bids(snapshot, exclusions or {}, protected or {})
+    held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
+    auction = set_up_auction(bidding, held)
+    if last and last.result.scheme == settings.scheme and _asks_the_same(auction, last):
+        solved = last.solved
+    else:
+        solved = _solve(auction, settings.scheme)
+    auction = replace(auction, market=solved.market)
 
     tolerance = settings.deadband_percent / 100
-    if last and (_parties(last.auction), last.bundles.keys()) != (
-        _parties(auction),
-        bundles.keys(),
-    ):
+    if last and _parties(last.bidding) != _parties(bidding):
         tolerance = min(tolerance, NOISE)
     tolerance = max(tolerance, _SOLVER_NOISE)
-    granted = settle(
-        _market_to_round(auction, result),
+    at_rest = last and solved is last.solved and tolerance == last.tolerance
+    if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
+        granted = last.granted
+    else:
+        granted = _round(auction, solved, tolerance)
+    fairness = last.fairness if last else None
+    if bidding.bundles:
+        fairness = None
+    elif not (
+        fairness and fairness.result is solved.result and np.array_equal(fairness.grants, granted)
+    ):
+        fairness = FairnessMeasures(auction.market, solved.result, granted)
+    return Clearing(snapshot, bidding, auction, solved, granted, fairness, tolerance)
+
+
+def _asks_the_same(auction: Auction, last: Clearing) -> bool:
+    """Most rounds follow a change that leaves the market as it was, and need no new answer."""
+
+    def outline(each: Auction) -> object:
+        rows = [(bid.service.key, bid.pod_set and bid.pod_set.id, bid.stays) for bid in each.bids]
+        return rows, [node.name for node in each.supply.nodes], each.resources
+
+    return (
+        outline(auction) == outline(last.auction)
+        and np.array_equal(auction.running, last.auction.running)
+        and auction.market.same_as(last.solved.asked)
+    )
+
+
+def _same_grants(first: Floats, *others: Floats) -> bool:
+    return all(np.allclose(first, each, rtol=1e-10, atol=0) for each in others)
+
+
+def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
+    market, result, packing = auction.market, solved.result, auction.packing
+    if market.team is not None and market.team_budget is not None and result.budgets is not None:
+        tiers = defaultdict(set)
+        for bid in auction.bids:
+            tiers[bid.service.key].add(bid.priority)
+        ranks = [
+            sum(each > bid.priority for each in tiers[bid.service.key]) for bid in auction.bids
+        ]
+        # What is free still counts for a little, so that it too is handed out evenly.
+        scale = float(market.team_budget.sum()) or 1.0
+        costs = solved.unit_costs + 1e-6 * scale * dominant_shares(market) + 1e-300
+        packing = replace(
+            packing, teams=TeamOrder(market.team, costs, np.array(ranks), result.prices)
+        )
+        market = market.with_budgets(result.budgets)
+    if result.bought is not None and result.units.size:
+        # What `eg` and `prop` waste is part of the scheme, so rounding does not hand it out.
+        piece = packing.step.max(axis=1)
+        most = np.minimum(market.max_units, result.total_units + piece * (1 - 1e-3))
+        market = replace(market, max_units=most)
+    return settle(
+        market,
         result.units,
-        auction.packing,
+        packing,
         granted=auction.granted,
         running=auction.running,
         deadband=tolerance,
         rehearse=result.scheme == "geg",
     )
-    fairness = last.fairness if last else None
-    if bundles:
-        fairness = None
-    elif not (fairness and fairness.result is result and np.array_equal(fairness.grants, granted)):
-        fairness = FairnessMeasures(auction.market, result, granted)
-    return Clearing(
-        snapshot, budgets, refusals, bundles, filters, auction, result, granted, fairness, tolerance
-    )
 
 
-def _market_to_round(auction: Auction, result: Result) -> Market:
-    """What `eg` and `prop` waste is part of the scheme, so rounding does not hand it out."""
-    if result.bought is None or not result.units.size:
-        return auction.market
-    piece = auction.packing.step.max(axis=1)
-    most = np.minimum(auction.market.max_units, result.total_units + piece * (1 - 1e-3))
-    return replace(auction.market, max_units=most)
+def _solve(auction: Auction, scheme: str) -> Solved:
+    anchor = np.maximum(auction.granted, auction.running)
+    for row, bid in enumerate(auction.bids):
+        anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
+    def solved(market: Market, prices: Floats) -> Result:
+        return solve(market, scheme, previous=Previous(anchor, prices) if anchor.any() else None)
 
-def _collect_bids(
-    budgets: dict[str, float], filters: NodeFilters
-) -> tuple[list[Bid], dict[str, FixedBundle], dict[str, ConditionState]]:
-    services, nodes = filters.snapshot.services, len(filters.supply.nodes)
-    full = ConditionState(
-        False,
-        "MarketFull",
-        f"A market of this many nodes holds {max_services(nodes)} services, and this "
-        "is one of the newest in the namespaces that have most.",
-    )
-    refusals = dict.fromkeys(turned_away(services, nodes), full)
-    bids, private = [], []
-    for service in (each for each in services if each.key not in refusals):
-        if service.is_private:
-            private.append(service)
-            continue
-        try:
-            bids.append(make_bid(service, budgets[service.key], filters))
-        except NoBid as refusal:
-            refusals[service.key] = refusal.condition
-    bundles, without_bundle = fix_bundles(private, budgets, filters)
-    return bids, bundles, refusals | without_bundle
-
-
-def _solve(
-    bids: list[Bid], supply: Supply, held: list[Grant], scheme: str, last: Clearing | None
-) -> tuple[Auction, Result]:
-    for _ in range(_CAP_PASSES):
-        auction = set_up_auction(bids, supply, held)
-        if last and last.result.scheme == scheme and _asks_the_same(auction, last.auction):
-            return auction, last.result
-        anchor = np.maximum(auction.granted, auction.running)
-        for row, bid in enumerate(bids):
-            anchor[row, list(bid.hoped)] = list(bid.hoped.values())
-        result = solve(
-            auction.market,
-            scheme,
-            previous=Previous(anchor, published_prices(auction)) if anchor.any() else None,
-        )
-        lowered = [
-            _capped_at_its_pods(bid, units) for bid, units in zip(bids, result.units, strict=True)
-        ]
-        if all(new is old for new, old in zip(lowered, bids, strict=True)):
+    market, published = auction.market, published_prices(auction)
+    result = solved(market, published)
+    for _ in range(_CAP_PASSES - 1):
+        if np.array_equal(
+            caps := _caps_at_their_pods(auction.bids, market, result), market.max_units
+        ):
             break
-        bids = lowered
-    return auction, result
+        market = replace(market, max_units=caps)
+        result = solved(market, published)
+    costs = _unit_costs(market, result)
+    if second := second_look(replace(auction, market=market), result):
+        market, result = second, solved(second, result.prices)
+        # A pod that was passed over may be free by now, but its worth is what others would pay.
+        costs, first = _unit_costs(market, result), costs
+        costs = np.where(
+            result.total_units < auction.packing.step.max(axis=1), np.maximum(first, costs), costs
+        )
+    return Solved(auction.market, market, result, costs)
 
 
-def _asks_the_same(auction: Auction, earlier: Auction) -> bool:
-    """Most rounds follow a change that leaves the market as it was, and need no new answer."""
-    return (
-        _parties(auction) == _parties(earlier)
-        and auction.resources == earlier.resources
-        and np.array_equal(auction.running, earlier.running)
-        and auction.market.same_as(earlier.market)
-    )
+def _unit_costs(market: Market, result: Result) -> Floats:
+    if market.team is None:
+        return np.zeros(len(market.budget))
+    return unit_costs(market, result.units, result.prices).average
 
 
-def _capped_at_its_pods(bid: Bid, units: Floats) -> Bid:
+def _caps_at_their_pods(bids: Sequence[Bid], market: Market, result: Result) -> Floats:
     """Where a pod's worth differs by node, the cap in units depends on where the pods land."""
-    if not bid.in_whole_pods or len(bid.demand.step) == 1:
-        return bid
-    pods = (units / bid.demand.step).sum()
-    if pods <= bid.max_pods * (1 + 1e-3):
-        return bid
-    return replace(bid, cap=float(units.sum() * bid.max_pods / pods))
+    caps = market.max_units.copy()
+    for row, bid in enumerate(bids):
+        if bid.in_whole_pods and len(bid.demand.step) > 1:
+            pods = (result.units[row] / bid.demand.step).sum()
+            if pods > bid.max_pods * (1 + 1e-3):
+                caps[row] = result.units[row].sum() * bid.max_pods / pods
+    return caps
 
 
-def _parties(auction: Auction) -> tuple[list[str], list[str]]:
-    """The services that bid, and the nodes that are open."""
-    nodes = [node.name for node in auction.supply.among(auction.supply.open)]
-    return [bid.service.key for bid in auction.bids], nodes
+def _parties(bidding: Bidding) -> object:
+    """The services that take part, and the nodes that are open."""
+    supply = bidding.filters.supply
+    services = {bid.service.key for bid in bidding.bids} | bidding.bundles.keys()
+    return services, [node.name for node in supply.among(supply.open)]

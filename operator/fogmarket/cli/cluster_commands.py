@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from fogmarket.cli import options
-from fogmarket.cli.terminal import fail, failing_on, set_up_logging
+from fogmarket.cli.terminal import fail, failing_on, set_up_logging, warn
 
 
 def _lease(text: str) -> Any:
@@ -23,6 +23,10 @@ def _check_lease(lease: str | None) -> None:
 def run(
     listen: options.Listen = "127.0.0.1:8080",
     lease: Annotated[str | None, _lease("Elect a leader among replicas, on this Lease.")] = None,
+    namespace: Annotated[
+        str | None,
+        typer.Option(help="The operator's own, which is never enrolled. By default the Lease's."),
+    ] = None,
     require_market: Annotated[
         bool, typer.Option("--require-market", help="Do nothing until the FogMarket exists.")
     ] = False,
@@ -54,6 +58,7 @@ def run(
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.private.tls import server_context
+    from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
 
     address = Address(*options.parse_address(listen))
     _check_lease(lease)
@@ -71,6 +76,7 @@ def run(
         require_market=require_market,
         priority_class=priority_class,
         deadline=deadline,
+        namespace=namespace or (lease or DEFAULT_OPERATOR_NAMESPACE).partition("/")[0],
     )
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
@@ -108,12 +114,19 @@ def cleanup(
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
-    """Remove the operator's node annotations and ResourceQuotas. Touches no pod."""
+    """Remove what the operator has left behind. Touches no pod that runs.
+
+    Pods that enrolment left waiting for our scheduler are made again by their controllers.
+    """
     from fogmarket.controller.cleanup import clean_up
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
 
     _check_lease(lease)
     with failing_on(ClusterError, OSError):
-        nodes, quotas = asyncio.run(clean_up(ClusterAccess(kubeconfig, context), lease))
-    typer.echo(f"Price annotations removed: {nodes}. ResourceQuotas removed: {quotas}.")
+        done = asyncio.run(clean_up(ClusterAccess(kubeconfig, context), lease))
+    typer.echo(f"Price annotations removed: {done.nodes}. ResourceQuotas removed: {done.quotas}.")
+    if done.services or done.pods:
+        typer.echo(f"Default FogServices removed: {done.services}. Pods recreated: {done.pods}.")
+    for warning in done.warnings:
+        warn(warning)

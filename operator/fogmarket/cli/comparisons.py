@@ -6,7 +6,7 @@ from rich.text import Text
 from fogmarket.analysis.comparison import DESCRIPTIONS, SchemeScore
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan
-from fogmarket.cli.tables import table
+from fogmarket.cli.table_style import table
 from fogmarket.cli.terminal import plain
 from fogmarket.records.phrases import number, plural, some
 from fogmarket.records.resources import SLOTS
@@ -38,7 +38,7 @@ def print_scores(scores: list[SchemeScore], out: Console) -> None:
     services = [key for each in solved[:1] for key in each.units]
     for key in services[:_MOST_ROWS]:
         units.add_row(plain(key), *(number(each.units[key]) for each in solved))
-    schemes = table("Scheme", "Rule", "Worst-off service")
+    schemes = table("Scheme", "Rule", "Worst-off team")
     for each in scores:
         worst = (
             f"{each.worst_off} ({number(each.worst_off_units)} units)" if each.worst_off else "-"
@@ -48,9 +48,7 @@ def print_scores(scores: list[SchemeScore], out: Console) -> None:
     out.print(figures, "", schemes, "", units)
     if len(services) > _MOST_ROWS:
         out.print(f"The first {_MOST_ROWS} of {len(services)} services; -o json has all.")
-    out.print(
-        "\nAn index of 1 or more means that the guarantee holds for every service.", style="dim"
-    )
+    out.print("\nAn index of 1 or more means that the guarantee holds for every team.", style="dim")
 
 
 def _index(value: float) -> Text:

@@ -16,7 +16,7 @@ from fogmarket.sandbox import Cluster, ensure_tools
 from fogmarket.sandbox.playing import apply_in_time, wait_until_still, without_the_market
 from fogmarket.sandbox.processes import wait_until
 from fogmarket.sandbox.programs import Server, launch
-from fogmarket.sandbox.scheduling import start_scheduler
+from fogmarket.sandbox.scheduling import enroll_policy, start_scheduler
 
 
 def play(source: Path, *, once: bool, with_market: bool) -> None:
@@ -32,6 +32,7 @@ def play(source: Path, *, once: bool, with_market: bool) -> None:
         if with_market:
             with working("Starting the operator and its scheduler"):
                 servers = [launch(cluster, "run"), start_scheduler(cluster)]
+                cluster.apply(enroll_policy())
                 servers[0].once_ready()
         with working(f"Playing {source.name}"):
             apply_in_time(cluster, objects if with_market else without_the_market(objects))

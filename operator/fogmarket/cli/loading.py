@@ -2,11 +2,13 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from fogmarket.analysis.comparison import SchemeScore, score_of
 from fogmarket.analysis.lookup import UnknownName, find_node, find_service, require_known
+from fogmarket.analysis.preview import with_enrolment
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.clearing.plan import Plan, make_plan
@@ -20,14 +22,20 @@ from fogmarket.records.snapshot import Records, Snapshot
 
 
 def load_snapshot(
-    files: list[str] | None, live: bool, kubeconfig: Path | None, context: str | None
+    files: list[str] | None,
+    live: bool,
+    kubeconfig: Path | None,
+    context: str | None,
+    enroll: Sequence[str] = (),
+    enroll_all: bool = False,
 ) -> Snapshot:
-    with failing_on(ManifestError, InputError), working("Reading"):
+    with failing_on(ManifestError, InputError, UnknownName), working("Reading"):
         documents = [(each.source, each.body) for each in read_manifests(files or [])]
         if files and not documents:
             warn(f"there are no objects in {', '.join(files)}")
         beneath = _read_cluster(kubeconfig, context) if live or not files else {}
-        return assemble(documents, beneath, time.time())
+        snapshot = assemble(documents, beneath, time.time())
+        return with_enrolment(snapshot, enroll, everyone=enroll_all)
 
 
 def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:

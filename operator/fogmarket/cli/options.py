@@ -30,6 +30,13 @@ Scheme = Annotated[
     str | None,
     typer.Option(metavar="geg|eg|prop|swm|mm|drf", help="In place of the FogMarket's scheme."),
 ]
+Enroll = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAMESPACE", help="As if it were labelled to enrol; may be repeated."),
+]
+EnrollAll = Annotated[
+    bool, typer.Option("--enroll-all", help="The same for all namespaces but kube-* and our own.")
+]
 Kubeconfig = Annotated[Path | None, typer.Option(help="As for kubectl.", show_default=False)]
 Context = Annotated[str | None, typer.Option(help="As for kubectl.", show_default=False)]
 Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="The address to serve on.")]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fogmarket.cli import options
-from fogmarket.cli.terminal import console, failing_on, plain, working
+from fogmarket.cli.terminal import console, failing_on, plain, warn, working
 
 
 def plan(
@@ -22,6 +22,8 @@ def plan(
         typer.Option("--without-node", metavar="NODE", help="What if this node were gone?"),
     ] = None,
     all_nodes: Annotated[bool, typer.Option("--all-nodes", help="List every node.")] = False,
+    enroll: options.Enroll = None,
+    enroll_all: options.EnrollAll = False,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
@@ -30,9 +32,9 @@ def plan(
     from fogmarket.cli import structured_output
     from fogmarket.cli.comparisons import print_change
     from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
-    from fogmarket.cli.tables import print_plan
+    from fogmarket.cli.tables import NOTHING_ENROLLED, print_plan
 
-    snapshot = load_snapshot(files, live, kubeconfig, context)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
     change = read_what_if(snapshot, budgets or [], without or [])
     before = plan_of(snapshot, scheme)
     after = plan_of(what_if.changed(before, *change)) if any(change) else None
@@ -42,6 +44,8 @@ def plan(
             moves = [structured_output.move_document(each) for each in what_if.moves(before, after)]
             document = structured_output.plan_document(after) | {"before": document, "moves": moves}
         structured_output.print_document(document, output)
+        if not before.services:
+            warn(NOTHING_ENROLLED)
         return
     out = console()
     if after:
@@ -53,40 +57,48 @@ def plan(
 
 
 def explain(
-    service: Annotated[str, typer.Argument(metavar="NAMESPACE/NAME", help="The FogService.")],
+    service: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAMESPACE[/NAME]",
+            help="A FogService or a workload; or a whole namespace or group.",
+        ),
+    ],
     node: Annotated[str | None, typer.Option(help="Also say why it is not on this node.")] = None,
     files: options.Files = None,
     live: options.Live = False,
     scheme: options.Scheme = None,
     output: options.Output = options.Format.TABLE,
+    enroll: options.Enroll = None,
+    enroll_all: options.EnrollAll = False,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
-    """Say what limits a service, what it pays for, and what budget would reach its cap."""
-    from fogmarket.analysis import explanation
-    from fogmarket.analysis.lookup import UnknownName, find_node, find_service
+    """Say what limits a team, service or workload, and what budget would pay for all of it."""
+    from fogmarket.analysis.lookup import UnknownName, find_node, find_subject
     from fogmarket.cli.loading import load_snapshot, plan_of
-    from fogmarket.cli.structured_output import print_document, service_document
+    from fogmarket.cli.structured_output import explanation_document, print_document
     from fogmarket.market.model import SolveError
 
-    snapshot = load_snapshot(files, live, kubeconfig, context)
-    with failing_on(UnknownName):
-        key = find_service(snapshot, service).key
-        node = None if node is None else find_node(snapshot, node)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
     plan = plan_of(snapshot, scheme)
+    with failing_on(UnknownName):
+        subject = find_subject(plan, service)
+        node = None if node is None else find_node(snapshot, node)
     with failing_on(SolveError), working("Trying other budgets"):
-        found = explanation.explain(plan, key, node)
+        document = explanation_document(plan, subject, node)
     if output is options.Format.TABLE:
-        console().print(plain("\n".join(found.sentences)), soft_wrap=True)
+        console().print(plain("\n".join(document["explanation"])), soft_wrap=True)
     else:
-        more = {"budgetForCap": found.budget_for_cap, "explanation": found.sentences}
-        print_document(service_document(found.service) | more, output)
+        print_document(document, output)
 
 
 def compare(
     files: options.Files = None,
     live: options.Live = False,
     output: options.Output = options.Format.TABLE,
+    enroll: options.Enroll = None,
+    enroll_all: options.EnrollAll = False,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
@@ -95,7 +107,9 @@ def compare(
     from fogmarket.cli.loading import comparison_of, load_snapshot
     from fogmarket.cli.structured_output import print_document, score_document
 
-    scores = comparison_of(load_snapshot(files, live, kubeconfig, context))
+    scores = comparison_of(
+        load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
+    )
     if output is options.Format.TABLE:
         print_scores(scores, console())
     else:

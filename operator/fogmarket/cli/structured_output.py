@@ -7,12 +7,18 @@ import typer
 import yaml
 
 from fogmarket.analysis.comparison import SchemeScore
+from fogmarket.analysis.explanation import explain
+from fogmarket.analysis.lookup import TeamSubject, WorkloadSubject
+from fogmarket.analysis.team_explanation import explain_team, explain_workload
 from fogmarket.analysis.what_if import Move
-from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.clearing.plan import Plan, TeamPlan
+from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.cli.options import Format
+from fogmarket.enforcement.passes import preview_evictions
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import figure, significant
-from fogmarket.status.statuses import fairness_indices
+from fogmarket.records.services import ServiceRecord
+from fogmarket.status.statuses import fairness_indices, workload_status
 
 Document = dict[str, Any]
 
@@ -40,7 +46,17 @@ def plan_document(plan: Plan) -> Document:
         "residual": float(f"{result.residual:.3g}"),
         "scheme": result.scheme,
         "solver": result.solver,
+        "teams": [team_document(each) for each in plan.teams],
         "services": [service_document(each) for each in plan.services],
+        "evictions": [
+            {
+                "namespace": e.pod.namespace,
+                "name": e.pod.name,
+                "node": e.pod.node,
+                "reason": e.reason,
+            }
+            for e in preview_evictions(plan)
+        ],
         "nodes": [
             {
                 "name": each.node.name,
@@ -54,6 +70,41 @@ def plan_document(plan: Plan) -> Document:
         **{name: fairness_indices(each).body() for name, each in measures.items()},
         "warnings": plan.warnings,
     }
+
+
+def team_document(plan: TeamPlan) -> Document:
+    return {
+        "kind": plan.team.kind,
+        "name": plan.team.name,
+        "budget": _figure(plan.team.budget),
+        "spent": _figure(plan.spent),
+        "wanted": sum(each.wanted for each in plan.workloads),
+        "running": sum(each.running for each in plan.workloads),
+        "granted": sum(each.granted for each in plan.workloads),
+        "quota": _amounts(plan.quota),
+        "services": [each.service.key for each in plan.services],
+    }
+
+
+def explanation_document(
+    plan: Plan, subject: ServiceRecord | TeamSubject | WorkloadSubject, node: str | None
+) -> Document:
+    if isinstance(subject, TeamSubject):
+        return {
+            "kind": subject.kind,
+            "name": subject.name,
+            "services": [service_document(each) for each in subject.services],
+            "explanation": explain_team(plan, subject, node),
+        }
+    if isinstance(subject, WorkloadSubject):
+        return workload_status(subject.workload).body() | {
+            "namespace": subject.service.service.namespace,
+            "service": subject.service.service.name,
+            "explanation": explain_workload(plan, subject, node),
+        }
+    found = explain(plan, subject.key, node)
+    more = {"budgetForCap": found.budget_for_cap, "explanation": found.sentences}
+    return service_document(found.service) | more
 
 
 def service_document(plan: ServicePlan) -> Document:
@@ -71,6 +122,7 @@ def service_document(plan: ServicePlan) -> Document:
         "state": plan.condition.reason,
         "reason": plan.condition.message,
         "quota": _amounts(plan.quota),
+        "workloads": [workload_status(each).body() for each in plan.workloads],
         "allocations": [
             {
                 "node": each.node,

@@ -1,34 +1,34 @@
 """A plan as tables."""
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from fogmarket.bidding.supply import NodeState
-from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
+from fogmarket.clearing.plan import NodePlan, Plan
+from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.cli.table_style import ROUTINE_STATES, table
+from fogmarket.cli.team_tables import print_workloads, teams_table
 from fogmarket.cli.terminal import plain
+from fogmarket.records.enrolment import is_default
 from fogmarket.records.phrases import number, plural, some
 from fogmarket.records.resources import SLOTS, price_unit
 
+NOTHING_ENROLLED = (
+    "No FogServices were found, and no namespace is enrolled. Add --enroll-all to see what "
+    "enrolling them all would do."
+)
 _MOST_NODES = 40
-_ROUTINE = {"Satiated": "at its cap", "BudgetLimited": "budget spent", "SchemeLimited": "its share"}
-
-
-def table(*columns: str) -> Table:
-    """A column whose heading starts with > is aligned to the right."""
-    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column in columns:
-        right = column.startswith(">")
-        result.add_column(
-            plain(column.removeprefix(">")), justify="right" if right else "left", overflow="fold"
-        )
-    return result
 
 
 def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
-    out.print(_services(plan) if plan.services else "No FogServices were found.")
-    out.print()
+    if plan.has_teams:
+        out.print(teams_table(plan), "")
+    if not plan.services:
+        out.print(NOTHING_ENROLLED, "")
+    elif not all(is_default(each.service) for each in plan.services):
+        out.print(_services(plan), "")
+    print_workloads(plan, out)
     shown = plan.nodes
     if len(shown) > _MOST_NODES and not all_nodes:
         shown = sorted(shown, key=NodePlan.worth, reverse=True)[:20]
@@ -37,7 +37,9 @@ def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
         out.print(f"The {len(shown)} dearest of {len(plan.nodes):,} nodes; --all-nodes shows all.")
     out.print()
     for each in plan.services:
-        if each.condition.reason not in _ROUTINE:
+        if each.condition.reason not in ROUTINE_STATES and not (
+            is_default(each.service) and each.workloads
+        ):
             out.print(plain(f"{each.service.key}: ", "bold") + plain(each.condition.message))
     for warning in plan.warnings:
         out.print(Text("warning: ", "yellow") + plain(warning))
@@ -60,7 +62,7 @@ def _services(plan: Plan) -> Table:
             number(each.budget, 3),
             *figures,
             number(each.cap),
-            Text(_ROUTINE.get(each.condition.reason, each.condition.reason), style),
+            Text(ROUTINE_STATES.get(each.condition.reason, each.condition.reason), style),
             plain(_where(each)),
         )
     return result

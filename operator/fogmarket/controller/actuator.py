@@ -7,7 +7,16 @@ from collections.abc import Sequence
 
 from fogmarket.controller.events import Events
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import Action, Annotate, Create, Delete, Evict, ResizeInPlace
+from fogmarket.enforcement.actions import (
+    Action,
+    Annotate,
+    Create,
+    Delete,
+    Evict,
+    Probe,
+    Recreate,
+    ResizeInPlace,
+)
 from fogmarket.enforcement.history import History
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
@@ -46,6 +55,10 @@ class Actuator:
                 await self._delete(action.pod)
             case Evict():
                 await self._evict(action)
+            case Probe():
+                await self._probe(action.pod)
+            case Recreate():
+                await self._recreate(action)
 
     async def _create(self, action: Create) -> None:
         service = action.service
@@ -96,29 +109,43 @@ class Actuator:
         pod, service = action.pod, action.service
         if action.successor and not await self._would_be_accepted(service, action.successor):
             return
-        eviction = {
-            "apiVersion": "policy/v1",
-            "kind": "Eviction",
-            "metadata": {"name": pod.name, "namespace": pod.namespace},
-            "deleteOptions": {"preconditions": {"uid": pod.uid}},
-        }
-        error = await self._writer.write(POD, "POST", POD.path(pod.key, "eviction"), eviction)
-        if isinstance(error, ApiError) and error.status not in (404, 409):
-            reason = (
-                "DisruptionBudget" if error.status == 429 and error.causes else "EvictionRefused"
-            )
-            cause = " ".join(error.causes) or error.message
-            message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
-            self.history.eviction_refused(pod, reason, message, self._clock())
+        error = await self._writer.write(POD, "POST", *eviction_request(pod))
+        if self._was_refused(pod, error):
             return
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
             self.history.disrupted_at = self._clock()
+            self.history.eviction_allowed(pod)
             self.evictions[service.namespace, service.name, action.reason] += 1
             condition = ConditionState(True, "Evicted", f"Pod {pod.name} {action.why}.")
             logger.info("%s: evicted. %s", service.key, condition.message)
-            self._events.post(FOG_SERVICE, service.key, service.uid, condition)
+            if not service.is_stray:
+                self._events.post(FOG_SERVICE, service.key, service.uid, condition)
+            self._events.post(POD, pod.key, pod.uid, condition)
+
+    async def _probe(self, pod: PodRecord) -> None:
+        error = await self._writer.write(POD, "POST", *eviction_request(pod, dry_run=True))
+        if not self._was_refused(pod, error) and error is None:
+            self.history.probe_passed(pod, self._clock())
+
+    def _was_refused(self, pod: PodRecord, error: ClusterError | None) -> bool:
+        if not isinstance(error, ApiError) or error.status in (404, 409):
+            return False
+        reason = "DisruptionBudget" if error.status == 429 and error.causes else "EvictionRefused"
+        cause = " ".join(error.causes) or error.message
+        message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
+        self.history.eviction_refused(pod, reason, message, self._clock())
+        return True
+
+    async def _recreate(self, action: Recreate) -> None:
+        """As an eviction, which a Job's podFailurePolicy can tell from a failure."""
+        pod = action.pod
+        error = await self._writer.write(POD, "POST", *eviction_request(pod))
+        await self._writer.refresh(POD, pod.key, pod.uid)
+        if error is None:
+            self.pod_writes["recreate"] += 1
+            condition = ConditionState(True, "Recreated", f"Pod {pod.name} {action.why}.")
             self._events.post(POD, pod.key, pod.uid, condition)
 
     async def _would_be_accepted(self, service: ServiceRecord, body: Body) -> bool:
@@ -133,3 +160,13 @@ class Actuator:
         except ClusterError:
             return False
         return True
+
+
+def eviction_request(pod: PodRecord, *, dry_run: bool = False) -> tuple[str, Body]:
+    body = {
+        "apiVersion": "policy/v1",
+        "kind": "Eviction",
+        "metadata": {"name": pod.name, "namespace": pod.namespace},
+        "deleteOptions": {"preconditions": {"uid": pod.uid}},
+    }
+    return POD.path(pod.key, "eviction") + "?dryRun=All" * dry_run, body

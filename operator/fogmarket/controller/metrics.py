@@ -8,24 +8,22 @@ from prometheus_client import CollectorRegistry, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
+from fogmarket.clearing.plan import Plan
+from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.controller.actuator import Actuator
+from fogmarket.controller.plan_metrics import (
+    clearing_metrics,
+    gauge,
+    node_metrics,
+    service_metrics,
+    team_metrics,
+    workload_metrics,
+)
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.passes import Enforcement
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
-from fogmarket.records.resources import price_unit
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
-
-_SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = {
-    "budget": ("Credits that the service may spend, after namespace budgets.", lambda s: s.budget),
-    "units": ("Units at equilibrium, before rounding.", lambda s: s.units),
-    "granted_units": ("Units granted, after rounding.", lambda s: s.granted_units),
-    "cap": ("The most units that the service can use; absent if uncapped.", lambda s: s.cap),
-    "spent": ("Credits that the share costs.", lambda s: s.spent),
-    "unit_price": ("Credits per unit on the service's cheapest nodes.", lambda s: s.unit_price),
-    "satiated": ("1 if the service has reached its cap.", lambda s: s.satiated),
-}
 
 
 class OperatorMetrics(Collector):
@@ -67,7 +65,10 @@ class OperatorMetrics(Collector):
         yield counter("clearing_failures", "Rounds without a plan.", "reason", self.failures)
         yield counter("write_failures", "Writes that failed.", "code", self._writer.failures)
         yield counter(
-            "pod_writes", "Sized pods made or resized.", "verb", self._actuator.pod_writes
+            "pod_writes",
+            "Sized pods made or resized, and waiting pods recreated.",
+            "verb",
+            self._actuator.pod_writes,
         )
         if (last := self._last) is None:
             return
@@ -76,10 +77,12 @@ class OperatorMetrics(Collector):
         store = self._writer.store
         services = [s for s in plan.services if s.service.key in store[FOG_SERVICE.name].records]
         nodes = [each for each in plan.nodes if each.node.name in store[NODE.name].records]
-        yield from _clearing_metrics(plan)
-        yield from _service_metrics(services)
-        yield from _node_metrics(nodes)
-        yield from self._enforcement_metrics(services, enforcement)
+        yield from clearing_metrics(plan)
+        yield from service_metrics(services)
+        yield from team_metrics(plan.teams)
+        yield from workload_metrics(services)
+        yield from node_metrics(nodes)
+        yield from self._enforcement_metrics(services + plan.strays, enforcement)
 
     def _enforcement_metrics(
         self, plans: list[ServicePlan], enforcement: Enforcement
@@ -107,61 +110,3 @@ def counter(name: str, text: str, label: str, counts: Counter[str]) -> Metric:
     for value, count in list(counts.items()):
         family.add_metric([value], count)
     return family
-
-
-def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"fogmarket_{name}", text, labels=labels)
-
-
-def _clearing_metrics(plan: Plan) -> Iterator[Metric]:
-    clearing = plan.clearing
-    for name, text, value in (
-        ("clearing_residual", "Residual of the last good clearing.", clearing.result.residual),
-        ("last_clearing_timestamp_seconds", "Time of that clearing.", clearing.snapshot.now),
-        (
-            "interval_seconds",
-            "Time between clearings at rest.",
-            clearing.snapshot.settings.interval_seconds,
-        ),
-    ):
-        yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
-    if not (measures := clearing.fairness):
-        return
-    fairness = gauge("fairness_index", "1 or more where the guarantee holds.", "measure", "shares")
-    for shares, measured in ("exact", measures.exact), ("granted", measures.granted):
-        for name in ("envy_free", "proportionality", "sharing_incentive"):
-            fairness.add_metric([name, shares], getattr(measured, name))
-    yield fairness
-
-
-def _service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
-    labels = "namespace", "service"
-    for name, (text, value_of) in _SERVICE_GAUGES.items():
-        family = gauge(f"service_{name}", text, *labels)
-        for plan in plans:
-            if (value := value_of(plan)) is not None:
-                family.add_metric([plan.service.namespace, plan.service.name], float(value))
-        yield family
-    quota = gauge("service_quota", "Granted cores, bytes, bit/s or pieces.", *labels, "resource")
-    allocated = gauge("service_allocated", "1 if the service has a quota.", *labels, "reason")
-    for plan in plans:
-        names = [plan.service.namespace, plan.service.name]
-        allocated.add_metric([*names, plan.condition.reason], plan.condition.ok)
-        for resource, amount in plan.quota.items():
-            quota.add_metric([*names, resource], amount)
-    yield from (quota, allocated)
-
-
-def _node_metrics(plans: list[NodePlan]) -> Iterator[Metric]:
-    labels = "node", "resource"
-    price = gauge("node_price", "Credits per unit of the resource.", *labels, "unit")
-    supply = gauge("node_supply", "Cores, bytes, bit/s or pieces for sale.", *labels)
-    utilisation = gauge("node_utilisation_ratio", "The granted part of the supply.", *labels)
-    for plan in plans:
-        for resource, amount in plan.supply.items():
-            names = [plan.node.name, resource]
-            supply.add_metric(names, amount)
-            utilisation.add_metric(names, plan.allocated[resource] / amount if amount else 0.0)
-            if resource in plan.prices:
-                price.add_metric([*names, price_unit(resource)[0]], plan.prices[resource])
-    yield from (price, supply, utilisation)

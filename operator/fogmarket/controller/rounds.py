@@ -11,15 +11,17 @@ from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
+from fogmarket.controller.enrolment_keeper import EnrolmentKeeper
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import Action, Annotate, Delete
+from fogmarket.enforcement.actions import Action, Annotate, Delete, Probe, Recreate
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
+from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.snapshot import Clock, Snapshot
 from fogmarket.status.decision import decide
@@ -44,6 +46,8 @@ class OperatorOptions:
     require_market: bool
     priority_class: str | None
     deadline: float
+    namespace: str = DEFAULT_OPERATOR_NAMESPACE
+    """The one that we run in, which is never enrolled."""
 
 
 class Rounds:
@@ -66,6 +70,7 @@ class Rounds:
         self._actuator, self._history = actuator, actuator.history
         self._options, self._worker = options, Worker(options.deadline)
         self._private, self._clock, self._awaits_market = private, clock, False
+        self._enrolment = EnrolmentKeeper(writer)
         self._plan: Plan | None = None
         self._failure: ConditionState | None = None
         self._began: float | None = None
@@ -96,15 +101,20 @@ class Rounds:
         """Returns the seconds until the next round is due, if nothing changes."""
         started = time.monotonic()
         # 1. Snapshot.
-        snapshot = Snapshot.of(self._writer.store.records(), self._clock())
-        snapshot = replace(snapshot, private=self._private.shares(snapshot))
+        snapshot = self._snapshot()
         if self._must_wait(snapshot):
             return _RETRY_SECONDS[-1]
+        wrote, problems = await self._enrolment.keep_services(snapshot)
+        has_policy = await self._enrolment.has_policy()
+        snapshot = self._snapshot() if wrote else snapshot
+        shares = self._private.shares(snapshot)
+        snapshot = replace(snapshot, private=shares, has_enroll_policy=has_policy)
         # 2. Clear and plan, off the event loop.
         try:
-            last, exclusions = self._plan.clearing if self._plan else None, self._history.exclusions
+            last = self._plan.clearing if self._plan else None
+            learnt = self._history.exclusions, self._history.protected
             plan = await self._worker.run(
-                lambda: _measured(make_plan(clear(snapshot, last, exclusions)))
+                lambda: _measured(make_plan(clear(snapshot, last, *learnt)))
             )
             decision = await asyncio.to_thread(
                 decide, plan, self._history, self._options.priority_class
@@ -116,12 +126,12 @@ class Rounds:
         # 3. Publish, so that the scheduler knows the quotas before any pod moves.
         behind = await self._publisher.publish_services(plan, decision.statuses)
         self._prices.show(plan)
-        problems = await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
+        problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
         actions = [each for each in enforcement.actions if _is_published(each, behind)]
         await self._actuator.carry_out(actions)
         # 5. Report.
-        warnings = plan.warnings + enforcement.quotas.warnings + problems
+        warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds)
         self._plan, self._failure = plan, None
         self._private.note_plan(plan)
@@ -133,6 +143,10 @@ class Rounds:
             time.monotonic() - started,
         )
         return max(decision.due - self._clock(), QUIET_SECONDS)
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = Snapshot.of(self._writer.store.records(), self._clock())
+        return replace(snapshot, operator_namespace=self._options.namespace)
 
     def _must_wait(self, snapshot: Snapshot) -> bool:
         """The defaults have no headroom and no budgets, which may be far from the admin's wish."""
@@ -175,4 +189,6 @@ def _measured(plan: Plan) -> Plan:
 
 def _is_published(action: Action, behind: set[str]) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
-    return isinstance(action, Annotate | Delete) or action.service.key not in behind
+    return (
+        isinstance(action, Annotate | Delete | Probe | Recreate) or action.service.key not in behind
+    )

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 
 from fogmarket.api.status import StatusModel
-from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client
+from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client, is_eviction
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
@@ -32,7 +32,7 @@ class Writer:
         except ClusterError as error:
             status = error.status if isinstance(error, ApiError) else "none"
             # An object that has gone, or a disruption budget doing its job, is no failure.
-            if status != 404 and not (status == 429 and path.endswith("/eviction")):
+            if status != 404 and not (status == 429 and is_eviction(path)):
                 self.failures[str(status)] += 1
                 logger.warning("%s %s failed: %s", method, path, error)
             return error

@@ -46,7 +46,22 @@ class Evict:
     """The pod stays unless the API server would accept this one in its place."""
 
 
-Action = Create | ResizeInPlace | Annotate | Delete | Evict
+@dataclass(frozen=True)
+class Probe:
+    """An eviction as a dry run, to learn whether a real one would be refused."""
+
+    pod: PodRecord
+
+
+@dataclass(frozen=True)
+class Recreate:
+    """Removes a pod that waits for the wrong scheduler, so that its controller makes it again."""
+
+    pod: PodRecord
+    why: str
+
+
+Action = Create | ResizeInPlace | Annotate | Delete | Evict | Probe | Recreate
 
 
 @dataclass
@@ -57,7 +72,8 @@ class PodReport:
     """What to say when there is no problem."""
     problems: dict[str, str] = field(default_factory=dict)
     """One message for each reason."""
-    held_back: dict[str, int] = field(default_factory=dict)
+    held_back: dict[str, dict[str, int]] = field(default_factory=dict)
+    """By node and pod set."""
     running: int = 0
     waiting: int = 0
 
@@ -82,5 +98,6 @@ NEEDS_A_PERSON = (
     "RolloutBlocked",
     "SharedPods",
     "PodsBypassMarket",
+    "NotReclaimable",
 )
 _BY_URGENCY = (*NEEDS_A_PERSON, "WaitingForRoom", "Resizing", "RollingOut", "Starting")

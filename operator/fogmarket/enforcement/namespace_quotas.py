@@ -4,7 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.clearing.plan import Plan, ServicePlan
+from fogmarket.clearing.plan import Plan
+from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
 from fogmarket.records.resources import total

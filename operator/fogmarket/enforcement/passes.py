@@ -6,7 +6,8 @@ starts the next. `FreeCapacity` keeps the score for each node.
 
 1. Release. Do what frees room or needs none: shrink or remove sized pods, count on terminating
    pods to go, and list the whole pods that are over quota as preemption candidates.
-2. Order the candidates, so that those that matter least are evicted first.
+2. Take stock. Order the candidates, so that those that matter least are evicted first, and work
+   out what each team owes the others (`debts.py`).
 3. Reserve. The scheduler may be filling a published place at this moment, so its room is taken
    before anyone else can plan on it.
 4. Take free room. Waiting pods and growing pods get whatever is free now.
@@ -18,21 +19,25 @@ starts the next. `FreeCapacity` keeps the score for each node.
 
 from dataclasses import dataclass, replace
 
-from fogmarket.clearing.plan import Plan, ServicePlan
-from fogmarket.enforcement.actions import Action, PodReport
+from fogmarket.clearing.plan import Plan
+from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.enforcement.actions import Action, Evict, PodReport
+from fogmarket.enforcement.enrolling import Enrolling
 from fogmarket.enforcement.history import History
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
+from fogmarket.enforcement.reports import report_whole_pods, review_unreclaimable
+from fogmarket.enforcement.reservations import reserve_published_places
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.sized_pods import SizedPods, footprint
 from fogmarket.enforcement.unbindable import review_unbindable
 from fogmarket.enforcement.whole_pods import WholePods
 from fogmarket.records.phrases import ConditionState
-from fogmarket.records.services import Mode
+from fogmarket.records.services import Mode, ServiceRecord
 
 _ADVISORY = ConditionState(False, "Advisory", "The quota is published, and no pod is held to it.")
 _DRY_RUN = ConditionState(False, "DryRun", "The FogMarket is in dry run, so no pod is touched.")
 _UNREADABLE = ConditionState(
-    False, "InvalidSpec", "Its pods are left as they are until the spec is mended."
+    False, "InvalidSpec", "Its pods run on, and none is started, until the spec is mended."
 )
 _SIZED = ConditionState(True, "PodsSized", "Each node with a grant runs one pod of that size.")
 
@@ -44,43 +49,66 @@ class Enforcement:
     quotas: NamespaceQuotas
     due: float
     """When to look again, even if nothing changes."""
+    warnings: list[str]
 
 
 def enforce(plan: Plan, history: History, priority_class: str | None = None) -> Enforcement:
     dry_run = plan.clearing.snapshot.settings.dry_run
-    state = RoundState(plan, History() if dry_run else history, priority_class)
-    sized, whole = _services_with_pods(state, plan)
-    everyone: list[SizedPods | WholePods] = [*sized, *whole]
-    for each in everyone:
-        each.release()
-    for candidates in state.candidates.values():
-        candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
-    for pods in whole:
-        pods.reserve_published_places()
-    for each in everyone:
-        each.take_free_room()
-    for each in everyone:
-        each.claim_room()
-    for pods in whole:
-        pods.finish()
-    for service in sized:
-        review_unbindable(state, service.service, {})
-    state.history.end_round(state.now, state.reports.keys())
+    state = RoundState(plan, History() if dry_run else history, priority_class, is_preview=False)
+    enrolling = Enrolling(state, plan)
+    _run_passes(state, plan)
+    review_unreclaimable(state, plan)
+    warnings = enrolling.finish()
+    sets = [each.key for own in plan.clearing.bidding.pod_sets.values() for each in own]
+    state.history.end_round(state.now, {*state.reports, *sets})
 
     quotas = namespace_quotas(plan)
     reports = {
         each.service.key: _with_settings(state.reports[each.service.key], each, quotas, dry_run)
-        for each in plan.services
+        for each in (*plan.services, *plan.strays)
     }
     if dry_run:
-        return Enforcement(reports, [], quotas, float("inf"))
-    return Enforcement(reports, state.actions, quotas, state.due)
+        return Enforcement(reports, [], quotas, float("inf"), quotas.warnings)
+    return Enforcement(reports, state.actions, quotas, state.due, quotas.warnings + warnings)
 
 
-def _services_with_pods(state: RoundState, plan: Plan) -> tuple[list[SizedPods], list[WholePods]]:
+def preview_evictions(plan: Plan) -> list[Evict]:
+    """The pods that would go for those that wait now, if no eviction were refused or put off."""
+    state = RoundState(plan, History(), None, is_preview=True)
+    _run_passes(state, plan)
+    evictions = (each for each in state.actions if isinstance(each, Evict))
+    return sorted(evictions, key=lambda each: each.pod.key)
+
+
+def _run_passes(state: RoundState, plan: Plan) -> None:
+    sized, whole = _services_with_pods(state, plan)
+    sets = [each for _, own in whole for each in own]
+    everyone: list[SizedPods | WholePods] = [*sized, *sets]
+    for each in everyone:
+        each.release()
+    for candidates in state.candidates.values():
+        candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
+    state.debts.assess(state.free)
+    for service, own in whole:
+        reserve_published_places(state, service, own)
+    for each in everyone:
+        each.take_free_room()
+    for each in everyone:
+        each.claim_room()
+    for pods in sets:
+        pods.finish()
+    for service, own in whole:
+        report_whole_pods(state, service, own)
+    for each in sized:
+        review_unbindable(state, each.service, {})
+
+
+def _services_with_pods(
+    state: RoundState, plan: Plan
+) -> tuple[list[SizedPods], list[tuple[ServiceRecord, list[WholePods]]]]:
     """Also counts their pods against the free capacity of the nodes."""
     sized, whole = [], []
-    for each in plan.services:
+    for each in (*plan.services, *plan.strays):
         service = each.service
         settled = _SIZED if service.mode is Mode.SIZED_PODS else _ADVISORY
         state.reports[service.key] = PodReport(settled if service.spec else _UNREADABLE)
@@ -92,9 +120,11 @@ def _services_with_pods(state: RoundState, plan: Plan) -> tuple[list[SizedPods],
         for pod, sizing in made:
             state.free.hold(sizing.node, [] if pod.finished else [footprint(pod, sizing)])
         if service.mode is Mode.WHOLE_PODS:
-            whole.append(pods := WholePods(state, each))
-            for node, there in pods.bound.items():
-                state.free.hold(node, map(pods.footprint, there))
+            own = [WholePods(state, *granted) for granted in each.pod_sets.items()]
+            whole.append((service, own))
+            for pods in own:
+                for node, there in pods.bound.items():
+                    state.free.hold(node, map(pods.footprint, there))
     return sized, whole
 
 

@@ -16,7 +16,6 @@ from fogmarket.records.services import ServiceRecord
 from fogmarket.records.templates import sized_container, sized_resources, unsized_pod_spec
 
 UNITS_FOLDER = "/etc/fogmarket"
-_VOLUME = "fogmarket-units"
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 _UNITS_FIELD = {"fieldPath": f"metadata.annotations['{names.UNITS_ANNOTATION}']"}
 
@@ -90,7 +89,7 @@ def _pod_spec(spec: FogServiceSpec, node: str, size: Resources) -> Body:
         for each in pod["containers"]
     ]
     units = {
-        "name": _VOLUME,
+        "name": names.UNITS_VOLUME,
         "downwardAPI": {"items": [{"path": "units", "fieldRef": _UNITS_FIELD}]},
     }
     pod["volumes"] = [*(pod.get("volumes") or ()), units]
@@ -117,7 +116,7 @@ def _with_size(container: Body, size: Mapping[str, str]) -> Body:
         ],
         "volumeMounts": [
             *(container.get("volumeMounts") or ()),
-            {"name": _VOLUME, "mountPath": UNITS_FOLDER, "readOnly": True},
+            {"name": names.UNITS_VOLUME, "mountPath": UNITS_FOLDER, "readOnly": True},
         ],
     }
 

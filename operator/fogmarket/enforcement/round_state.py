@@ -1,12 +1,15 @@
 """What the services of one round share: the free capacity of the nodes, and who may be evicted."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass
 
-from fogmarket.bidding.supply import NodeState, Supply
+from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
-from fogmarket.enforcement.actions import Action, Evict, PodReport
+from fogmarket.enforcement.actions import Action, Evict, PodReport, Probe
+from fogmarket.enforcement.debts import Debts
+from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
@@ -14,82 +17,44 @@ from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import less, shortages
 from fogmarket.records.services import ServiceRecord
 
-
-@dataclass
-class FreeCapacity:
-    now: dict[str, float]
-    """The supply, less what pods hold and what this round has given out."""
-    soon: dict[str, float]
-    """The same once all that is awaited has happened, less what is promised."""
-    awaited: list[str] = field(default_factory=list)
-    """The pods that have to leave or shrink first, in words."""
-
-    def take_now(self, need: Resources) -> bool:
-        if shortages(need, self.now) or not self.take_soon(need):
-            return False
-        self.now = less(self.now, need)
-        return True
-
-    def take_soon(self, need: Resources) -> bool:
-        if shortages(need, self.soon):
-            return False
-        self.soon = less(self.soon, need)
-        return True
-
-    def expect(self, freed: Resources, event: str) -> None:
-        self.soon = less(self.soon, freed, -1)
-        self.awaited.append(event)
-
-
-class FreeCapacities:
-    """Worked out only for the nodes that someone asks about."""
-
-    def __init__(self, supply: Supply) -> None:
-        self._supply = supply
-        self._held: dict[str, list[Resources]] = defaultdict(list)
-        self._rooms: dict[str, FreeCapacity] = {}
-
-    def hold(self, node: str, footprints: Iterable[Resources]) -> None:
-        self._held[node] += footprints
-
-    def __getitem__(self, node: str) -> FreeCapacity:
-        if node not in self._rooms:
-            index = self._supply.index.position[node]
-            free = {name: float(amounts[index]) for name, amounts in self._supply.amounts.items()}
-            for footprint in self._held[node]:
-                for name, amount in footprint.items():
-                    free[name] = free.get(name, 0.0) - amount
-            self._rooms[node] = FreeCapacity(free, dict(free))
-        return self._rooms[node]
-
-
 DISRUPTION_GAP_SECONDS = 2.0
+_MOST_PROBES = 50
+_SOON_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
 class PreemptionCandidate:
-    """A whole pod on a node where its service has more pods than quota."""
+    """A whole pod on a node where its pod set has more pods than places."""
 
     service: ServiceRecord
+    pod_set: str
     pod: PodRecord
     footprint: Resources
 
 
 class RoundState:
-    def __init__(self, plan: Plan, history: History, priority_class: str | None) -> None:
-        self.priority_class = priority_class
+    def __init__(
+        self, plan: Plan, history: History, priority_class: str | None, *, is_preview: bool
+    ) -> None:
+        self.priority_class, self.is_preview = priority_class, is_preview
         self.clearing, self.history = plan.clearing, history
         self.now = plan.clearing.snapshot.now
         self.supply = plan.clearing.auction.supply
-        self.free = FreeCapacities(self.supply)
+        self.free, self.debts = FreeCapacities(self.supply), Debts()
         self.reports: dict[str, PodReport] = {}
         self.actions: list[Action] = []
         self.candidates: dict[str, list[PreemptionCandidate]] = defaultdict(list)
         """The candidates on each node, in the order in which they would be evicted."""
         self.excess: dict[tuple[str, str], int] = {}
-        """By service and node: how many of its candidates may go."""
+        """By pod set and node: how many of its candidates may go."""
+        self.enrolling: dict[Team, bool] = {}
+        """Teams with pods that wait for the default scheduler, and whether those hold us up."""
         self.due = float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
+        self._probed: set[Hashable] = set()
+
+    def team_of(self, service: ServiceRecord) -> Team:
+        return self.clearing.bidding.budgets.team_of[service.key]
 
     def look_again_at(self, moment: float) -> None:
         self.due = min(self.due, moment)
@@ -102,8 +67,28 @@ class RoundState:
     def refusal_to_evict(self, pod: PodRecord) -> Backoff | None:
         return self.history.backoffs.get(("evict", pod.uid))
 
+    def will_go(self, pod: PodRecord) -> bool:
+        """Whether its room can be counted on, should somebody need it."""
+        if pod.terminating:
+            return abs(pod.grace_period[1] - self.now) <= _SOON_SECONDS
+        return self.history.is_known_evictable(pod, self.now)
+
+    def take_room(self, node: str, need: Resources, taker: ServiceRecord) -> bool:
+        debt = self.debts.awaited.get(self.team_of(taker))
+        if (debt and not debt.allows(need)) or not self.free[node].take_now(need):
+            return False
+        if debt:
+            debt.charge(need)
+        return True
+
     def evict(self, eviction: Evict) -> None:
         """Put off while the pod is in backoff, or this round has evicted all that it may."""
+        if self.is_preview:
+            self.actions.append(eviction)
+            return
+        if (team := self.team_of(eviction.service)) in self.enrolling and not eviction.pod.sizing:
+            self.enrolling[team] = True
+            return
         if refusal := self.refusal_to_evict(eviction.pod):
             self.reports[eviction.service.key].add(refusal.reason, refusal.message)
             if refusal.retry_at > self.now:
@@ -116,12 +101,26 @@ class RoundState:
             self._disruptions -= 1
             self.actions.append(eviction)
 
+    def probe(self, pod: PodRecord, question: Hashable) -> None:
+        """Each question is asked of one pod in a round."""
+        if question in self._probed or len(self._probed) >= _MOST_PROBES:
+            return
+        self._probed.add(question)
+        if (refusal := self.refusal_to_evict(pod)) and refusal.retry_at > self.now:
+            self.look_again_at(refusal.retry_at)
+        else:
+            self.actions.append(Probe(pod))
+
     def make_room(self, node: str, need: Resources, claimant: ServiceRecord) -> bool:
         """Evict candidates for a pod that waits, if they are what keeps it out."""
         room, victims = self.free[node], self._victims(node, need)
+        team = self.team_of(claimant)
+        hurts_others = any(self.team_of(each.service) != team for each in victims)
+        if hurts_others and not self._may_evict_others(claimant, need):
+            return False
         for victim in victims:
             self.candidates[node].remove(victim)
-            self.excess[victim.service.key, node] -= 1
+            self.excess[victim.pod_set, node] -= 1
             room.expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
             why = f"is over its quota on {node}, where {claimant.key} waits for the room"
             self.evict(Evict(victim.service, victim.pod, "OverQuota", why))
@@ -129,11 +128,24 @@ class RoundState:
                 self.reports[claimant.key].add(refusal.reason, refusal.message)
         return bool(victims) and room.take_soon(need)
 
+    def _may_evict_others(self, claimant: ServiceRecord, need: Resources) -> bool:
+        debt = self.debts.doubtful.get(self.team_of(claimant))
+        if debt is None or self.is_preview:
+            return True
+        if debt.allows(need):
+            debt.charge(need)
+            return True
+        for pod in (each.pod for each in debt.pods if each.pod.live):
+            self.probe(pod, pod.uid if pod.uid in self.history.refused else pod.disruption_group)
+            if refusal := self.refusal_to_evict(pod):
+                self.reports[claimant.key].add(refusal.reason, refusal.message)
+        return False
+
     def _victims(self, node: str, need: Resources) -> list[PreemptionCandidate]:
         """Take candidates in order until the pod fits, then spare any that it can do without."""
         soon = self.free[node].soon
         allowance = {
-            each.service.key: self.excess[each.service.key, node] for each in self.candidates[node]
+            each.pod_set: self.excess[each.pod_set, node] for each in self.candidates[node]
         }
         # A pod that could not be evicted is tried again only if no other will do.
         in_order = sorted(
@@ -142,8 +154,8 @@ class RoundState:
         victims = []
         for candidate in in_order:
             helps = any(candidate.footprint.get(name) for name in shortages(need, soon))
-            if helps and allowance[candidate.service.key] > 0:
-                allowance[candidate.service.key] -= 1
+            if helps and allowance[candidate.pod_set] > 0:
+                allowance[candidate.pod_set] -= 1
                 soon = less(soon, candidate.footprint, -1)
                 victims.append(candidate)
         if shortages(need, soon):
@@ -155,5 +167,13 @@ class RoundState:
         return victims
 
     def report_waiting(self, service: ServiceRecord, node: str) -> None:
-        awaited = some(self.free[node].awaited, 2) or "other pods to leave"
-        self.reports[service.key].add("WaitingForRoom", f"On {node}, it waits for {awaited}.")
+        report, team = self.reports[service.key], self.team_of(service)
+        if "WaitingForRoom" in report.problems:
+            return
+        debt = self.debts.awaited.get(team) or self.debts.doubtful.get(team)
+        if debt and not self.free[node].awaited:
+            owed = some([each.pod.key for each in debt.pods], 2)
+            awaited = f"its own team to give up room that is granted to others ({owed})"
+        else:
+            awaited = some(self.free[node].awaited, 2) or "other pods to leave"
+        report.add("WaitingForRoom", f"On {node}, it waits for {awaited}.")

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.holdings import charged_at
 from fogmarket.bidding.supply import NodeState
-from fogmarket.clearing.plan import ServicePlan
+from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement import pod_bodies
 from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
+from fogmarket.enforcement.debts import EmptyPlaces, SurplusPod
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.unbindable import note_unbindable
 from fogmarket.records.bodies import Body, Resources
@@ -62,6 +64,7 @@ class SizedPods:
             if pod.terminating:
                 if node_state and not pod.finished:
                     self._expect_gone(pod, sizing, "to terminate")
+                    self.state.look_again_at(max(charged_at(pod), self.state.now + STALLED_SECONDS))
             elif (
                 node_state not in (NodeState.READY, None)
                 and self.plan.condition.reason not in _WITHDRAWN
@@ -78,11 +81,16 @@ class SizedPods:
                 grant = self.grants[node]
                 need = {**grant.resources, SLOTS: 1}
                 self.growths.append(Growth(node, need, Create(self.service, self._body(grant))))
+        team = self.state.team_of(self.service)
+        for growth in self.growths:
+            self.state.debts.places[growth.node].append(
+                EmptyPlaces(team, growth.need, awaited=True)
+            )
 
     def take_free_room(self) -> None:
         waiting = []
         for growth in self.growths:
-            if not self.state.free[growth.node].take_now(growth.need):
+            if not self.state.take_room(growth.node, growth.need, self.service):
                 waiting.append(growth)
             elif isinstance(growth.step, Evict):
                 self.state.evict(growth.step)
@@ -144,6 +152,12 @@ class SizedPods:
 
     def _expect_gone(self, pod: PodRecord, sizing: Sizing, event: str) -> None:
         self.state.free[sizing.node].expect(footprint(pod, sizing), f"pod {pod.key} {event}")
+        if pod.node and sizing.node not in self.grants:
+            will_go = self.state.will_go(pod)
+            held = SurplusPod(
+                self.state.team_of(self.service), pod, footprint(pod, sizing), will_go
+            )
+            self.state.debts.surplus[sizing.node].append(held)
 
     def _remove(self, pod: PodRecord, sizing: Sizing, reason: str, why: str) -> None:
         if pod.finished or not pod.node:

@@ -1,7 +1,7 @@
 """Quota that the scheduler will not use, for a cause that the market does not model.
 
-If pods stay unschedulable while they have open places, those nodes are excluded for the service,
-and the next clearing grants it others. The exclusion ends after a backoff, or when the spec or the
+If pods stay unschedulable while they have open places, those nodes are excluded for them, and the
+next clearing grants them others. The exclusion ends after a backoff, or when the spec or the
 waiting workloads change.
 """
 
@@ -9,11 +9,15 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 
 from fogmarket.bidding.eligibility import Exclusion
+from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.enforcement.history import UnbindableQuota
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
+
+Holder = ServiceRecord | PodSet
+"""Whose quota it is: a service's with sized pods, or a pod set's."""
 
 PATIENCE_SECONDS = 6.0
 _STRIKES = 3
@@ -35,7 +39,7 @@ def foreign_cause(pod: PodRecord) -> str:
 
 def note_unbindable(
     state: RoundState,
-    service: ServiceRecord,
+    holder: Holder,
     nodes: Sequence[str],
     pods: Sequence[PodRecord],
     bound: Mapping[str, int],
@@ -46,14 +50,14 @@ def note_unbindable(
     if not cause:
         return
     since = {
-        node: state.history.since(("open", service.uid, node, running), state.now) for node in nodes
+        node: state.history.since(("open", holder.key, node, running), state.now) for node in nodes
     }
     stuck = [node for node in nodes if state.now >= since[node] + PATIENCE_SECONDS]
     if not stuck:
         state.look_again_at(min(since.values()) + PATIENCE_SECONDS)
         return
     record = state.history.unbindable.setdefault(
-        service.key, UnbindableQuota(Exclusion(cause), _subject(state, service), running)
+        holder.key, UnbindableQuota(Exclusion(cause), _subject(holder), running)
     )
     record.exclusion.cause, record.running = cause, running
     record.exclusion.pods |= {node: bound.get(node, 0) for node in _domains(state, stuck, pods[0])}
@@ -75,20 +79,21 @@ def _domains(state: RoundState, nodes: Sequence[str], pod: PodRecord) -> set[str
     return blocked
 
 
-def _subject(state: RoundState, service: ServiceRecord) -> Hashable:
-    owners = {
-        pod.owner_name for pod in state.clearing.filters.members[service.key].pods if not pod.node
-    }
-    return service.uid, service.generation, frozenset(owners)
+def _subject(holder: Holder) -> Hashable:
+    if isinstance(holder, ServiceRecord):
+        return holder.uid, holder.generation
+    return _subject(holder.service), frozenset(
+        pod.owner_name for pod in holder.pods if not pod.node
+    )
 
 
-def review_unbindable(state: RoundState, service: ServiceRecord, bound: Mapping[str, int]) -> None:
+def review_unbindable(state: RoundState, holder: Holder, bound: Mapping[str, int]) -> None:
     """Report an exclusion, and loosen it as circumstances change."""
-    if (record := state.history.unbindable.get(service.key)) is None:
+    if (record := state.history.unbindable.get(holder.key)) is None:
         return
     exclusion, running = record.exclusion, sum(bound.values())
-    if record.subject != _subject(state, service):
-        del state.history.unbindable[service.key]
+    if record.subject != _subject(holder):
+        del state.history.unbindable[holder.key]
     elif bound and running > record.running:
         # A pod that has bound elsewhere may have made a place here, so one more is offered.
         exclusion.pods = {node: bound.get(node, 0) + 1 for node in exclusion.pods}
@@ -99,6 +104,7 @@ def review_unbindable(state: RoundState, service: ServiceRecord, bound: Mapping[
     else:
         if record.until:
             where = "any node" if exclusion.everywhere else some(sorted(exclusion.pods))
+            service = holder.service if isinstance(holder, PodSet) else holder
             state.reports[service.key].add(
                 "Unbindable",
                 f"The scheduler would place no more pods on {where} ({exclusion.cause}), so that "

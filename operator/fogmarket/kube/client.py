@@ -62,7 +62,7 @@ class Client:
                     return answer
                 error = _refusal(status, answer)
                 # A disruption budget also answers 429, and that is no call to slow down.
-                if status != 429 or (path.endswith("/eviction") and error.causes):
+                if status != 429 or (is_eviction(path) and error.causes):
                     break
                 self._paused_until = time.monotonic() + min(retry_after, _LONGEST_PAUSE)
             raise error
@@ -120,6 +120,10 @@ class Client:
             if response.status < 300:
                 raise ClusterError(f"{self.access.server} is no Kubernetes API") from None
         return response.status, float(delay) if delay.isdecimal() else 1.0, answer
+
+
+def is_eviction(path: str) -> bool:
+    return path.partition("?")[0].endswith("/eviction")
 
 
 async def read_events(chunks: AsyncIterator[bytes]) -> AsyncIterator[Object]:

@@ -25,12 +25,18 @@ class Kind(NamedTuple):
 
 FOG_MARKET = Kind("FogMarket", API_VERSION, "fogmarkets")
 FOG_SERVICE = Kind("FogService", API_VERSION, "fogservices")
+NAMESPACE = Kind("Namespace", "v1", "namespaces")
 NODE = Kind("Node", "v1", "nodes")
 POD = Kind("Pod", "v1", "pods")
 CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
 VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
 RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
 LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
+POLICY_BINDING = Kind(
+    "MutatingAdmissionPolicyBinding",
+    "admissionregistration.k8s.io/v1",
+    "mutatingadmissionpolicybindings",
+)
 EVENT = Kind("Event", "v1", "events")
 
-SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NODE, POD, CLAIM, VOLUME)
+SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD, CLAIM, VOLUME)

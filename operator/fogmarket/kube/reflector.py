@@ -16,7 +16,7 @@ from collections.abc import Iterable, Mapping
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
-from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, SNAPSHOT_KINDS, Kind
+from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NAMESPACE, SNAPSHOT_KINDS, Kind
 from fogmarket.kube.serving import until_one_ends
 from fogmarket.kube.store import Store, Table
 from fogmarket.records.bodies import key_of
@@ -123,7 +123,9 @@ async def read_cluster(access: ClusterAccess) -> Records:
         try:
             await Reflector(client, kind, store[kind.name]).list()
         except ApiError as error:
-            if error.status != 404 or kind not in (FOG_MARKET, FOG_SERVICE):
+            # Namespaces only say who is enrolled, and not every reader of pods may list them.
+            optional = {FOG_MARKET: 404, FOG_SERVICE: 404, NAMESPACE: 403}
+            if error.status != optional.get(kind):
                 raise
 
     async with Client(access) as client:

@@ -15,7 +15,7 @@ from fogmarket.records.pods import owner_key
 from fogmarket.records.shapes import check_object
 from fogmarket.records.snapshot import MAX_NODES, MAX_PODS, READERS, Records, Snapshot, max_services
 
-_CLUSTER_SCOPED = ("Node", "FogMarket", "PersistentVolume")
+_CLUSTER_SCOPED = ("Node", "Namespace", "FogMarket", "PersistentVolume")
 # Other projects reuse names such as Node and Job.
 _GROUPS = ("", "apps", "batch", GROUP)
 

@@ -5,12 +5,13 @@ the solvers also have, on purpose: a fault in theirs must not be able to hide he
 """
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fogmarket.market.model import Bools, Floats, Market
+from fogmarket.market.team_certificate import implied_budgets, team_gap
 
 TOLERANCE = 1e-3
 """The largest residual at which an answer may be applied."""
@@ -28,10 +29,12 @@ class Certificate:
     clears: float
     fault: str = ""
     """Why the answer failed outright, if it did. The violations are then infinite."""
+    teams: float = 0.0
+    """How far a team is from spending its budget in its order."""
 
     @property
     def residual(self) -> float:
-        return max(self.feasible, self.satisfied, self.frugal, self.clears)
+        return max(self.feasible, self.satisfied, self.frugal, self.clears, self.teams)
 
     @property
     def passed(self) -> bool:
@@ -43,6 +46,9 @@ def certify(market: Market, units: ArrayLike, prices: ArrayLike) -> Certificate:
     units, prices = np.asarray(units, dtype=float), np.asarray(prices, dtype=float)
     if fault := _outright_fault(market, units, prices):
         return Certificate(math.inf, math.inf, math.inf, math.inf, fault)
+    if market.team is not None:
+        flat = market.with_budgets(implied_budgets(market, units, prices))
+        return replace(certify(flat, units, prices), teams=team_gap(market, units, prices))
     demand = market.demand if market.demand.ndim == 3 else market.demand[:, None, :]
     used = np.zeros_like(market.capacity)
     offered = market.eligible.copy()

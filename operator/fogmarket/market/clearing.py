@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from fogmarket.market.admm.local import auction
 from fogmarket.market.certificate import TOLERANCE, certify
 from fogmarket.market.greedy import satiate
+from fogmarket.market.levels import search
 from fogmarket.market.merging import merge_nodes
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 from fogmarket.market.schemes.truncation import truncate
@@ -74,13 +75,35 @@ def solve(
     _require_known("solver", solver, ("auto", *SOLVERS, "admm"))
     old_units, old_prices = _read_previous(market, previous)
     earlier = previous if isinstance(previous, Result) else None
-    if scheme == "geg":
+    if market.team is not None:
+        result = _between_teams(market, scheme, solver, old_units, old_prices)
+    elif scheme == "geg":
         result = _equilibrium(market, solver, old_units, old_prices, earlier)
     elif scheme == "eg":
         result = _uncapped(market, solver, old_units, old_prices, earlier)
     else:
         result = _unpriced(market, scheme, old_units)
     return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
+
+
+def _between_teams(
+    market: Market, scheme: str, solver: str, old_units: Floats | None, old_prices: Floats | None
+) -> Result:
+    if scheme == "geg":
+        return search(
+            market,
+            lambda flat, prices: _equilibrium(flat, solver, old_units, prices, None),
+            old_prices,
+        )
+    from fogmarket.market.schemes.teams import as_flat_market
+
+    flat, gap = as_flat_market(market, scheme)
+    result = solve(
+        flat, scheme, solver, None if old_units is None else Previous(old_units, old_prices)
+    )
+    return replace(
+        result, reasons=market.idle_reasons, budgets=flat.budget, residual=max(result.residual, gap)
+    )
 
 
 def _uncapped(

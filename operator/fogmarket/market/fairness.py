@@ -1,4 +1,4 @@
-"""Measure how fair an allocation is. Idle services are left out of every comparison."""
+"""Measure how fair an allocation is, between teams if there are any. Idle services are left out."""
 
 from dataclasses import dataclass
 
@@ -40,45 +40,78 @@ def measure(market: Market, result: Result) -> Fairness:
     if result.scheme == "prop":
         # Another's slice, scaled by the two budgets, is one's own slice: there is no envy.
         handed = market.capacity.sum(axis=0) * active(market).any()
-        return _fairness(market, worth(market, units), 1.0, handed, used)
-    return _of_bundles(market, units if result.bought is None else result.bought, units, used)
+        return _fairness(market, worth(market, units), 0 * units, handed, used, None)
+    held = units if result.bought is None else result.bought
+    return _fairness(
+        market, worth(market, units), held, market.usage(held).sum(axis=0), used, result.prices
+    )
 
 
-def measure_units(market: Market, units: ArrayLike) -> Fairness:
-    """The fairness of any (N, M) units, such as rounded grants. Bundles are demand times units."""
+def measure_units(market: Market, units: ArrayLike, prices: Floats | None = None) -> Fairness:
+    """The fairness of any (N, M) units, such as rounded grants. Bundles are demand times units.
+
+    With teams, the market's `prices` make the measuring quicker and closer.
+    """
     held = read_amounts("units", units, market.eligible.shape)
     useful = within_limits(market, held * (market.usable & active(market)[:, None]))
     total = useful.sum(axis=1)
     over = total > market.max_units
     useful[over] *= (market.max_units[over] / total[over])[:, None]
-    return _of_bundles(market, held, useful, market.usage(useful).sum(axis=0))
-
-
-def _of_bundles(market: Market, held: Floats, useful: Floats, used: Floats) -> Fairness:
-    values = worth(market, useful)
-    envy_free = envy_free_index(market, held, values)
-    return _fairness(market, values, envy_free, market.usage(held).sum(axis=0), used)
+    handed, used = (market.usage(each).sum(axis=0) for each in (held, useful))
+    return _fairness(market, worth(market, useful), held, handed, used, prices)
 
 
 def _fairness(
-    market: Market, values: Floats, envy_free: float, handed: Floats, used: Floats
+    market: Market,
+    values: Floats,
+    held: Floats,
+    handed: Floats,
+    used: Floats,
+    prices: Floats | None,
 ) -> Fairness:
-    room, shares = node_room(market), budget_shares(market)
-    ratios = _over(values, worth(market, room), 1.0)
-    over_prop = _over(values, worth(market, room * shares[:, None]), 1.0)
+    buyers = np.flatnonzero(active(market))
+    if market.team is None or market.team_budget is None:
+        indices = _between_services(market, values, held)
+    elif (
+        len(set(market.team[buyers].tolist())) == len(buyers)
+        and market.team_budget[market.team[buyers]].all()
+    ):
+        flat = market.with_budgets(market.team_budget[market.team] * active(market))
+        indices = _between_services(flat, values, held)
+    else:
+        from fogmarket.market.team_fairness import team_indices
+
+        indices = team_indices(market, values, held, prices)
+    envy_free, proportionality, sharing_incentive, ratios = indices
     supply = market.capacity.sum(axis=0)
     utilisation, given = _over(used, supply, 0.0), _over(handed, supply, 0.0).sum()
-    buyers = np.flatnonzero(shares)
     return Fairness(
         total_units=float(values.sum()),
         units=values,
         worst_off=int(buyers[ratios[buyers].argmin()]) if len(buyers) else None,
         envy_free=envy_free,
-        proportionality=float((ratios[buyers] / shares[buyers]).min()) if len(buyers) else 1.0,
+        proportionality=proportionality,
         proportionality_ratios=ratios,
-        sharing_incentive=float(over_prop[buyers].min()) if len(buyers) else 1.0,
+        sharing_incentive=sharing_incentive,
         waste=max(0.0, float(1 - utilisation.sum() / given)) if given else 0.0,
         utilisation=utilisation,
+    )
+
+
+def _between_services(
+    market: Market, values: Floats, held: Floats
+) -> tuple[float, float, float, Floats]:
+    room, shares = node_room(market), budget_shares(market)
+    ratios = _over(values, worth(market, room), 1.0)
+    over_prop = _over(values, worth(market, room * shares[:, None]), 1.0)
+    if not len(buyers := np.flatnonzero(shares)):
+        return 1.0, 1.0, 1.0, ratios
+    proportionality = float((ratios[buyers] / shares[buyers]).min())
+    return (
+        envy_free_index(market, held, values),
+        proportionality,
+        float(over_prop[buyers].min()),
+        ratios,
     )
 
 

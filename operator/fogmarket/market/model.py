@@ -1,12 +1,16 @@
 """What goes into a clearing, and what comes out."""
 
 import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from fogmarket.market.spending import Branch, Claim, claims_in
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -33,6 +37,12 @@ class Market:
     """(N, M): where each service may run."""
     max_node_units: Floats | None
     """(N, M): the most that each service can use on each node; None where nothing limits that."""
+    team: Indices | None
+    """(N,): each service's team. With teams, `budget` is a service's weight inside its team."""
+    team_budget: Floats | None
+    """(T,)"""
+    spending: tuple[Branch, ...] | None
+    """(T,): the order in which each team spends; None if all go by the weights in `budget`."""
 
     def __init__(
         self,
@@ -42,6 +52,9 @@ class Market:
         max_units: ArrayLike | None = None,
         eligible: ArrayLike | None = None,
         max_node_units: ArrayLike | None = None,
+        team: ArrayLike | None = None,
+        team_budget: ArrayLike | None = None,
+        spending: Sequence[Branch] | None = None,
     ) -> None:
         supply, needs = read_amounts("capacity", capacity), read_amounts("demand", demand)
         # An empty list cannot say how many resources there are, so the other argument does.
@@ -59,14 +72,18 @@ class Market:
             )
         services = len(needs)
         caps = np.full(services, np.inf) if max_units is None else max_units
-        arrays = {
+        arrays: dict[str, NDArray[Any]] = {
             "capacity": supply,
             "demand": needs,
             "budget": read_amounts("budget", budget, (services,)),
             "max_units": read_amounts("max_units", caps, (services,), allow_inf=True),
             "eligible": _read_eligible(eligible, (services, nodes)),
         }
-        object.__setattr__(self, "max_node_units", None)
+        for name in ("max_node_units", "team", "team_budget"):
+            object.__setattr__(self, name, None)
+        object.__setattr__(self, "spending", None if spending is None else tuple(spending))
+        if team is not None or team_budget is not None or spending is not None:
+            arrays |= _read_teams(team, team_budget, self.spending, services)
         if max_node_units is not None:
             arrays["max_node_units"] = read_amounts(
                 "max_node_units", max_node_units, (services, nodes), allow_inf=True
@@ -111,13 +128,45 @@ class Market:
     @cached_property
     def idle_reasons(self) -> tuple[str, ...]:
         """For each service, why it can buy nothing; empty if it can."""
-        causes = [self.budget == 0, self.max_units == 0, ~self.usable.any(axis=1)]
+        no_budget = self.budget == 0
+        if self.team is not None and self.team_budget is not None:
+            no_budget |= (self.team_budget[self.team] == 0) & ~self.committed
+        causes = [no_budget, self.max_units == 0, ~self.usable.any(axis=1)]
         return tuple(np.select(causes, [ZERO_BUDGET, ZERO_CAP, NO_USABLE_NODE], "").tolist())
 
     def same_as(self, other: "Market") -> bool:
-        return all(
-            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
+        arrays = (each.name for each in fields(self) if each.name != "spending")
+        return self.spending == other.spending and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays
         )
+
+    @cached_property
+    def spending_trees(self) -> tuple[Branch, ...]:
+        """(T,): `spending`, or else one claim for each service at its weight."""
+        if self.spending is not None or self.team is None or self.team_budget is None:
+            return self.spending or ()
+        claims: list[list[Claim]] = [[] for _ in self.team_budget]
+        for service, team in enumerate(self.team.tolist()):
+            claims[team].append(Claim(service, weight=float(self.budget[service])))
+        return tuple(Branch(tuple(each)) for each in claims)
+
+    @cached_property
+    def committed(self) -> Bools:
+        """(N,): the services with a claim that is bought whatever it costs."""
+        found = np.zeros(len(self.budget), dtype=bool)
+        found[[c.service for t in self.spending or () for c in claims_in(t) if c.committed]] = True
+        return found
+
+    def with_budgets(self, budget: ArrayLike) -> "Market":
+        """The same market without teams, in which each service has this budget of its own."""
+        # The arrays are read-only, so the copy shares them, and what is known of them.
+        flat = copy(self)
+        for name in ("idle_reasons", "spending_trees", "committed"):
+            vars(flat).pop(name, None)
+        credits = read_amounts("budget", budget, self.budget.shape)
+        credits.flags.writeable = False
+        vars(flat).update(budget=credits, team=None, team_budget=None, spending=None)
+        return flat
 
     def demand_at(self, services: ArrayLike, nodes: ArrayLike) -> Floats:
         """(K, R): what one unit needs in each of K (service, node) pairs."""
@@ -185,6 +234,10 @@ class Result:
     """(N, M): for `eg` and `prop`, the units before they were cut down to the caps."""
     trace: tuple[Iteration, ...] = ()
     """Each iteration of the solver "admm"; empty for the others."""
+    budgets: Floats | None = None
+    """(N,): with teams, the services' own budgets at which `residual` was measured."""
+    team_gap: float = 0.0
+    """How far a team is from spending its budget, in its order, as a part of that budget."""
 
     @property
     def iterations(self) -> int:
@@ -244,3 +297,34 @@ def _read_eligible(eligible: ArrayLike | None, shape: tuple[int, int]) -> Bools:
     if ((flags != 0) & (flags != 1)).any():
         raise ValueError("eligible must hold only true and false")
     return flags.astype(bool)
+
+
+def _read_teams(
+    team: ArrayLike | None,
+    team_budget: ArrayLike | None,
+    spending: tuple[Branch, ...] | None,
+    services: int,
+) -> dict[str, NDArray[Any]]:
+    if team is None or team_budget is None:
+        raise ValueError("team and team_budget go together, and spending needs both")
+    credits, numbers = (
+        read_amounts("team_budget", team_budget),
+        read_amounts("team", team, (services,)),
+    )
+    if credits.ndim != 1:
+        raise ValueError(f"team_budget must have shape (teams,), not {credits.shape}")
+    for index in np.flatnonzero((numbers % 1 != 0) | (numbers >= len(credits)))[:1]:
+        raise ValueError(f"team[{index}] must be an index into team_budget, not {numbers[index]:g}")
+    if spending is not None and len(spending) != len(credits):
+        raise ValueError(f"spending must have {len(credits)} trees, one for each team")
+    for index, tree in enumerate(spending or ()):
+        for claim in claims_in(tree):
+            if not (0 <= claim.service < services and numbers[claim.service] == index):
+                raise ValueError(
+                    f"spending[{index}] claims {claim.service}, which is not its service"
+                )
+            if not (claim.units >= 0 and 0 <= claim.weight < math.inf) or (
+                claim.committed and claim.units == math.inf
+            ):
+                raise ValueError(f"spending[{index}] has a claim out of range: {claim}")
+    return {"team": numbers.astype(np.intp), "team_budget": credits}

@@ -42,3 +42,21 @@ def within_limits(market: Market, units: Floats) -> Floats:
 def worth(market: Market, units: Floats) -> Floats:
     """(N,): how many of these (N, M) units on usable nodes each service can use."""
     return np.asarray(np.minimum(within_limits(market, units).sum(axis=1), market.max_units))
+
+
+def dominant_shares(market: Market) -> Floats:
+    """(N,): the largest part of a pooled resource that one unit takes, on its best usable node."""
+    pooled = market.capacity.sum(axis=0)
+    dominant = np.zeros(needs_by_node(market).shape[:2])
+    for resource in np.flatnonzero(pooled):
+        dominant = np.maximum(dominant, needs_by_node(market)[:, :, resource] / pooled[resource])
+    least = np.where(market.usable, dominant, np.inf).min(axis=1, initial=np.inf)
+    return np.where(np.isfinite(least), least, 0.0)
+
+
+def pooled_needs(market: Market) -> Floats:
+    """(N, R): the parts of the pooled supply that one unit takes, scaled to its dominant share."""
+    pooled = market.capacity.sum(axis=0)
+    parts = needs_by_node(market).mean(axis=1) / np.where(pooled > 0, pooled, np.inf)
+    most = parts.max(axis=1, initial=0.0)
+    return np.asarray(parts * (dominant_shares(market) / np.where(most > 0, most, np.inf))[:, None])

@@ -21,15 +21,14 @@ class ServicePods:
     """Other services that select some of the same pods, each with the one that has those pods."""
 
     def wanted(self, traded: Container[str]) -> list[PodRecord]:
-        """The selected pods that ask for a place on a traded node, or have one."""
-        # A StatefulSet's pod is replaced only once it is gone; the demand for it does not lapse.
-        return [
-            pod
-            for pod in self.pods
-            if not pod.gated
-            and (pod.live or pod.owner_kind == "StatefulSet")
-            and (not pod.node or pod.node in traded)
-        ]
+        return [pod for pod in self.pods if is_wanted(pod, traded)]
+
+
+def is_wanted(pod: PodRecord, traded: Container[str]) -> bool:
+    """Whether it asks for a place on a traded node, or has one."""
+    # A StatefulSet's pod is replaced only once it is gone; the demand for it does not lapse.
+    lives = pod.live or pod.owner_kind == "StatefulSet"
+    return lives and not pod.gated and (not pod.node or pod.node in traded)
 
 
 def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[ServiceRecord]:
@@ -39,20 +38,20 @@ def claimants(pod: PodRecord, neighbours: Iterable[ServiceRecord]) -> list[Servi
         for service in neighbours
         if service.pod_selector is not None and selects(service.pod_selector, pod.labels)
     ]
-    return sorted(selecting, key=lambda service: (service.created, service.name))
+    by_label = [service for service in selecting if not service.takes_the_rest]
+    return sorted(by_label or selecting, key=lambda service: (service.created, service.name))
 
 
 def assign_pods(
-    services: Sequence[ServiceRecord], pods: Iterable[PodRecord]
+    services: Sequence[ServiceRecord], pods: Iterable[PodRecord], enrolled: Container[str] = ()
 ) -> tuple[dict[str, ServicePods], list[PodRecord]]:
-    """Each service's pods by its key, and the pods that the market does not manage."""
+    """Each service's pods by its key, and the pods that belong to no service."""
     members = {service.key: ServicePods() for service in services}
     by_namespace = defaultdict(list)
     for service in services:
         by_namespace[service.namespace].append(service)
     # Replicas share one labels object, so a workload is matched once.
     matched: dict[tuple[str, int], list[ServiceRecord]] = {}
-    # The pods of a service that cannot be read are left as they are, and so take from supply.
     makers = {(service.namespace, service.name): service for service in services if service.spec}
     unmanaged = []
     for pod in pods:
@@ -70,10 +69,12 @@ def assign_pods(
                 owner = matched[kind][0]
                 members[owner.key].shared_with[rival.name] = owner.name
                 members[rival.key].shared_with[owner.name] = owner.name
-        if matched[kind] and pod.uses_our_scheduler:
+        if matched[kind] and (
+            pod.uses_our_scheduler or (pod.can_enroll and pod.namespace in enrolled)
+        ):
             members[matched[kind][0].key].pods.append(pod)
             continue
         unmanaged.append(pod)
-        if matched[kind] and pod.live:
+        if matched[kind] and pod.live and (pod.can_enroll or not matched[kind][0].takes_the_rest):
             members[matched[kind][0].key].bypassing.append(pod)
     return members, unmanaged

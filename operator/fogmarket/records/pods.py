@@ -1,6 +1,7 @@
 """What the market keeps of a Pod: its request, its size if we made it, and its volumes."""
 
 import sys
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -21,6 +22,8 @@ from fogmarket.records.bodies import (
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
 from fogmarket.records.requests import effective_request, stated_request
+
+_MIRROR = "kubernetes.io/config.mirror"
 
 
 class Resize(StrEnum):
@@ -100,6 +103,13 @@ class PodRecord:
     constraints: Constraints
     claims: tuple[str, ...]
     uses_our_scheduler: bool
+    can_enroll: bool
+    """It has the default scheduler, and is no DaemonSet, mirror or sized pod."""
+    enrolled_as: str
+    """What the admission policy noted: "true", "nodeName" if it came with its node, or nothing."""
+    made_by_us: bool
+    """By its spec, which unlike its owner a tenant cannot edit."""
+    has_local_data: bool
     owner_kind: str
     owner_name: str
     created: float
@@ -107,6 +117,8 @@ class PodRecord:
     ready: bool
     finished: bool
     terminating: bool
+    grace_period: tuple[float, float]
+    """When a terminating pod was told to go, and by when it should have."""
     nominated: str
     """The node on which the scheduler is making room for it."""
     priority: int
@@ -119,9 +131,26 @@ class PodRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
-    def eviction_rank(self) -> tuple[bool, int, float, int, str]:
-        """The highest goes first: unready pods, then low priority, then the newest."""
-        return not self.ready, -self.priority, self.created, len(self.name), self.name
+    def eviction_rank(self) -> tuple[bool, bool, int, float, int, str]:
+        """The highest goes first: those that lose nothing, then unready, low priority, newest."""
+        return (
+            self.is_replaceable,
+            not self.ready,
+            -self.priority,
+            self.created,
+            len(self.name),
+            self.name,
+        )
+
+    @property
+    def is_replaceable(self) -> bool:
+        """A controller would make it again, and no data would be lost."""
+        return bool(self.owner_kind) and not self.has_local_data
+
+    @property
+    def disruption_group(self) -> Hashable:
+        """A disruption budget treats the pods of one group alike."""
+        return self.namespace, frozenset(self.labels.items()), self.ready
 
     @property
     def live(self) -> bool:
@@ -141,6 +170,9 @@ def read_pod(body: Body) -> PodRecord:
     ours = spec.get("schedulerName") == SCHEDULER_NAME
     is_sized = owner.get("kind") == "FogService" and owner.get("apiVersion") == API_VERSION
     scheduled = NOTHING if spec.get("nodeName") else find_condition(body, "PodScheduled")
+    annotations, volumes = metadata.get("annotations") or NOTHING, spec.get("volumes") or ()
+    made_by_us = any(volume.get("name") == names.UNITS_VOLUME for volume in volumes)
+    deadline = read_time(metadata.get("deletionTimestamp"))
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
@@ -149,21 +181,36 @@ def read_pod(body: Body) -> PodRecord:
         node=sys.intern(spec.get("nodeName") or ""),
         request=shared(effective_request(body)),
         constraints=read_constraints(spec, labels, namespace),
-        claims=claims_of(metadata["name"], spec) if ours else (),
+        claims=claims_of(metadata["name"], spec),
         uses_our_scheduler=ours,
+        can_enroll=spec.get("schedulerName") in (None, "", "default-scheduler")
+        and not (
+            is_sized or made_by_us or owner.get("kind") == "DaemonSet" or _MIRROR in annotations
+        ),
+        enrolled_as=sys.intern(str(annotations.get(names.ENROLLED_ANNOTATION, ""))),
+        made_by_us=made_by_us,
+        has_local_data=any(map(_holds_local_data, volumes)),
         owner_kind=sys.intern(owner.get("kind") or ""),
         owner_name=sys.intern(owner.get("name") or ""),
         created=read_time(metadata.get("creationTimestamp")),
         gated=bool(spec.get("schedulingGates")),
-        ready=(ours or is_sized) and find_condition(body, "Ready").get("status") == "True",
+        ready=find_condition(body, "Ready").get("status") == "True",
         finished=dig(body, "status", "phase") in ("Succeeded", "Failed"),
         terminating=bool(metadata.get("deletionTimestamp")),
+        grace_period=(deadline - (metadata.get("deletionGracePeriodSeconds") or 0), deadline)
+        if deadline
+        else (0.0, 0.0),
         nominated=(dig(body, "status", "nominatedNodeName") or "") if scheduled else "",
         priority=spec.get("priority") or 0,
         unschedulable=scheduled.get("reason") in ("Unschedulable", "SchedulerError"),
         scheduler_says=sys.intern(scheduled.get("message") or ""),
         sizing=read_sizing(body, owner.get("uid") or "") if is_sized else None,
     )
+
+
+def _holds_local_data(volume: Body) -> bool:
+    scratch = volume.get("emptyDir")
+    return "hostPath" in volume or (isinstance(scratch, dict) and scratch.get("medium") != "Memory")
 
 
 def claims_of(pod_name: str, spec: Body) -> tuple[str, ...]:

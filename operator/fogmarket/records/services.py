@@ -1,21 +1,26 @@
 """What the market keeps of its own two resources."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 from fogmarket.api.errors import FieldError
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.fogservice import FogServiceSpec, parse_service_spec
 from fogmarket.api.model import parse_model
-from fogmarket.api.names import QUOTA_ANNOTATION
+from fogmarket.api.names import MANAGED_BY_LABEL, QUOTA_ANNOTATION
 from fogmarket.api.selectors import Term
 from fogmarket.api.status import FogMarketStatus, FogServiceStatus
 from fogmarket.records.bodies import Body, Resources, dig, key_of, read_resources, read_time
+from fogmarket.records.resources import SLOTS
 from fogmarket.records.templates import check_template
 
 logger = logging.getLogger(__name__)
+
+
+STRAYS = "(stray pods)"
 
 
 class Mode(StrEnum):
@@ -57,6 +62,11 @@ class Mode(StrEnum):
         return ("OverQuota",) if self.selects_pods else ()
 
 
+class Places(NamedTuple):
+    pods: int
+    held_back: int = 0
+
+
 @dataclass(frozen=True, slots=True)
 class Grant:
     """What a service may use of one node. An entry of `status.allocations` publishes it."""
@@ -69,6 +79,18 @@ class Grant:
     """Empty if the status had no room for them."""
     held_back: int = 0
     """How many of the pods may not be bound yet, because other pods still take up their room."""
+    pod_sets: Mapping[str, Places] | None = None
+    """Which pods the places are for, by pod set. None if they are for any of the service's."""
+
+    @property
+    def one_place(self) -> Resources:
+        """On average, where the places are for unequal pods."""
+        return {name: amount / self.pods for name, amount in self.resources.items()} | {SLOTS: 1.0}
+
+    def places_for(self, pod_set: str) -> Places:
+        if self.pod_sets is None:
+            return Places(self.pods, self.held_back)
+        return self.pod_sets.get(pod_set, Places(0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +106,8 @@ class ServiceRecord:
     problem: FieldError | None = field(compare=False)
     pod_selector: Term | None
     terminating: bool
+    made_by_us: bool
+    """The operator keeps it for an enrolled namespace."""
     # We write this ourselves, so a change to it must not start a round.
     status: FogServiceStatus = field(compare=False)
     grants: Sequence[Grant] = field(compare=False)
@@ -93,6 +117,16 @@ class ServiceRecord:
     @property
     def key(self) -> str:
         return f"{self.namespace}/{self.name}"
+
+    @property
+    def is_stray(self) -> bool:
+        """No FogService, but a stand-in for a namespace's pods that none selects any more."""
+        return self.name == STRAYS
+
+    @property
+    def takes_the_rest(self) -> bool:
+        """Its selector is empty, so it has the pods that no other service selects."""
+        return self.pod_selector == ()
 
     @property
     def has_status(self) -> bool:
@@ -132,6 +166,7 @@ def read_service(body: Body) -> ServiceRecord:
         problem=problem,
         pod_selector=spec.pod_selector.term if spec and spec.pod_selector else None,
         terminating=bool(metadata.get("deletionTimestamp")),
+        made_by_us=dig(metadata, "labels", MANAGED_BY_LABEL) == "fogmarket",
         status=status,
         grants=list(_read_grants(status, key_of(body))),
         published_quota=dig(metadata, "annotations", QUOTA_ANNOTATION),
@@ -145,7 +180,11 @@ def _read_grants(status: FogServiceStatus, key: str) -> Iterator[Grant]:
         except FieldError as error:
             logger.warning("FogService %s: %s; that grant is left out", key, error)
             continue
-        yield Grant(each.node, each.units, each.pods or 0, resources, max(each.held_back or 0, 0))
+        sets = each.pod_sets and {
+            s.id: Places(s.pods, max(s.held_back or 0, 0)) for s in each.pod_sets
+        }
+        held_back = max(each.held_back or 0, 0)
+        yield Grant(each.node, each.units, each.pods or 0, resources, held_back, sets or None)
 
 
 def read_market(body: Body) -> MarketRecord:

@@ -9,6 +9,7 @@ from typing import Any
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
 from fogmarket.records.bodies import Body, Resources
+from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE, may_enroll, read_namespace
 from fogmarket.records.nodes import NodeRecord, read_node
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import (
@@ -54,6 +55,7 @@ def published_bundle(service: ServiceRecord) -> Bundle:
 READERS: dict[str, Callable[[Body], Any]] = {
     "FogMarket": read_market,
     "FogService": read_service,
+    "Namespace": read_namespace,
     "Node": read_node,
     "Pod": read_pod,
     "PersistentVolumeClaim": read_claim,
@@ -76,6 +78,12 @@ class Snapshot:
     pods: list[PodRecord]
     claims: Mapping[str, ClaimRecord]
     volumes: Mapping[str, VolumeRecord]
+    namespaces: frozenset[str] = frozenset()
+    labelled: frozenset[str] = frozenset()
+    """Those that ask to be enrolled."""
+    operator_namespace: str = DEFAULT_OPERATOR_NAMESPACE
+    has_enroll_policy: bool = True
+    """Whether new pods of enrolled namespaces are given our scheduler."""
     scheme: str | None = None
     """In place of the FogMarket's."""
     private: PrivateShares = field(default_factory=PrivateShares)
@@ -88,14 +96,26 @@ class Snapshot:
             table = records.get(kind, {})
             return [table[key] for key in sorted(table)]
 
+        market = records.get("FogMarket", {}).get(MARKET_NAME)
+        ours = market and market.status.operator_namespace
         return cls(
             now=now,
-            market=records.get("FogMarket", {}).get(MARKET_NAME),
+            market=market,
+            namespaces=frozenset(records.get("Namespace", ())),
+            labelled=frozenset(each.name for each in ordered("Namespace") if each.labelled),
+            operator_namespace=ours or DEFAULT_OPERATOR_NAMESPACE,
+            has_enroll_policy=not market or market.status.enroll_policy is not False,
             services=[service for service in ordered("FogService") if not service.terminating],
             nodes=ordered("Node"),
             pods=ordered("Pod"),
             claims=dict(records.get("PersistentVolumeClaim", {})),
             volumes=dict(records.get("PersistentVolume", {})),
+        )
+
+    @cached_property
+    def enrolled(self) -> frozenset[str]:
+        return frozenset(
+            name for name in self.labelled if may_enroll(name, self.operator_namespace)
         )
 
     @cached_property

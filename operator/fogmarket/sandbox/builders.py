@@ -3,7 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fogmarket.api.names import API_VERSION, BANDWIDTH, BANDWIDTH_KEY, MARKET_NAME, SCHEDULER_NAME
+from fogmarket.api.names import (
+    API_VERSION,
+    BANDWIDTH,
+    BANDWIDTH_KEY,
+    ENROLL_LABEL,
+    MARKET_NAME,
+    SCHEDULER_NAME,
+)
 from fogmarket.market.model import Market
 from fogmarket.sandbox.connection import Object
 
@@ -33,6 +40,12 @@ def node(
     result["metadata"]["labels"] = {"kubernetes.io/hostname": name, **(labels or {})}
     if bandwidth:
         result["metadata"]["annotations"] = {BANDWIDTH_KEY: bandwidth}
+    return result
+
+
+def namespace(name: str, *, enrolled: bool = False) -> Object:
+    result = _object("v1", "Namespace", name)
+    result["metadata"]["labels"] = {ENROLL_LABEL: "true"} if enrolled else {}
     return result
 
 

@@ -4,6 +4,7 @@ import http.client
 import ssl
 import tempfile
 from contextlib import closing
+from pathlib import Path
 
 import yaml
 
@@ -45,6 +46,12 @@ def scheduler_configuration(extender_url: str) -> Object:
             }
         ],
     }
+
+
+def enroll_policy() -> list[Object]:
+    """The chart's MutatingAdmissionPolicy and its binding."""
+    text = (Path(__file__).parent / "manifests" / "enroll-policy.yaml").read_text()
+    return list(yaml.safe_load_all(text))
 
 
 def start_scheduler(cluster: Cluster, *extender_arguments: str) -> Server:

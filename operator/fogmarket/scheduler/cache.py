@@ -74,6 +74,9 @@ def _claim(service: ServiceRecord) -> object:
 class QuotaCache:
     def __init__(self) -> None:
         self.dry_run = False
+        self.enrolled: set[str] = set()
+        self.untraded: set[str] = set()
+        """Nodes outside the market, on which the pods of enrolled namespaces bind freely."""
         self.reservations: dict[str, Assignment] = {}
         """By pod UID: binds that the watch has not shown yet."""
         self._namespaces: defaultdict[str, NamespaceCache] = defaultdict(NamespaceCache)
@@ -103,6 +106,8 @@ class QuotaCache:
         """The nodes that the pod may not take now, each with the reason."""
         if self.dry_run:
             return {}
+        if self.untraded and pod.namespace in self.enrolled:
+            nodes = [node for node in nodes if node not in self.untraded]
         if account := self.account_of(pod):
             return account.refusals(pod, nodes)
         accounts = (self._namespaces.get(pod.namespace) or NamespaceCache()).accounts

@@ -6,6 +6,7 @@ counts nodes per distinct reason, so none names a node or a node's own figures.
 
 from collections.abc import Iterable
 
+from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
 
 
@@ -52,3 +53,12 @@ HELD_BACK = "quota on this node waits for other pods to leave"
 
 def too_big(resource: str) -> str:
     return f"the pod asks for more {resource} than is left of the quota on this node"
+
+
+def no_place(pod: PodRecord, service: ServiceRecord) -> str:
+    """For a pod that has no quota on any node."""
+    kind, _, name = owner_key(pod)
+    for each in service.status.workloads or ():
+        if (each.kind, each.name) == (kind or "Pod", name or pod.name) and each.message:
+            return f"{NO_QUOTA} or any other: {each.reason}"
+    return NO_QUOTA

@@ -37,7 +37,7 @@ class Verbs:
         pod, names, _ = read_candidates(body)
         steered = pod.uses_our_scheduler and not self._cache.dry_run
         account = self._cache.account_of(pod) if steered else None
-        free = account.free_places(names) if account else [0] * len(names)
+        free = account.free_places(pod, names) if account else [0] * len(names)
         most = max([1, *free])
         scores = {places: math.ceil(MAX_SCORE * places / most) for places in set(free)}
         if len(names) > FULL_ANSWER_NODES:

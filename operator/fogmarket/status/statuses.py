@@ -1,28 +1,35 @@
 """A plan as the statuses, annotations and Events that publish it, and what is worth a write."""
 
 import math
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import orjson
 
 from fogmarket.api.status import (
     MAX_ALLOCATIONS,
+    MAX_TEAMS,
     MAX_WARNING_LENGTH,
     MAX_WARNINGS,
+    MAX_WORKLOADS,
     Allocation,
     Condition,
     FairnessIndices,
     FogMarketStatus,
     FogServiceStatus,
+    TeamStatus,
+    WorkloadStatus,
 )
-from fogmarket.clearing.plan import NodePlan, Plan, ServicePlan
+from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
+from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
 from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.phrases import ConditionState, figure, number, plural, significant
 from fogmarket.records.resources import quantities
-from fogmarket.records.services import MarketRecord, ServiceRecord
+from fogmarket.records.services import Grant, MarketRecord, ServiceRecord
 
 _APPROXIMATE = ("units", "spent", "unit_price")
 _UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
@@ -41,8 +48,9 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
                 "node": grant.node,
                 "units": figure(grant.units, 12),
                 "pods": grant.pods or None,
-                "heldBack": report.held_back.get(grant.node),
+                "heldBack": sum(report.held_back.get(grant.node, {}).values()) or None,
                 "resources": quantities(grant.resources),
+                "podSets": _pod_set_allocations(grant, report.held_back.get(grant.node, {})),
             }
             for grant in plan.grants
         ]
@@ -61,12 +69,45 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         state=plan.condition.reason,
         quota=quantities(plan.quota),
         allocations=tuple(map(Allocation.model_validate, allocations)),
+        workloads=_workload_statuses(plan) or None,
+        pod_sets=plan.pod_set_ids,
         running_pods=report.running if mode.has_pods else None,
         waiting_pods=report.waiting if mode.has_pods else None,
         wanted_pods=report.running + report.waiting if mode.selects_pods else None,
         observed_generation=service.generation,
         conditions=_conditions(service, now, Allocated=allocated, Enforced=report.condition),
     )
+
+
+def _pod_set_allocations(grant: Grant, held_back: Mapping[str, int]) -> list[Body] | None:
+    return [
+        {"id": name, "pods": places.pods}
+        | ({"heldBack": held_back[name]} if held_back.get(name) else {})
+        for name, places in sorted((grant.pod_sets or {}).items())
+    ] or None
+
+
+def _workload_statuses(plan: ServicePlan) -> tuple[WorkloadStatus, ...]:
+    kept = sorted(plan.workloads, key=lambda each: each.granted >= each.wanted)[:MAX_WORKLOADS]
+    return tuple(workload_status(each) for each in sorted(kept, key=lambda w: (w.name, w.kind)))
+
+
+def workload_status(plan: WorkloadPlan) -> WorkloadStatus:
+    is_short = plan.granted < plan.wanted
+    return WorkloadStatus(
+        kind=plan.kind[:253],
+        name=plan.name[:253],
+        wanted=plan.wanted,
+        running=plan.running,
+        granted=plan.granted,
+        reason=plan.condition.reason,
+        message=plan.condition.message[:MAX_WARNING_LENGTH] if is_short else None,
+    )
+
+
+def team_status(plan: TeamPlan) -> TeamStatus:
+    team = plan.team
+    return TeamStatus(kind=team.kind, name=team.name, budget=team.budget, spent=figure(plan.spent))
 
 
 def _within_limits(allocations: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], str]:
@@ -99,6 +140,7 @@ def market_status(
 ) -> FogMarketStatus:
     result, fairness, now = plan.clearing.result, plan.clearing.fairness, plan.clearing.snapshot.now
     cleared = ConditionState(True, "Certified", "The last clearing passed its certificate.")
+    largest = sorted(plan.teams, key=lambda each: -each.team.budget)[:MAX_TEAMS]
     return FogMarketStatus(
         last_clearing_time=format_time(now),
         duration_seconds=significant(seconds, 3),
@@ -108,6 +150,9 @@ def market_status(
         granted_fairness=fairness_indices(fairness.granted) if fairness else None,
         residual=significant(result.residual, 2),
         utilisation={name: significant(part, 4) for name, part in plan.utilisation.items()},
+        teams=tuple(map(team_status, sorted(largest, key=lambda each: each.team.name))),
+        operator_namespace=plan.clearing.snapshot.operator_namespace,
+        enroll_policy=plan.clearing.snapshot.has_enroll_policy,
         services=len(plan.services),
         nodes=len(plan.nodes),
         warnings=tuple(warning[:MAX_WARNING_LENGTH] for warning in warnings[-MAX_WARNINGS:]),
@@ -150,15 +195,23 @@ def _conditions(
 
 def says_the_same(published: FogServiceStatus, wanted: FogServiceStatus, tolerance: float) -> bool:
     """Grants must agree exactly; the figures that only describe them, within the tolerance."""
-    return all(
-        old == new
-        or (
-            name in _APPROXIMATE
-            and None not in (old, new)
-            and math.isclose(old, new, rel_tol=tolerance)
-        )
-        for (name, old), (_, new) in zip(sorted(published), sorted(wanted), strict=True)
-    )
+
+    def agree(name: str, old: Any, new: Any) -> bool:
+        if old == new or None in (old, new):
+            return bool(old == new)
+        if name == "workloads":
+            # A message quotes a price, which would otherwise be a write at every change of it.
+            return [_without_figures(each) for each in old] == [
+                _without_figures(each) for each in new
+            ]
+        return name in _APPROXIMATE and math.isclose(old, new, rel_tol=tolerance)
+
+    pairs = zip(sorted(published), sorted(wanted), strict=True)
+    return all(agree(name, old, new) for (name, old), (_, new) in pairs)
+
+
+def _without_figures(workload: WorkloadStatus) -> Body:
+    return workload.model_dump() | {"message": re.sub(r"[\d.,]+", "", workload.message or "")}
 
 
 def quota_annotation(status: FogServiceStatus) -> str:

@@ -100,11 +100,6 @@ spec:
             x-kubernetes-validations:
             - message: set at most one of template and podSelector
               rule: '!(has(self.template) && has(self.podSelector))'
-            - fieldPath: .podSelector
-              message: an empty selector would take every pod in the namespace; name a label
-              rule: '!has(self.podSelector) || (has(self.podSelector.matchLabels) && size(self.podSelector.matchLabels)
-                > 0) || (has(self.podSelector.matchExpressions) && size(self.podSelector.matchExpressions)
-                > 0)'
             properties:
               budget:
                 description: The service's weight in credits, not money. 0 pauses the service.
@@ -333,8 +328,9 @@ spec:
                 maximum: 1000000000000000
                 minimum: 1.0e-09
               podSelector:
-                description: Selects the pods of an existing workload in this namespace, which are granted
-                  whole. Without baseDemand, one pod is one unit. Excludes template.
+                description: Selects pods of this namespace, of any number of workloads, which are granted
+                  whole. {} takes every pod that no other FogService selects. Without baseDemand, one
+                  pod is one unit. Excludes template.
                 type: object
                 properties:
                   matchLabels:
@@ -420,7 +416,8 @@ spec:
                   none.
                 type: number
               effectiveBudget:
-                description: The budget in force, after namespace budgets.
+                description: Its own part of its team's budget. It spends more if others in the team leave
+                  credits.
                 type: number
               nodes:
                 description: The number of nodes on which the service has a grant.
@@ -475,6 +472,79 @@ spec:
                         type: string
                         maxLength: 64
                       maxProperties: 256
+                    podSets:
+                      description: Which pods the places are for. Absent means any that the service selects.
+                      type: array
+                      maxItems: 5000
+                      x-kubernetes-list-type: atomic
+                      items:
+                        description: The places on one node for pods of one kind.
+                        type: object
+                        required:
+                        - id
+                        - pods
+                        properties:
+                          id:
+                            description: Stands for the pods' workload, request, priority and constraints.
+                            type: string
+                            maxLength: 64
+                          pods:
+                            description: The pods granted.
+                            type: integer
+                          heldBack:
+                            description: How many of those may not be bound, because other pods take up
+                              their room.
+                            type: integer
+              workloads:
+                description: 'With a podSelector: how each workload stands. Of very many, those short
+                  of pods.'
+                type: array
+                maxItems: 250
+                x-kubernetes-list-type: atomic
+                items:
+                  description: The pods of one controller, or like bare pods.
+                  type: object
+                  required:
+                  - kind
+                  - name
+                  - wanted
+                  - running
+                  - granted
+                  - reason
+                  properties:
+                    kind:
+                      description: Such as Deployment; Pod for bare pods.
+                      type: string
+                      maxLength: 253
+                    name:
+                      description: The controller's name, or that of the first bare pod.
+                      type: string
+                      maxLength: 253
+                    wanted:
+                      description: Its live pods.
+                      type: integer
+                    running:
+                      description: Those that have a node.
+                      type: integer
+                    granted:
+                      description: The pods that it is granted.
+                      type: integer
+                    reason:
+                      description: Why it is granted no more, in one word.
+                      type: string
+                      maxLength: 64
+                    message:
+                      description: The same in a sentence, if it is short of pods.
+                      type: string
+                      maxLength: 1024
+              podSets:
+                description: The kinds of pods that the clearing told apart, for the scheduler.
+                type: array
+                maxItems: 5000
+                x-kubernetes-list-type: atomic
+                items:
+                  type: string
+                  maxLength: 64
               wantedPods:
                 description: 'With a podSelector: the live pods that the clearing saw.'
                 type: integer

@@ -1,5 +1,6 @@
 """Where more capacity would be worth most. A price is the marginal value of a resource."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from heapq import nlargest
 
@@ -62,8 +63,8 @@ def _buyers(plan: Plan, node: int, resource: str) -> list[str]:
     rows = np.flatnonzero(units[:, node])
     demand = auction.market.demand_at(rows, np.full_like(rows, node))
     taken = units[rows, node] * demand[:, auction.resources.index(resource)]
-    return [
-        auction.bids[rows[place]].service.key
-        for place in np.argsort(-taken, kind="stable")
-        if taken[place] > 1e-4 * taken.sum()
-    ]
+    by_service: dict[str, float] = defaultdict(float)
+    for row, amount in zip(rows.tolist(), taken.tolist(), strict=True):
+        by_service[auction.bids[row].service.key] += amount
+    most_first = sorted(by_service, key=lambda key: -by_service[key])
+    return [key for key in most_first if by_service[key] > 1e-4 * taken.sum()]

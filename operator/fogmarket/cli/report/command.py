@@ -20,21 +20,25 @@ def report(
         ),
     ] = Path("report.html"),
     scheme: options.Scheme = None,
+    enroll: options.Enroll = None,
+    enroll_all: options.EnrollAll = False,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
     """Write a web page of prices, shares, schemes and where to add capacity."""
     from fogmarket.cli.loading import comparison_of, load_snapshot, plan_of
     from fogmarket.cli.report.page import render
+    from fogmarket.enforcement.passes import preview_evictions
 
-    snapshot = load_snapshot(files, live, kubeconfig, context)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
     try:
         # Opened first, so that a mistyped path is known before minutes of solving.
         with saving(output) as file:
             plan = plan_of(snapshot, scheme)
             scores = comparison_of(snapshot) if plan.clearing.auction.bids else []
             with working("Drawing the page"):
-                file.write(render(plan, scores).encode())
+                evicted = {each.pod.key for each in preview_evictions(plan)}
+                file.write(render(plan, scores, evicted).encode())
     except OSError as error:
         fail(f"cannot write {output}: {error.strerror or error}")
     if str(output) != "-":

@@ -1,6 +1,7 @@
 """Filling in the templates."""
 
 from base64 import b64encode
+from collections.abc import Container
 from datetime import UTC, datetime
 from hashlib import sha256
 from importlib.metadata import version
@@ -19,7 +20,8 @@ from fogmarket.records.resources import price_unit
 _PACKAGE = "fogmarket.cli.report"
 
 
-def render(plan: Plan, scores: list[SchemeScore]) -> str:
+def render(plan: Plan, scores: list[SchemeScore], evicted: Container[str] = ()) -> str:
+    """`evicted` has the keys of the pods that would go."""
     style = (files(_PACKAGE) / "templates" / "style.css").read_text(encoding="utf-8")
     columns = heat_map.columns(plan)
     additions = capacity.best_additions(plan)
@@ -30,6 +32,7 @@ def render(plan: Plan, scores: list[SchemeScore]) -> str:
         version=version("fogmarket"),
         taken=datetime.fromtimestamp(plan.clearing.snapshot.now, UTC),
         plan=plan,
+        evicted=evicted,
         scheme=plan.clearing.result.scheme,
         descriptions=DESCRIPTIONS,
         scores=scores,

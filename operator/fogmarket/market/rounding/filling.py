@@ -1,11 +1,13 @@
 """Handing out what is left, to whoever is furthest below their share and fits."""
 
 import heapq
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from fogmarket.market.rounding.ledger import PIECE_NOISE, Indices, Ledger
-from fogmarket.market.rounding.packing import Floats
+from fogmarket.market.rounding.packing import Floats, TeamOrder
 
 _SLIVER = 0.01
 """A new divisible grant is at least this part of the service's largest."""
@@ -22,14 +24,12 @@ def fill(ledger: Ledger, anchor: Floats, *, divisible: bool) -> None:
         newcomer = holds_more[service] <= ledger.total[service] * (1 + PIECE_NOISE)
         return float(f"{ledger.standing(service, 0.5):.4g}"), bool(newcomer), service
 
-    # A service's own nodes are preferred anyway, so the many others are searched only after them.
-    eligible = ledger.market.eligible
-    own = (ledger.units > 0) | (anchor > 0) | (ledger.exact > 0)
-    candidates = {
-        each: [np.flatnonzero(eligible[each] & part) for part in (own[each], ~own[each])]
-        for each in takers
-    }
+    takers = [each for each in takers if ledger.below_cap(each) > 0]
+    candidates = {each: nodes_to_try(ledger, each, anchor) for each in takers}
     queue = sorted(rank(service) for service in takers)
+    if ledger.packing.teams:
+        _fill_by_team(ledger, ledger.packing.teams, candidates, anchor, rank)
+        queue = []
     while queue:
         service = heapq.heappop(queue)[-1]
         if ledger.piece[service] > 0:
@@ -37,12 +37,58 @@ def fill(ledger: Ledger, anchor: Floats, *, divisible: bool) -> None:
             wanted = turn_ends * ledger.share[service] - ledger.total[service]
         else:
             wanted = ledger.share[service] - ledger.total[service] + ledger.grain[service] / 2
-        if _add(ledger, service, candidates[service], anchor, wanted):
+        if add_to(ledger, service, candidates[service], anchor, wanted):
             heapq.heappush(queue, rank(service))
     for service in sorted((each for each in takers if ledger.piece[each] == 0), key=rank):
-        while _add(ledger, service, candidates[service], anchor, np.inf):
+        while add_to(ledger, service, candidates[service], anchor, np.inf):
             pass
         _open_for_the_remainder(ledger, service)
+
+
+def nodes_to_try(ledger: Ledger, service: int, anchor: Floats) -> list[Indices]:
+    """A service's own nodes are preferred anyway, so the many others are searched only after."""
+    own = (ledger.units[service] > 0) | (anchor[service] > 0) | (ledger.exact[service] > 0)
+    return [np.flatnonzero(ledger.market.eligible[service] & part) for part in (own, ~own)]
+
+
+def _fill_by_team(
+    ledger: Ledger,
+    teams: TeamOrder,
+    candidates: dict[int, list[Indices]],
+    anchor: Floats,
+    rank: Callable[[int], tuple[float, bool, int]],
+) -> None:
+    """The team furthest below its share goes next, with the first of its services that fits."""
+    due = np.bincount(teams.team, teams.cost * ledger.share).tolist()
+    held = np.bincount(teams.team, teams.cost * ledger.total).tolist()
+
+    def turn(service: int) -> tuple[bool, int, bool, tuple[float, bool, int]]:
+        in_pieces, has_some = ledger.piece[service] > 0, ledger.total[service] > 0
+        return bool(in_pieces), int(teams.rank[service]), bool(has_some), rank(service)
+
+    def standing(team: int) -> tuple[float, bool, int]:
+        _, newcomer, service = lines[team][0][-1]
+        ahead = held[team] + 0.5 * teams.cost[service] * ledger.piece[service]
+        return float(f"{ahead / due[team]:.4g}"), newcomer, team
+
+    lines = defaultdict(list)
+    for entry in sorted(map(turn, candidates)):
+        lines[int(teams.team[entry[-1][-1]])].append(entry)
+    queue = sorted(map(standing, lines))
+    while queue:
+        team = heapq.heappop(queue)[-1]
+        service = heapq.heappop(lines[team])[-1][-1]
+        before = ledger.total[service]
+        wanted = (
+            0.0
+            if ledger.piece[service]
+            else ledger.share[service] - before + ledger.grain[service] / 2
+        )
+        if add_to(ledger, service, candidates[service], anchor, wanted):
+            held[team] += teams.cost[service] * (ledger.total[service] - before)
+            heapq.heappush(lines[team], turn(service))
+        if lines[team]:
+            heapq.heappush(queue, standing(team))
 
 
 def top_up_to_caps(ledger: Ledger) -> None:
@@ -59,7 +105,7 @@ def top_up_to_caps(ledger: Ledger) -> None:
             ledger.grant(service, int(nodes[best]), float(f"{grown[best]:.12g}"))
 
 
-def _add(
+def add_to(
     ledger: Ledger, service: int, candidates: list[Indices], anchor: Floats, wanted: float
 ) -> bool:
     """Enlarge one of the service's grants, by `wanted` or by at least one piece."""

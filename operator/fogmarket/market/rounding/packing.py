@@ -11,6 +11,20 @@ Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
+class TeamOrder:
+    """What rounding must know to be fair between teams, and to follow each team's own order."""
+
+    team: NDArray[np.intp]
+    """(N,)"""
+    cost: Floats
+    """(N,) what a unit counts for in its team's total; above 0."""
+    rank: NDArray[np.intp]
+    """(N,) within a team, a lower rank has the first call on what is left over."""
+    prices: Floats
+    """(M,R)"""
+
+
+@dataclass(frozen=True)
 class Packing:
     step: Floats
     """(N,M) units in one piece, a pod or a GPU; 0 where units are divisible."""
@@ -24,6 +38,9 @@ class Packing:
     """(N,R) what the service takes on each node that it runs on, however few units it has there."""
     whole_resources: NDArray[np.bool_]
     """(R,) resources that come in pieces."""
+    stays: NDArray[np.bool_] | None = None
+    """(N,) the services whose pods are never moved to make room for a larger one."""
+    teams: TeamOrder | None = None
 
     @classmethod
     def of(

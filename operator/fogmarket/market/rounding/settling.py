@@ -1,12 +1,16 @@
 """Rounding an equilibrium, and deciding whether it is worth leaving the present grants for."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from fogmarket.market.clearing import solve
 from fogmarket.market.model import Market, SolveError
 from fogmarket.market.rounding.filling import fill, top_up_to_caps
+from fogmarket.market.rounding.gathering import gather_room
 from fogmarket.market.rounding.ledger import Ledger
 from fogmarket.market.rounding.packing import Floats, Packing
+from fogmarket.market.rounding.seating import seat_paid_pods, unseated
 from fogmarket.market.rounding.staying import keep_pods_in_place
 from fogmarket.market.rounding.trimming import (
     charge_fixed_costs,
@@ -112,6 +116,22 @@ def _completed(ledger: Ledger, anchor: Floats, running: Floats) -> Floats:
 def _rounded(
     market: Market, exact: Floats, packing: Packing, anchor: Floats, running: Floats
 ) -> Ledger:
+    ledger = _floored_and_filled(market, exact, packing, anchor, running, ())
+    if lacking := unseated(ledger):
+        other = _floored_and_filled(market, exact, packing, anchor, running, set(lacking))
+        if _is_fairer(other, ledger, 0.0):
+            return other
+    return ledger
+
+
+def _floored_and_filled(
+    market: Market,
+    exact: Floats,
+    packing: Packing,
+    anchor: Floats,
+    running: Floats,
+    may_displace: Collection[int],
+) -> Ledger:
     ledger = Ledger(market, packing, exact)
     services, nodes = np.nonzero(exact)
     share, step = exact[services, nodes], packing.step[services, nodes]
@@ -122,6 +142,10 @@ def _rounded(
     undo_rounding_up(ledger)
     charge_fixed_costs(ledger)
     trim_to_nodes(ledger)
+    if packing.teams or may_displace:
+        seat_paid_pods(ledger, anchor, running, may_displace)
+    if packing.teams:
+        gather_room(ledger, running)
     fill(ledger, anchor, divisible=True)
     keep_pods_in_place(ledger, running)
     top_up_to_caps(ledger)

@@ -27,6 +27,7 @@ def trim_to_caps(ledger: Ledger, running: Floats) -> None:
 
 def trim_to_nodes(ledger: Ledger) -> None:
     """On an overfull node, whoever is furthest above their share gives way."""
+    stays = ledger.packing.stays if ledger.packing.stays is not None else ledger.share < 0
     for node in np.flatnonzero((ledger.free < 0).any(axis=1)).tolist():
         while (short := ledger.free[node] < 0).any():
             present = np.flatnonzero(ledger.units[:, node])
@@ -36,7 +37,9 @@ def trim_to_nodes(ledger: Ledger) -> None:
             if not causes:
                 ledger.free[node, short] = 0.0
                 break
-            service = max(causes, key=lambda each: (ledger.standing(each, -0.5), each))
+            service = max(
+                causes, key=lambda each: (not stays[each], ledger.standing(each, -0.5), each)
+            )
             _give_way(ledger, service, node)
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fogmarket.market.model import Bools, Floats, Market
+from fogmarket.market.model import Bools, Floats, Indices, Market
+from fogmarket.market.spending import claims_in
+from fogmarket.market.values import pooled_needs
 
 SAME_LEVEL = 1e-4
 NEGLIGIBLE = 1e-6
@@ -59,6 +61,34 @@ def check_filling(market: Market, units: Floats, speeds: Floats, proofs: Sequenc
         gap = spare / (protected @ ((total + noise) * blocked))
         gaps[blocked] = np.fmin(gaps[blocked], gap)
     return max(_infeasibility(market, units), _worst(gaps))
+
+
+def check_team_filling(market: Market, total: Floats, proofs: Sequence[Proof]) -> float:
+    """That whoever is short stands behind a full bottleneck, which no team further on is using."""
+    assert market.team is not None
+    assert market.team_budget is not None
+    most = _most(market, np.ones(len(total)))
+    claimed = np.zeros(len(total))
+    for claim in (each for tree in market.spending_trees for each in claims_in(tree)):
+        claimed[claim.service] += claim.units
+    reach = np.minimum(np.minimum(most.sum(axis=1), market.max_units), claimed)
+    reach[[bool(reason) for reason in market.idle_reasons]] = 0
+    gaps = 1 - np.divide(total, reach, out=np.ones_like(total), where=reach > 0)
+
+    def levels(
+        units: Floats, credits: Floats = market.team_budget, team: Indices = market.team
+    ) -> Floats:
+        used = np.zeros((len(credits), market.shape[2]))
+        np.add.at(used, team, pooled_needs(market) * units[:, None])
+        return np.asarray(used.max(axis=1) / np.where(credits > 0, credits, np.inf))
+
+    own = levels(total)[market.team]
+    for worths, prices, blocked in proofs:
+        spare = _bound(market, most, worths, prices) / (worths @ total) - 1
+        others = levels(total * ((worths > 0) & blocked & ~market.committed)).max()
+        behind = 1 - np.divide(own, others, out=np.ones_like(own), where=others > 0)
+        gaps[blocked] = np.fmin(gaps, np.maximum(spare, behind))[blocked]
+    return _worst(gaps)
 
 
 def _most(market: Market, shares: Floats) -> Floats:

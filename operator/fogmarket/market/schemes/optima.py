@@ -6,7 +6,7 @@ from fogmarket.market.model import Floats, Market, SolveError
 from fogmarket.market.schemes.checks import Proof
 from fogmarket.market.schemes.program import PairProgram
 from fogmarket.market.schemes.scouting import scout
-from fogmarket.market.values import budget_shares, needs_by_node
+from fogmarket.market.values import budget_shares, dominant_shares
 
 EVERY_PAIR = 3_000
 """Up to this many pairs, a working set saves nothing."""
@@ -30,16 +30,9 @@ def most_units(market: Market) -> tuple[Floats, list[Proof]]:
 
 
 def dominant_speeds(market: Market) -> Floats:
-    """(N,): the units that raise each budget-weighted dominant share by the same amount.
-
-    Where demand differs by node, a unit counts as on the node where its share is least.
-    """
-    pooled = market.capacity.sum(axis=0)
-    dominant = np.zeros(needs_by_node(market).shape[:2])
-    for resource in np.flatnonzero(pooled):
-        dominant = np.maximum(dominant, needs_by_node(market)[:, :, resource] / pooled[resource])
-    least = np.where(market.usable, dominant, np.inf).min(axis=1)
-    return np.asarray(budget_shares(market) / least)
+    """(N,): the units that raise each budget-weighted dominant share by the same amount."""
+    shares = dominant_shares(market)
+    return np.divide(budget_shares(market), shares, out=np.zeros_like(shares), where=shares > 0)
 
 
 def fill(market: Market, speeds: Floats) -> tuple[Floats, list[Proof]]:

@@ -1,0 +1,151 @@
+"""Teams of many workloads: `plan` against teams of one workload each, and the live operator.
+
+python -m benchmarks.teams [--teams 100] [--nodes 1000] [--live]
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.operator_scale import wait_for_rest
+from benchmarks.support import hardware, peak_megabytes, sandbox, seconds_until
+from fogmarket.market.families import generate
+from fogmarket.sandbox import Cluster
+from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
+from fogmarket.sandbox.programs import launch
+from fogmarket.sandbox.scheduling import start_scheduler
+
+WORKLOADS = 10
+REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
+"""Of a team's workloads, for each ten nodes that the cluster has for each team."""
+DEMAND_OVER_SUPPLY = 1.3
+ZONES = 4
+
+
+def objects(teams: int, nodes: int, workloads: int) -> list[dict]:
+    """With one workload, a team has as many pods as with ten, of their mean size."""
+    random = np.random.default_rng(1)
+    capacity = generate("loaded", 1, nodes, seed=1).capacity
+    found = [
+        node(f"node-{j:04}", f"{cpu:.1f}", f"{gib * 1024:.0f}Mi", labels={"zone": f"z{j % ZONES}"})
+        for j, (cpu, gib, _) in enumerate(capacity.tolist())
+    ]
+    replicas = np.array(REPLICAS) * max(1, round(nodes / teams / 10))
+    mean = DEMAND_OVER_SUPPLY * capacity[:, :2].sum(axis=0) / (teams * replicas.sum())
+    budgets = {f"team-{t:03}": int(random.integers(1, 5)) for t in range(teams)}
+    found += [fog_market(namespaceBudgets=budgets), *(namespace(n, enrolled=True) for n in budgets)]
+    for name in budgets:
+        sizes = mean * random.uniform(0.2, 1.8, (WORKLOADS, 2))
+        zones = random.integers(0, 5 * ZONES, WORKLOADS).tolist()
+        shapes = list(zip(replicas.tolist(), sizes.tolist(), zones, strict=True))
+        if workloads == 1:
+            shapes = [(int(replicas.sum()), (replicas @ sizes / replicas.sum()).tolist(), zones[0])]
+        for index, (count, (cpu, gib), zone) in enumerate(shapes):
+            # One workload in five is tied to a zone.
+            tied = {"nodeSelector": {"zone": f"z{zone}"}} if zone < ZONES else {}
+            size = f"{cpu * 1000:.0f}m", f"{gib * 1024:.0f}Mi"
+            found.append(deployment(f"{name}/w{index}", count, *size, **tied))
+    return found
+
+
+def time_plan(found: list[dict]) -> tuple[float, float, dict]:
+    """The seconds and megabytes of the whole command, and what it prints."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+        path = Path(folder, "cluster.json")
+        path.write_text(json.dumps({"apiVersion": "v1", "kind": "List", "items": found}))
+        started = time.perf_counter()
+        command = [sys.executable, "-m", "fogmarket", "plan", "-f", path, "-o", "json"]
+        _, status, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)
+        seconds = time.perf_counter() - started
+        assert status == 0
+        output.seek(0)
+        return seconds, usage.ru_maxrss / 1000, json.load(output)
+
+
+def compare_plans(teams: int, nodes: int, repeats: int) -> None:
+    medians = []
+    for workloads in (1, WORKLOADS):
+        found = objects(teams, nodes, workloads)
+        runs = [time_plan(found) for _ in range(repeats)]
+        medians.append(statistics.median(run[0] for run in runs))
+        _, megabytes, plan = runs[0]
+        granted, wanted = (sum(t[key] for t in plan["teams"]) for key in ("granted", "wanted"))
+        print(
+            f"plan, {teams} teams of {workloads} on {nodes} nodes: {medians[-1]:.1f} s, "
+            f"{megabytes:.0f} MB; {granted} of {wanted} pods granted; warnings: {plan['warnings']}"
+        )
+    print(f"ratio {medians[1] / medians[0]:.2f}")
+
+
+def budget_edit_seconds(cluster: Cluster, name: str, budget: float) -> float:
+    started = time.perf_counter()
+    cluster.patch("FogMarket", "default", {"spec": {"namespaceBudgets": {name: budget}}})
+    seconds_until(
+        lambda: cluster.get("FogService", "default", name)["status"]["effectiveBudget"] == budget,
+        poll=0.05,
+    )
+    return time.perf_counter() - started
+
+
+def run_live(teams: int, nodes: int) -> None:
+    with sandbox() as cluster:
+        found = objects(teams, nodes, WORKLOADS)
+        wanted = sum(each["spec"]["replicas"] for each in found if each["kind"] == "Deployment")
+        cluster.apply(found)
+
+        def made() -> int:
+            return sum(each["status"].get("replicas", 0) for each in cluster.list("ReplicaSet"))
+
+        def statuses() -> list[dict]:
+            return [each.get("status", {}) for each in cluster.list("FogService")]
+
+        def is_placed() -> bool:
+            listed = [w for each in statuses() for w in each.get("workloads", ())]
+            seen = sum(each["wanted"] for each in listed)
+            return seen == wanted and all(each["running"] >= each["granted"] for each in listed)
+
+        seconds_until(lambda: made() == wanted, timeout=1800, poll=5)
+        start_scheduler(cluster)
+        process = psutil.Process(launch(cluster, "run").process.pid)
+        print(f"all granted pods placed: {seconds_until(is_placed, timeout=1800, poll=5):.0f} s")
+        wait_for_rest(process)
+        short = [s for s in cluster.list("FogService") if not s["status"]["satiated"]]
+        for factor, chosen in (1.1, short[:3]), (2, short[3:6]):
+            seconds = []
+            for each in chosen:
+                budget = round(each["status"]["effectiveBudget"] * factor, 3)
+                seconds.append(budget_edit_seconds(cluster, each["metadata"]["namespace"], budget))
+                seconds_until(is_placed, poll=2)
+                wait_for_rest(process)
+            print(
+                f"budget x{factor} to status: median {statistics.median(seconds):.2f} s, "
+                f"worst {max(seconds):.2f} s"
+            )
+        print(f"peak memory {peak_megabytes(process.pid):.0f} MB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--teams", type=int, default=100)
+    parser.add_argument("--nodes", type=int, default=1000)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--live", action="store_true", help="on a real control plane")
+    arguments = parser.parse_args()
+    print(hardware())
+    if arguments.live:
+        run_live(arguments.teams, arguments.nodes)
+    else:
+        compare_plans(arguments.teams, arguments.nodes, arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""From a snapshot to everyone's bids, or the reason why there is none."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fogmarket.bidding.bids import Bid, divisible_bid, spec_of_a_bidder
+from fogmarket.bidding.budgets import Budgets, budget_tree
+from fogmarket.bidding.bundles import FixedBundle, fix_bundles
+from fogmarket.bidding.eligibility import Exclusion, NoBid, NodeFilters
+from fogmarket.bidding.holdings import (
+    Protections,
+    adopt_strays,
+    disown_stuck_sized_pods,
+    unreclaimable_pods,
+)
+from fogmarket.bidding.pod_sets import PodSet, group_pods
+from fogmarket.bidding.spending_order import within_max_units
+from fogmarket.bidding.supply import read_supply
+from fogmarket.bidding.whole_pod_bids import bids_to_stay, committed_bid, no_pods, whole_pod_bid
+from fogmarket.records.membership import assign_pods, is_wanted
+from fogmarket.records.phrases import ConditionState
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import Floats
+from fogmarket.records.services import ServiceRecord
+from fogmarket.records.snapshot import Snapshot, max_services, turned_away
+
+
+@dataclass(frozen=True)
+class Bidding:
+    filters: NodeFilters
+    services: list[ServiceRecord]
+    """The snapshot's, and then those that stand for stray pods."""
+    budgets: Budgets
+    pod_sets: dict[str, list[PodSet]]
+    unreclaimable: dict[str, ConditionState]
+    """By pod key."""
+    bids: list[Bid] = field(default_factory=list)
+    bundles: dict[str, FixedBundle] = field(default_factory=dict)
+    refusals: dict[str, ConditionState] = field(default_factory=dict)
+    """Why a service, or one of its pod sets, asks for nothing. By the key of either."""
+
+    @property
+    def private(self) -> set[str]:
+        return {each.key for each in self.services if each.is_private}
+
+
+def collect_bids(
+    snapshot: Snapshot, exclusions: Mapping[str, Exclusion], protected: Protections
+) -> Bidding:
+    members, unowned = assign_pods(snapshot.services, snapshot.pods, snapshot.enrolled)
+    stuck, taken = disown_stuck_sized_pods(snapshot, members, protected)
+    strays, unmanaged = adopt_strays(snapshot, members, unowned + stuck)
+    in_use = {grant.node for service in snapshot.services for grant in service.grants}
+    supply = read_supply(
+        snapshot.nodes, unmanaged, snapshot.settings, now=snapshot.now, in_use=in_use
+    )
+    filters = NodeFilters(snapshot, supply, members, {**exclusions, **taken})
+    services = snapshot.services + strays
+    budgets = budget_tree(snapshot, services)
+    unreclaimable = unreclaimable_pods(snapshot, members, budgets, protected)
+    bidding = Bidding(filters, services, budgets, group_pods(services, filters), unreclaimable)
+
+    message = (
+        f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
+        "is one of the newest in the namespaces that have most."
+    )
+    full = turned_away(snapshot.services, len(supply.nodes))
+    bidding.refusals.update(dict.fromkeys(full, ConditionState(False, "MarketFull", message)))
+    taking_part, free = [each for each in services if each.key not in full], dict(supply.amounts)
+    for service in (each for each in taking_part if not each.is_private):
+        bidding.bids.extend(_bids_of(service, bidding, free))
+    private = [each for each in taking_part if each.is_private]
+    bundles, without_bundle = fix_bundles(private, budgets.credits, filters)
+    bidding.bundles.update(bundles)
+    bidding.refusals.update(without_bundle)
+    return bidding
+
+
+def _bids_of(service: ServiceRecord, bidding: Bidding, free: dict[str, Floats]) -> list[Bid]:
+    filters, sets = bidding.filters, bidding.pod_sets.get(service.key, [])
+    bids, wanted = [], {}
+    for each in sets:
+        held = {pod.key: pod for pod in each.pods if _is_held(pod, bidding)}
+        traded = filters.supply.index.position
+        wanted[each] = [pod for pod in each.pods if pod.key not in held and is_wanted(pod, traded)]
+        if (
+            held
+            and service.spec
+            and (bid := committed_bid(each, [*held.values()], service.spec, filters, free))
+        ):
+            bids.append(bid)
+    try:
+        spec = spec_of_a_bidder(service, bidding.budgets.credits[service.key])
+        if not service.mode.selects_pods:
+            return [divisible_bid(service, spec, filters)]
+        if not (bids or any(wanted.values())):
+            raise no_pods(service, spec, filters)
+    except NoBid as refusal:
+        bidding.refusals[service.key] = refusal.condition
+        return bids
+    for each in (each for each in sets if wanted[each]):
+        related = [other for other in sets if other.workloads == each.workloads]
+        own = {pod.key for pod in wanted[each]}
+        siblings = [
+            pod for other in related for pod in other.pods if pod.live and pod.key not in own
+        ]
+        try:
+            bid = whole_pod_bid(each, wanted[each], spec, filters, siblings)
+        except NoBid as refusal:
+            bidding.refusals[each.key] = refusal.condition
+        else:
+            bids += bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
+    if not bids:
+        bidding.refusals[service.key] = next(bidding.refusals[s.key] for s in sets if wanted[s])
+    return within_max_units(bids, spec.max_units or np.inf)
+
+
+def _is_held(pod: PodRecord, bidding: Bidding) -> bool:
+    """On a node that is closed, nobody is evicted anyway."""
+    if pod.key not in bidding.unreclaimable:
+        return False
+    node = bidding.filters.supply.index.position.get(pod.node)
+    return node is not None and bool(bidding.filters.supply.open[node])

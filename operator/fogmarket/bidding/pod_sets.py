@@ -1,0 +1,89 @@
+"""A service's pods, grouped so that those of one set can take one another's places.
+
+As a rule a set is the pods of one workload that have the same request, priority, constraints and
+volumes. Each set bids on its own, so a service with very many is grouped more coarsely, step by
+step, until it has few enough.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from fogmarket.bidding.eligibility import NodeFilters
+from fogmarket.records.pod_set_ids import pod_set_ids
+from fogmarket.records.pods import PodRecord, owner_key
+from fogmarket.records.services import ServiceRecord
+from fogmarket.records.snapshot import max_services
+
+MAX_POD_SETS = 200
+"""For one service; fewer if the market could not otherwise hold all services' sets."""
+
+
+class Workload(NamedTuple):
+    kind: str
+    name: str
+    """For bare pods, the id of their shape."""
+
+    @property
+    def is_batch(self) -> bool:
+        return self.kind in ("Job", "Pod")
+
+
+def workload_of(pod: PodRecord) -> Workload:
+    kind, _, name = owner_key(pod)
+    return Workload(kind, name) if kind else Workload("Pod", pod_set_ids(pod).of_shape)
+
+
+@dataclass(frozen=True, eq=False)
+class PodSet:
+    service: ServiceRecord
+    id: str
+    """Empty if it holds all of the service's pods, which then count as the largest."""
+    pods: list[PodRecord]
+
+    @property
+    def key(self) -> str:
+        return f"{self.service.key}#{self.id}"
+
+    @cached_property
+    def workloads(self) -> list[Workload]:
+        one_of_each = {(pod.owner_kind, pod.owner_name): pod for pod in self.pods}
+        return sorted(set(map(workload_of, one_of_each.values())))
+
+    @cached_property
+    def priority(self) -> int:
+        return max((pod.priority for pod in self.pods), default=0)
+
+
+def group_pods(services: Sequence[ServiceRecord], filters: NodeFilters) -> dict[str, list[PodSet]]:
+    """For each service that selects pods, its sets, those of higher priority first."""
+    selecting = [each for each in services if each.pod_selector is not None]
+    sets = {each.key: _sets_of(each, filters, MAX_POD_SETS) for each in selecting}
+    room = max_services(len(filters.supply.nodes)) - len(services) + len(selecting)
+    counts, most = [len(each) for each in sets.values()], MAX_POD_SETS
+    while most > 1 and sum(min(count, most) for count in counts) > room:
+        most -= 1
+    return sets | {
+        each.key: _sets_of(each, filters, most) for each in selecting if len(sets[each.key]) > most
+    }
+
+
+def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[PodSet]:
+    pods = filters.members[service.key].pods
+    # An agent bids for one kind of unit, so its bundle is for one kind of pod.
+    for coarseness in range(0 if service.is_private else 4):
+        groups = defaultdict(list)
+        for pod in pods:
+            ids = pod_set_ids(pod)
+            if coarseness == 3 or (coarseness and pod.owner_kind == "Job"):
+                groups[ids.of_shape].append(pod)
+            elif coarseness < 2 and filters.volumes_of(pod.namespace, pod.claims):
+                groups[ids.with_volumes].append(pod)
+            else:
+                groups[ids.of_workload].append(pod)
+        if len(groups) <= most:
+            sets = [PodSet(service, name, alike) for name, alike in groups.items()]
+            return sorted(sets, key=lambda each: (-each.priority, each.workloads, each.id))
+    return [PodSet(service, "", pods)]

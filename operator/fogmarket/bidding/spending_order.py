@@ -1,0 +1,131 @@
+"""The order in which each team's credits go to its bids, as the trees that the market takes.
+
+Above a FogService, credits are shared by weight. Inside one they go:
+
+1. to higher pod priority first;
+2. within a priority, to one pod of each workload: those that run before those that wait, Jobs and
+   bare pods last, and then the smallest;
+3. then equally to the workloads that want more.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.budgets import Budgets, Team
+from fogmarket.bidding.pod_sets import Workload
+from fogmarket.market.spending import Branch, Claim, claims_in, divide
+
+Rows = list[tuple[int, Bid]]
+
+
+def service_order(rows: Rows) -> Branch:
+    """For the bids of one service."""
+    steps: list[Branch | Claim] = [
+        Claim(row, b.cap, committed=True) for row, b in rows if b.committed
+    ]
+    tiers: dict[int, dict[tuple[Workload, ...], Rows]] = defaultdict(lambda: defaultdict(list))
+    for row, bid in sorted(rows, key=lambda each: (not each[1].committed, not each[1].running)):
+        if bid.pod_set is None:
+            steps.append(Claim(row))
+        else:
+            tiers[bid.pod_set.priority][tuple(bid.pod_set.workloads)].append((row, bid))
+    for priority in sorted(tiers, reverse=True):
+        firsts, more = [], []
+        for workloads, own in tiers[priority].items():
+            row, bid = own[0]
+            if not bid.committed:
+                pod = float(bid.demand.step.min())
+                order = (
+                    not bid.running,
+                    workloads[0].is_batch,
+                    pod * _dominant_share(bid),
+                    workloads,
+                )
+                firsts.append((order, Claim(row, pod * len(workloads))))
+            claims = tuple(
+                Claim(r, rank=rank) for rank, (r, b) in enumerate(own) if not b.committed
+            )
+            more.append(Branch(claims, weight=len(workloads)))
+        steps += [*(claim for _, claim in sorted(firsts)), Branch(tuple(more))]
+    return Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
+
+
+def _dominant_share(bid: Bid) -> float:
+    pooled = bid.eligibility.supply.pooled
+    needs = bid.demand.per_unit.items()
+    return max(
+        (float(need.min()) / pooled[name] for name, need in needs if pooled.get(name)), default=0.0
+    )
+
+
+def within_max_units(bids: list[Bid], most: float) -> list[Bid]:
+    """A service's cap, divided among its bids in the order of its spending, in whole pods."""
+    if sum(bid.cap for bid in bids) <= most:
+        return bids
+    if len(bids) == 1 and not bids[0].committed:
+        return [replace(bids[0], cap=most, capped=True)]
+    order, left = service_order(list(enumerate(bids))), [bid.cap for bid in bids]
+    claims, wanted = list(claims_in(order)), []
+    for claim in claims:
+        wanted.append(min(claim.units, left[claim.service]))
+        left[claim.service] -= wanted[-1]
+    given = [units for units, _ in divide(order, most, wanted)]
+    due = np.bincount([claim.service for claim in claims], given, len(bids))
+    sizes = np.array([bid.cap / bid.max_pods for bid in bids])
+    pods = np.floor(due / sizes + 1e-9)
+    for row in dict.fromkeys(claim.service for claim in claims):
+        if pods[row] < bids[row].max_pods and pods @ sizes + sizes[row] <= most * (1 + 1e-9):
+            pods[row] += 1
+    return [
+        replace(bid, cap=float(count * size), max_pods=float(count), capped=count < bid.max_pods)
+        for bid, count, size in zip(bids, pods, sizes, strict=True)
+    ]
+
+
+class TeamBudgets(NamedTuple):
+    """The arguments of a `Market` that say who may spend what."""
+
+    budget: list[float]
+    team: list[int] | None = None
+    team_budget: list[float] | None = None
+    spending: list[Branch] | None = None
+
+
+def team_budgets(bids: Sequence[Bid], budgets: Budgets, private: Collection[str]) -> TeamBudgets:
+    """A `private` service keeps its own part of its team's budget, which is left out here."""
+    public: dict[tuple[Team, tuple[str, ...]], float] = defaultdict(float)
+    for key, credits in budgets.credits.items():
+        path = (*budgets.path[key], key)
+        for depth in range(len(path) + 1):
+            public[budgets.team_of[key], path[:depth]] += 0.0 if key in private else credits
+    by_team: dict[Team, dict[str, Rows]] = defaultdict(lambda: defaultdict(list))
+    for row, bid in enumerate(bids):
+        by_team[budgets.team_of[bid.service.key]][bid.service.key].append((row, bid))
+    team_of = [budgets.team_of[bid.service.key] for bid in bids]
+    if len(by_team) == len(bids) and not any(bid.committed or bid.service.is_stray for bid in bids):
+        return TeamBudgets([public[team, ()] for team in team_of])
+
+    def branch(team: Team, path: tuple[str, ...], services: list[str]) -> Branch:
+        children, beneath = [], defaultdict(list)
+        for key in services:
+            if budgets.path[key] != path:
+                beneath[budgets.path[key][: len(path) + 1]].append(key)
+                continue
+            rows = by_team[team][key]
+            weight, rank = (1.0, -1) if rows[0][1].service.is_stray else (budgets.credits[key], 0)
+            children.append(Branch(service_order(rows).children, weight, rank))
+        children += [branch(team, longer, keys) for longer, keys in beneath.items()]
+        return Branch(tuple(children), public[team, path])
+
+    number = {team: index for index, team in enumerate(by_team)}
+    return TeamBudgets(
+        [1.0] * len(bids),
+        [number[team] for team in team_of],
+        [public[team, ()] for team in by_team],
+        [branch(team, (), list(services)) for team, services in by_team.items()],
+    )

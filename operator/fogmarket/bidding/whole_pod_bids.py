@@ -1,0 +1,148 @@
+"""What the pods that a service selects ask of the market.
+
+Each pod set makes up to three bids: for its pods that cannot be reclaimed, for those that are not
+to be moved, and for the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.bidding.bids import Bid, by_node
+from fogmarket.bidding.demand import Demand, whole_pod_demand
+from fogmarket.bidding.eligibility import Filter, NoBid, NodeFilters
+from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.supply import Supply
+from fogmarket.records.membership import ServicePods
+from fogmarket.records.phrases import plural
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import Floats
+from fogmarket.records.services import ServiceRecord
+
+
+def whole_pod_bid(
+    pod_set: PodSet,
+    pods: list[PodRecord],
+    spec: FogServiceSpec,
+    filters: NodeFilters,
+    siblings: Sequence[PodRecord] = (),
+) -> Bid:
+    """For some wanted pods of the set, wherever they may run. Raises NoBid."""
+    supply, service = filters.supply, pod_set.service
+    pods = pods if pod_set.id else _without_giants(pods, supply) or pods
+    eligibility = filters.for_pods(pod_set.key, spec, pods, siblings)
+    demand = whole_pod_demand(spec, pods, supply.index)
+    eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
+    running = filters.count([pod.node for pod in pods if pod.live])
+    bid = Bid(service, 0.0, demand, eligibility, eligible, pod_set=pod_set)
+    return _for_pods(bid, min(eligibility.most_in_all, most[eligible].sum()), most, running)
+
+
+def _for_pods(bid: Bid, pods: float, most: Floats, running: Floats) -> Bid:
+    """The bid for this many pods, with at most `most` of them on each node."""
+    eligible = bid.eligible & (most > 0)
+    worth = np.broadcast_to(bid.demand.step, eligible.shape)
+    cap, hoped = pods * worth[eligible].max(), {}
+    if len(bid.demand.step) > 1 and np.ptp(worth[eligible]) > 0:
+        best = _best_places(
+            bid.demand, pods, running * eligible, most * eligible, bid.eligibility.supply
+        )
+        cap = best @ worth + (pods - best.sum()) * worth[eligible].min()
+        hoped = by_node(best * worth)
+    limited = (most[eligible] < pods).any()
+    return replace(
+        bid,
+        cap=float(cap),
+        eligible=eligible,
+        limit=np.where(most < pods, most * worth, np.inf) if limited else None,
+        running=by_node(running * worth),
+        hoped=hoped,
+        max_pods=float(pods),
+    )
+
+
+def bids_to_stay(
+    bid: Bid, pods: list[PodRecord], is_only_pod: bool, filters: NodeFilters
+) -> list[Bid]:
+    """The bid, with the running pods that a move would harm held to their nodes."""
+    rooted = [
+        p.node for p in pods if p.live and p.node and (bid.service.is_stray or not p.is_replaceable)
+    ]
+    nodes = rooted or [pod.node for pod in pods if is_only_pod and pod.live and pod.node]
+    if not nodes or not (staying := filters.count(nodes) * bid.eligible).any():
+        return [bid]
+    kept = _for_pods(bid, staying.sum(), staying, staying)
+    bids = [replace(kept, stays=True, could_move_to=None if rooted else bid.eligible)]
+    most = bid.eligibility.most_pods - staying
+    if (others := bid.max_pods - staying.sum()) > 0 and (most[bid.eligible] > 0).any():
+        running = filters.count([pod.node for pod in pods if pod.live]) - staying
+        bids.append(_for_pods(bid, others, most, running))
+    return bids
+
+
+def committed_bid(
+    pod_set: PodSet,
+    pods: list[PodRecord],
+    spec: FogServiceSpec,
+    filters: NodeFilters,
+    free: dict[str, Floats],
+) -> Bid | None:
+    """For pods that cannot be reclaimed, as far as they fit the supply that is `free` of others."""
+    demand = whole_pod_demand(spec, pods, filters.supply.index)
+    held = filters.count([pod.node for pod in pods])
+    needs = demand.needs(demand.step)
+    for name, need in needs.items():
+        fit = np.divide(free.get(name, 0.0), need, out=held.copy(), where=need > 0)
+        held = np.minimum(held, np.floor(fit + 1e-9))
+    if not held.any():
+        return None
+    for name in needs.keys() & free.keys():
+        free[name] = np.maximum(free[name] - held * needs[name], 0.0)
+    eligibility = filters.for_pods(pod_set.key, spec, pods)
+    bid = Bid(pod_set.service, 0.0, demand, eligibility, held > 0, pod_set=pod_set)
+    return replace(_for_pods(bid, held.sum(), held, held), stays=True, committed=True)
+
+
+def _without_giants(pods: list[PodRecord], supply: Supply) -> list[PodRecord]:
+    """A waiting pod that fits no node must not cost the others their places."""
+    requests = {id(pod.request): pod.request for pod in pods if not pod.node}
+    giants = {
+        identity
+        for identity, request in requests.items()
+        if not np.all([supply.of(name) >= amount for name, amount in request.items()], axis=0).any()
+    }
+    return [pod for pod in pods if pod.node or id(pod.request) not in giants]
+
+
+def _best_places(
+    demand: Demand, pods: float, running: Floats, most: Floats, supply: Supply
+) -> Floats:
+    """Pods per node: running ones stay, and waiting ones go where they are worth most."""
+    for name, need in demand.needs(demand.step).items():
+        fit = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
+        most = np.minimum(most, np.floor(fit + 1e-9))
+    best_first = np.argsort(-demand.step, kind="stable")
+    room = np.maximum(most - running, 0)[best_first]
+    places = running.copy()
+    places[best_first] += np.clip(pods - running.sum() - (room.cumsum() - room), 0, room)
+    return places
+
+
+def no_pods(service: ServiceRecord, spec: FogServiceSpec, filters: NodeFilters) -> NoBid:
+    """Raises NoBid itself if the service has no nodes either, since that comes first."""
+    filters.for_pods(service.key, spec, []).require_a_node(up_to=Filter.SERVICE_SELECTOR)
+    return NoBid("NoPods", _why_no_pods(service, filters.members[service.key]))
+
+
+def _why_no_pods(service: ServiceRecord, members: ServicePods) -> str:
+    if members.bypassing:
+        return (
+            f"spec.podSelector matches {plural(len(members.bypassing), 'pod')}, but none has "
+            f"schedulerName: {SCHEDULER_NAME}; set it in the workload's pod template."
+        )
+    for owner in sorted(set(members.shared_with.values()) - {service.name}):
+        return f"The pods that spec.podSelector matches belong to the older FogService {owner}."
+    return f"spec.podSelector matches no live pod in namespace {service.namespace}."

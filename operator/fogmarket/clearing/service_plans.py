@@ -1,0 +1,309 @@
+"""A clearing, told for one service, its pod sets and its workloads."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
+from fogmarket.bidding.supply import Supply
+from fogmarket.clearing.solving import Clearing
+from fogmarket.records.bodies import Resources
+from fogmarket.records.membership import is_wanted
+from fogmarket.records.node_index import Mask
+from fogmarket.records.phrases import ConditionState, number, plural, some
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import total
+from fogmarket.records.services import Grant, Places, ServiceRecord
+
+_SATIATED = 1 - 1e-3
+_ALL_PLACED = ConditionState(True, "Satiated", "Every pod that can be placed has a place.")
+_NODE_LIMITED = ConditionState(
+    True, "NodeLimited", "It has all that its pods can use on its nodes."
+)
+_BUDGET_LIMITED = ConditionState(
+    True, "BudgetLimited", "It spends its whole budget on its cheapest nodes."
+)
+
+
+@dataclass(frozen=True)
+class WorkloadPlan:
+    """The figures are pods."""
+
+    kind: str
+    name: str
+    wanted: int
+    running: int
+    granted: int
+    condition: ConditionState
+    rows: list[int]
+    """Its bids."""
+    pods: list[PodRecord]
+
+
+@dataclass(frozen=True)
+class ServicePlan:
+    """The figures in units or credits spent are None for a private service."""
+
+    service: ServiceRecord
+    budget: float
+    condition: ConditionState
+    """The state of its `Allocated` condition."""
+    grants: list[Grant] = field(default_factory=list)
+    fixed: Resources = field(default_factory=dict)
+    """The part of each grant that is needed however few units it holds."""
+    cap: float | None = None
+    units: float | None = None
+    spent: float | None = None
+    unit_price: float | None = None
+    satiated: bool | None = None
+    rows: list[int] = field(default_factory=list)
+    """Its bids."""
+    pod_sets: dict[PodSet, list[Grant]] = field(default_factory=dict)
+    workloads: list[WorkloadPlan] = field(default_factory=list)
+
+    @property
+    def granted_units(self) -> float | None:
+        return None if self.units is None else sum(grant.units or 0 for grant in self.grants)
+
+    @property
+    def pod_set_ids(self) -> tuple[str, ...] | None:
+        return tuple(sorted(each.id for each in self.pod_sets if each.id)) or None
+
+    @property
+    def quota(self) -> dict[str, float]:
+        return total(grant.resources for grant in self.grants)
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """What one bid has got."""
+
+    row: int
+    bid: Bid
+    cap: float
+    units: float
+    spent: float
+    unit_price: float
+    can_buy_more: bool
+    grants: list[Grant]
+
+    @property
+    def satiated(self) -> bool:
+        return self.units >= self.cap * _SATIATED
+
+    @property
+    def pods(self) -> int:
+        return sum(grant.pods for grant in self.grants)
+
+
+def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) -> ServicePlan:
+    bidding, purchases = clearing.bidding, [purchase_of(clearing, row) for row in rows]
+    budget, sets = bidding.budgets.credits[service.key], bidding.pod_sets.get(service.key, [])
+    if bundle := bidding.bundles.get(service.key):
+        plan = ServicePlan(service, budget, bundle.condition, bundle.grants, bundle.fixed)
+        plan.pod_sets.update(dict.fromkeys(sets, bundle.grants))
+    else:
+        plan = _plan_of_purchases(clearing, service, budget, purchases)
+        for each in sets:
+            plan.pod_sets[each] = _joined([p for p in purchases if p.bid.pod_set is each])
+    plan.workloads.extend(_workload_plans(clearing, plan, purchases))
+    return plan
+
+
+def purchase_of(clearing: Clearing, row: int) -> Purchase:
+    market, result, bid = clearing.auction.market, clearing.result, clearing.auction.bids[row]
+    nodes = np.flatnonzero(market.eligible[row])
+    demand = market.demand[row] if market.demand.ndim == 2 else market.demand[row, nodes]
+    costs, bought = (demand * result.prices[nodes]).sum(axis=1), result.units[row, nodes]
+    # Nodes where it already has all that it can place do not set its price.
+    can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
+    return Purchase(
+        row,
+        bid,
+        float(market.max_units[row]),
+        float(bought.sum()),
+        float(costs @ bought),
+        float(costs.min(where=can_buy_more, initial=costs.max())),
+        bool(np.any(can_buy_more)),
+        bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes),
+    )
+
+
+def _plan_of_purchases(
+    clearing: Clearing, service: ServiceRecord, budget: float, purchases: list[Purchase]
+) -> ServicePlan:
+    refusal = clearing.bidding.refusals.get(service.key)
+    if refusal and not purchases:
+        plan = ServicePlan(service, budget, refusal)
+        cap = service.spec.max_units if service.spec else None
+        return (
+            plan
+            if service.is_private
+            else replace(plan, cap=cap, units=0.0, spent=0.0, satiated=False)
+        )
+    units, spent, cap = (
+        sum(getattr(p, name) for p in purchases) for name in ("units", "spent", "cap")
+    )
+    condition, rows = refusal or _condition(clearing, purchases), [each.row for each in purchases]
+    if any(BANDWIDTH in each.bid.demand.per_unit for each in purchases):
+        note = unconstrained_bandwidth(
+            clearing.auction.supply, clearing.granted[rows].sum(axis=0) > 0
+        )
+        condition = condition._replace(message=" ".join([condition.message, *note]))
+    price = spent / units if len(purchases) > 1 and units else purchases[0].unit_price
+    return ServicePlan(
+        service,
+        budget,
+        condition,
+        grants=_joined(purchases),
+        fixed=purchases[0].bid.demand.fixed,
+        cap=cap if cap < np.inf else None,
+        units=units,
+        spent=spent,
+        unit_price=price if clearing.result.priced else None,
+        satiated=all(each.satiated for each in purchases),
+        rows=rows,
+    )
+
+
+def _joined(purchases: list[Purchase]) -> list[Grant]:
+    """One grant for each node, which says what places it has for each pod set."""
+    if len(purchases) == 1 and purchases[0].bid.pod_set is None:
+        return purchases[0].grants
+    by_node = defaultdict(list)
+    for each in purchases:
+        for grant in each.grants:
+            by_node[grant.node].append((each.bid.pod_set.id if each.bid.pod_set else "", grant))
+    joined = []
+    for node, parts in sorted(by_node.items()):
+        pods: Counter[str] = Counter()
+        for name, grant in parts:
+            pods[name] += grant.pods
+        units = sum(grant.units or 0 for _, grant in parts)
+        resources = total(grant.resources for _, grant in parts)
+        places = None if "" in pods else {name: Places(count) for name, count in pods.items()}
+        joined.append(Grant(node, units, pods.total(), resources, pod_sets=places))
+    return joined
+
+
+def _condition(clearing: Clearing, purchases: list[Purchase]) -> ConditionState:
+    first, short = purchases[0], [each for each in purchases if not each.satiated]
+    if not any(each.grants for each in purchases):
+        return _too_small(first.bid, first.units, first.satiated)
+    if any(each.can_buy_more for each in short):
+        unpriced = f"That is its share under the scheme {clearing.result.scheme}."
+        return (
+            _BUDGET_LIMITED
+            if clearing.result.priced
+            else ConditionState(True, "SchemeLimited", unpriced)
+        )
+    if short:
+        return _NODE_LIMITED
+    cap = first.bid.service.spec and first.bid.service.spec.max_units
+    if cap and (any(p.bid.capped for p in purchases) or cap == sum(p.cap for p in purchases)):
+        return ConditionState(True, "Satiated", f"It has reached its cap of {plural(cap, 'unit')}.")
+    granted, covered = sum(p.pods for p in purchases), sum(p.bid.max_pods for p in purchases)
+    if granted < covered:
+        message = f"The share covers {plural(covered, 'pod')}, but only {granted} fit whole."
+        return ConditionState(True, "Fragmented", message)
+    return _ALL_PLACED
+
+
+def _workload_plans(
+    clearing: Clearing, plan: ServicePlan, purchases: list[Purchase]
+) -> list[WorkloadPlan]:
+    traded = clearing.auction.supply.index.position
+    wanted: dict[Workload, list[PodRecord]] = defaultdict(list)
+    granted: Counter[Workload] = Counter()
+    lacking: dict[Workload, PodSet] = {}
+    for each, grants in plan.pod_sets.items():
+        pods = [pod for pod in each.pods if is_wanted(pod, traded)]
+        places, alone = sum(grant.pods for grant in grants), len(each.workloads) == 1
+        # Workloads that share a set are taken to get its places in the order of their arrival.
+        for index, pod in enumerate(
+            pods if alone else sorted(pods, key=lambda p: (not p.node, p.created))
+        ):
+            workload = each.workloads[0] if alone else workload_of(pod)
+            wanted[workload].append(pod)
+            if index < places:
+                granted[workload] += 1
+            else:
+                lacking.setdefault(workload, each)
+    plans = []
+    for workload, pods in wanted.items():
+        condition = _ALL_PLACED
+        if pod_set := lacking.get(workload):
+            condition = _why_short(
+                clearing, plan, pod_set, [p for p in purchases if p.bid.pod_set is pod_set]
+            )
+        name = min(pod.name for pod in pods) if workload.kind == "Pod" else workload.name
+        rows = [p.row for p in purchases if p.bid.pod_set and workload in p.bid.pod_set.workloads]
+        running = sum(bool(pod.node) and pod.live for pod in pods)
+        plans.append(
+            WorkloadPlan(
+                workload.kind, name, len(pods), running, granted[workload], condition, rows, pods
+            )
+        )
+    return sorted(plans, key=lambda each: (each.name, each.kind))
+
+
+def _why_short(
+    clearing: Clearing, plan: ServicePlan, pod_set: PodSet, purchases: list[Purchase]
+) -> ConditionState:
+    refusals = clearing.bidding.refusals
+    if refusal := refusals.get(pod_set.key) or refusals.get(plan.service.key):
+        return refusal
+    if not purchases:
+        return plan.condition
+    last = next((each for each in purchases if not each.satiated), purchases[-1])
+    if last.satiated and last.bid.capped:
+        return ConditionState(False, "Capped", "The FogService has reached its spec.maxUnits.")
+    pod = float(last.bid.demand.step.min())
+    if last.units >= (last.pods + _SATIATED) * pod:
+        return ConditionState(
+            False, "Fragmented", "Its share covers another pod, but no node has room for one."
+        )
+    if last.satiated or not last.can_buy_more:
+        return _NODE_LIMITED
+    if not clearing.result.priced:
+        return _condition(clearing, [last])
+    team = clearing.bidding.budgets.team_of[plan.service.key]
+    cost = max(last.unit_price, float(clearing.solved.unit_costs[last.row])) * pod
+    if not last.pods:
+        return ConditionState(
+            False,
+            "Unaffordable",
+            f"One pod would cost {number(cost, 3)} of the {number(team.budget, 3)} credits of "
+            f"{team.name}, and that much is not left after the pods that come before it.",
+        )
+    return ConditionState(
+        True,
+        "BudgetLimited",
+        f"{team.name} has spent its credits; one more pod would cost {number(cost, 3)}.",
+    )
+
+
+def _too_small(bid: Bid, units: float, satiated: bool) -> ConditionState:
+    piece = np.maximum(bid.demand.minimum, bid.demand.step)
+    smallest = np.broadcast_to(piece, bid.eligible.shape)[bid.eligible].min()
+    thing = bid.service.mode.piece
+    remedy = "Raise spec.maxUnits" if satiated and bid.cap < smallest else "Raise the budget"
+    return ConditionState(
+        False,
+        "ShareTooSmall",
+        f"Its share is {number(units, 2)} units, one {thing} takes {number(smallest)}, and no node "
+        f"has that much left over. {remedy}, or make the pods smaller.",
+    )
+
+
+def unconstrained_bandwidth(supply: Supply, among: Mask) -> list[str]:
+    names = [node.name for node in supply.among(among & np.isinf(supply.of(BANDWIDTH)))]
+    if not names:
+        return []
+    return [
+        f"Bandwidth is unconstrained on {some(names)}: set the annotation {BANDWIDTH_KEY} on the "
+        "node, or defaultBandwidth in the FogMarket."
+    ]

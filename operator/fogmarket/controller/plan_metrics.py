@@ -1,0 +1,128 @@
+"""The gauges that describe a plan."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from fogmarket.api.status import MAX_WORKLOADS
+from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
+from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.records.resources import price_unit
+from fogmarket.records.snapshot import Snapshot
+
+_SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = {
+    "budget": ("The service's own part of its team's credits.", lambda s: s.budget),
+    "units": ("Units at equilibrium, before rounding.", lambda s: s.units),
+    "granted_units": ("Units granted, after rounding.", lambda s: s.granted_units),
+    "cap": ("The most units that the service can use; absent if uncapped.", lambda s: s.cap),
+    "spent": ("Credits that the share costs.", lambda s: s.spent),
+    "unit_price": ("Credits per unit on the service's cheapest nodes.", lambda s: s.unit_price),
+    "satiated": ("1 if the service has reached its cap.", lambda s: s.satiated),
+}
+
+
+def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"fogmarket_{name}", text, labels=labels)
+
+
+def clearing_metrics(plan: Plan) -> Iterator[Metric]:
+    clearing = plan.clearing
+    for name, text, value in (
+        ("clearing_residual", "Residual of the last good clearing.", clearing.result.residual),
+        ("last_clearing_timestamp_seconds", "Time of that clearing.", clearing.snapshot.now),
+        (
+            "interval_seconds",
+            "Time between clearings at rest.",
+            clearing.snapshot.settings.interval_seconds,
+        ),
+        ("enrolled_namespaces", "Namespaces that are enrolled.", len(clearing.snapshot.enrolled)),
+        (
+            "pods_untried",
+            "Pods that our scheduler has not tried in 30 s.",
+            _untried(clearing.snapshot),
+        ),
+    ):
+        yield GaugeMetricFamily(f"fogmarket_{name}", text, value)
+    if not (measures := clearing.fairness):
+        return
+    fairness = gauge("fairness_index", "1 or more where the guarantee holds.", "measure", "shares")
+    for shares, measured in ("exact", measures.exact), ("granted", measures.granted):
+        for name in ("envy_free", "proportionality", "sharing_incentive"):
+            fairness.add_metric([name, shares], getattr(measured, name))
+    yield fairness
+
+
+def _untried(snapshot: Snapshot) -> int:
+    waiting = (p for p in snapshot.pods if p.uses_our_scheduler and p.live and not p.node)
+    return sum(not (p.gated or p.unschedulable) and p.created < snapshot.now - 30 for p in waiting)
+
+
+def team_metrics(plans: list[TeamPlan]) -> Iterator[Metric]:
+    budget = gauge("team_budget", "The team's credits.", "kind", "team")
+    spent = gauge("team_spent", "Credits that the team's share costs.", "kind", "team")
+    quota = gauge(
+        "team_quota", "Granted cores, bytes, bit/s or pieces.", "kind", "team", "resource"
+    )
+    for plan in plans:
+        names = [plan.team.kind, plan.team.name]
+        budget.add_metric(names, plan.team.budget)
+        if plan.spent is not None:
+            spent.add_metric(names, plan.spent)
+        for resource, amount in plan.quota.items():
+            quota.add_metric([*names, resource], amount)
+    yield from (budget, spent, quota)
+
+
+def workload_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
+    """Jobs and bare pods come and go under new names, so each kind is summed."""
+    labels = "namespace", "service", "kind", "workload", "state"
+    counts: Counter[tuple[str, ...]] = Counter()
+    for plan in plans:
+        for index, each in enumerate(plan.workloads):
+            is_summed = each.kind in ("Job", "Pod") or index >= MAX_WORKLOADS
+            kind, name = (
+                each.kind if index < MAX_WORKLOADS else "",
+                "(all)" if is_summed else each.name,
+            )
+            for state in ("wanted", "running", "granted"):
+                counts[plan.service.namespace, plan.service.name, kind, name, state] += getattr(
+                    each, state
+                )
+    pods = gauge("workload_pods", "A workload's pods: wanted, running and granted.", *labels)
+    for names, count in counts.items():
+        pods.add_metric(names, count)
+    yield pods
+
+
+def service_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:
+    labels = "namespace", "service"
+    for name, (text, value_of) in _SERVICE_GAUGES.items():
+        family = gauge(f"service_{name}", text, *labels)
+        for plan in plans:
+            if (value := value_of(plan)) is not None:
+                family.add_metric([plan.service.namespace, plan.service.name], float(value))
+        yield family
+    quota = gauge("service_quota", "Granted cores, bytes, bit/s or pieces.", *labels, "resource")
+    allocated = gauge("service_allocated", "1 if the service has a quota.", *labels, "reason")
+    for plan in plans:
+        names = [plan.service.namespace, plan.service.name]
+        allocated.add_metric([*names, plan.condition.reason], plan.condition.ok)
+        for resource, amount in plan.quota.items():
+            quota.add_metric([*names, resource], amount)
+    yield from (quota, allocated)
+
+
+def node_metrics(plans: list[NodePlan]) -> Iterator[Metric]:
+    labels = "node", "resource"
+    price = gauge("node_price", "Credits per unit of the resource.", *labels, "unit")
+    supply = gauge("node_supply", "Cores, bytes, bit/s or pieces for sale.", *labels)
+    utilisation = gauge("node_utilisation_ratio", "The granted part of the supply.", *labels)
+    for plan in plans:
+        for resource, amount in plan.supply.items():
+            names = [plan.node.name, resource]
+            supply.add_metric(names, amount)
+            utilisation.add_metric(names, plan.allocated[resource] / amount if amount else 0.0)
+            if resource in plan.prices:
+                price.add_metric([*names, price_unit(resource)[0]], plan.prices[resource])
+    yield from (price, supply, utilisation)

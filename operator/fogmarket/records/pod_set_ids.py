@@ -1,0 +1,49 @@
+"""Names for pods that are alike, which the operator and the extender work out on their own.
+
+A grant's places are each for one *pod set*. The operator chooses how finely to tell pods apart,
+and lists the ids that it chose in the status. The extender takes the finest of a pod's ids there.
+"""
+
+import hashlib
+import json
+from functools import lru_cache
+from typing import NamedTuple
+
+from fogmarket.records.constraints import Constraints
+from fogmarket.records.pods import PodRecord, owner_key
+
+
+class PodSetIds(NamedTuple):
+    with_volumes: str
+    of_workload: str
+    of_shape: str
+    """For pods of any workload that have the same request, priority and constraints."""
+
+
+def pod_set_ids(pod: PodRecord) -> PodSetIds:
+    kind, _, name = owner_key(pod)
+    return _ids(tuple(pod.request.items()), pod.priority, pod.constraints, kind, name, pod.claims)
+
+
+@lru_cache(maxsize=32768)
+def _ids(
+    request: tuple[tuple[str, float], ...],
+    priority: int,
+    constraints: Constraints,
+    kind: str,
+    name: str,
+    claims: tuple[str, ...],
+) -> PodSetIds:
+    # Plain JSON, so that an id stays the same from one release to the next.
+    rules = constraints.required, constraints.any_of, constraints.tolerations, constraints.spreads
+    shape = [
+        sorted(request),
+        priority,
+        *rules,
+        sorted(constraints.host_ports),
+        constraints.apart_by,
+    ]
+    parts = [*shape, kind, name, claims], [*shape, kind, name], shape
+    return PodSetIds(
+        *(hashlib.sha256(json.dumps(each).encode()).hexdigest()[:10] for each in parts)
+    )
