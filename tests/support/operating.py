@@ -23,7 +23,11 @@ from tests.support.cluster import consistently, eventually
 
 
 def apply(cluster, *objects):
-    cluster.apply(with_namespaces(objects))
+    """Makes the namespaces that are missing. Applying one that exists would drop its labels."""
+    complete = with_namespaces(objects)
+    implied = complete[: len(complete) - len(objects)]
+    missing = [each for each in implied if not cluster.get("Namespace", each["metadata"]["name"])]
+    cluster.apply([*missing, *objects])
 
 
 def get_service(cluster, key):
@@ -41,6 +45,7 @@ def status(cluster, key):
 
     def current():
         service = get_service(cluster, key)
+        assert service
         found = service.get("status", {})
         assert found.get("observedGeneration") == service["metadata"]["generation"]
         return found

@@ -166,7 +166,8 @@ def dear_goods(plan: Plan, rows: list[int]) -> list[str]:
         rivals = np.isin(nodes, where) & ~is_own
         spending = np.bincount(buyers[rivals], bills[rivals, column], len(auction.bids))
         bidders = (auction.bids[i] for i in np.argsort(-spending).tolist() if spending[i])
-        others = list(dict.fromkeys(bid.service.key for bid in bidders))
+        ours = {auction.bids[row].service.key for row in rows}
+        others = list(dict.fromkeys(b.service.key for b in bidders if b.service.key not in ours))
         low, high = (number(pick(result.prices[where, column]) * size, 3) for pick in (min, max))
         sentences.append(
             f"{part:.0%} of its spending goes on {name} on "

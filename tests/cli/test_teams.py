@@ -1,0 +1,106 @@
+"""Teams and workloads in `plan`, `explain` and the report."""
+
+import pytest
+
+from fogmarket.sandbox.builders import fog_market, node, pod
+from tests.cli.test_explaining import as_json, invoke
+from tests.cli.test_report import HOSTILE, page_of, text
+from tests.support.operating import enrolled, workload
+from tests.support.planning import EXAMPLES
+
+TEAMS = ("-f", EXAMPLES / "teams.yaml")
+
+
+def running_pod(key, cpu, kind="ReplicaSet", owner="web"):
+    body = pod(key, cpu, nodeName="edge")
+    body["metadata"]["ownerReferences"] = [{"kind": kind, "name": owner, "controller": True}]
+    return body
+
+
+def dump():
+    """`lab` has filled the node, and `shop` waits. Nobody knows of the market."""
+    lab = [running_pod(f"lab/web-{index}", 1) for index in range(7)]
+    return [node("edge", 8), running_pod("kube-system/dns", 1), *lab, workload("shop/cart", 3)]
+
+
+def test_a_dump_shows_what_joining_would_do():
+    assert "--enroll-all" in invoke("plan", objects=dump()).output
+    found = as_json("plan", "--enroll-all", objects=dump())
+    counts = {t["name"]: (t["wanted"], t["running"], t["granted"]) for t in found["teams"]}
+    assert counts == {"lab": (7, 7, 4), "shop": (3, 0, 3)}
+    assert [each["namespace"] for each in found["evictions"]] == ["lab"] * 3
+    table = invoke("plan", "--enroll-all", objects=dump()).stdout
+    assert "lab/web ReplicaSet 7 7 4 3 budget spent" in " ".join(table.split())
+
+
+def test_a_namespace_that_is_not_enrolled_keeps_its_room():
+    found = as_json("plan", "--enroll", "shop", objects=dump())
+    assert [(each["name"], each["granted"]) for each in found["teams"]] == [("shop", 0)]
+    assert found["evictions"] == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["plan", "--enroll", "shpo"], "nearest names are shop"),
+        (["compare", "--enroll", "kube-system"], "kube-system is never enrolled"),
+        (["explain", "shop"], "--enroll shop shows it"),
+        (["explain", "shop/kart", "--enroll-all"], "nearest names are shop/cart"),
+    ],
+)
+def test_a_wrong_name_gets_advice(arguments, words):
+    result = invoke(*arguments, objects=dump())
+    assert result.exit_code == 1
+    assert words in " ".join(result.stderr.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("shop", ["granted 32 cores", "23 of its 40 pods", "Granted in full: cart, db, search"]),
+        ("shop/web", ["40 pods: 0 placed now, and 23 granted", "; lab/default also bids"]),
+        ("shop/statefulset/db", ["StatefulSet shop/db has 1 pod", "8 cores"]),
+        ("lab", ["No budget would pay for all of it"]),
+    ],
+)
+def test_explain_takes_a_namespace_or_a_workload(name, words):
+    output = " ".join(invoke("explain", name, *TEAMS).stdout.split())
+    assert [each for each in words if each not in output] == []
+
+
+def test_explain_takes_a_group():
+    groups = [{"name": "research", "budget": 3, "namespaces": ["x", "w"]}]
+    objects = [node("edge", 16), fog_market(groups=groups), *enrolled("x", "w", "z")]
+    objects += [workload(f"{name}/{name}1", 16) for name in "xwz"]
+    assert (
+        "Group research is granted 12 cores"
+        in invoke("explain", "research", objects=objects).stdout
+    )
+
+
+@pytest.mark.parametrize(
+    ("groups", "words"),
+    [
+        ([{"name": "a", "parent": "b"}, {"name": "b", "parent": "a"}], "cycle: a -> b -> a"),
+        ([{"name": "lab"}, {"name": "a", "parent": "labs"}], "parent labs; did you mean lab?"),
+        (
+            [{"name": "a", "namespaces": ["x"]}, {"name": "b", "namespaces": ["x"]}],
+            "namespace x is in two groups, a and b",
+        ),
+        ([{"name": "a"}, {"name": "a"}], "two groups named a"),
+    ],
+)
+def test_groups_that_are_no_tree_are_refused_by_name(groups, words):
+    result = invoke("plan", objects=[node("edge"), fog_market(groups=groups)])
+    assert result.exit_code == 1
+    assert words in " ".join(result.stderr.split())
+    assert "spec.groups[" in result.stderr
+
+
+def test_the_report_lists_each_teams_workloads_and_their_names_stay_text():
+    page = page_of([*dump(), running_pod("lab/odd", 0, HOSTILE, HOSTILE)], "--enroll-all")
+    rows = [" ".join(filter(None, row)) for row in page.rows("teams")]
+    assert "shop/cart Deployment 3 0 3 in full" in rows
+    assert any(row.startswith("lab/web ReplicaSet 7 7 4 3 BudgetLimited") for row in rows)
+    assert text(page.part("teams")).count(HOSTILE) == 2
+    assert page.root.findall(".//script") == page.root.findall(".//img") == []
