@@ -1,6 +1,6 @@
 """The native solver against cvxpy, in one run: time, residual and peak memory.
 
-python -m benchmarks.solvers [peers] [warm] [large] [growth] [seeds] [--openb FOLDER]
+python -m benchmarks.solvers [peers] [warm] [teams] [large] [growth] [seeds] [--openb FOLDER]
 """
 
 import argparse
@@ -11,6 +11,8 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,8 +20,9 @@ import numpy as np
 
 from benchmarks.openb import DEFAULT_FOLDER, openb_market
 from benchmarks.support import hardware, peak_megabytes
-from fogmarket import Market, certify, solve
+from fogmarket import Market, Previous, certify, solve
 from fogmarket.market.families import FAMILIES, generate
+from fogmarket.market.rounding import Packing, round_shares
 
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "growth.png"
 PEER_SECONDS = 60
@@ -36,11 +39,13 @@ class Run(NamedTuple):
         return f"{self.seconds:.2f} s, {self.residual:.0e}, {self.megabytes:.0f} MB"
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def median_seconds(
+    work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> float:
     def once() -> float:
-        started = time.perf_counter()
+        started = clock()
         work()
-        return time.perf_counter() - started
+        return clock() - started
 
     return statistics.median(once() for _ in range(repeats))
 
@@ -106,6 +111,49 @@ def warm(_: argparse.Namespace) -> None:
         print("|", " | ".join(cells), "|", flush=True)
 
 
+def team_market(size: int, resources: int, pinned: bool, seed: int = 0) -> Market:
+    """As many workloads as nodes, in cores, GiB, pod slots and Mbit/s. A unit is a pod.
+
+    Half are small and rich, a tenth are all but penniless, and a third may be single pods that
+    are pinned to a node.
+    """
+    rng = np.random.default_rng(seed)
+    capacity = np.insert(generate("loaded", 1, size, seed).capacity, 2, 110, axis=1)
+    cores = rng.uniform(0.1, 4, size)
+    demand = [cores, cores * rng.uniform(1, 8, size), np.ones(size), rng.uniform(10, 50, size)]
+    small = rng.random(size) < 0.5
+    pods = np.where(small, rng.integers(1, 11, size), rng.integers(30, 101, size))
+    budget = rng.uniform(1, 9, size) * np.where(small, 100, 1)
+    budget[rng.random(size) < 0.1] *= 1e-5
+    confined = pinned & (rng.random(size) < 1 / 3)
+    eligible = ~confined[:, None] | (rng.integers(size, size=(size, 1)) == np.arange(size))
+    needs = np.column_stack(demand[:resources])
+    return Market(capacity[:, :resources], needs, budget, np.where(confined, 1, pods), eligible)
+
+
+def teams(_: argparse.Namespace) -> None:
+    """In CPU time. The operator passes whole pods, and prices of six digits."""
+    changes = "One budget +10% | The same, from pods | All budgets 1% | The same, from pods"
+    print(f"| 1000 x 1000 | Cold | {changes} |\n|{' --- |' * 6}")
+    for resources, pinned in product((3, 4), (False, True)):
+        market = team_market(1000, resources, pinned)
+        first = solve(market)
+        pods = round_shares(market, first.units, Packing.of(market, step=1, whole_pods=True))
+        published = np.vectorize(lambda price: float(f"{price:.6g}"))(first.prices)
+        one = market.budget.copy()
+        one[np.argmax(one * (first.total_units < 0.8 * market.max_units) * (pods.sum(1) > 1))] *= (
+            1.1
+        )
+        every = market.budget * np.random.default_rng(0).uniform(0.99, 1.01, len(one))
+        solves = [partial(solve, market)] + [
+            partial(solve, replace(market, budget=budget), previous=previous)
+            for budget, previous in product((one, every), (first, Previous(pods, published)))
+        ]
+        cells = [f"{median_seconds(each, clock=time.process_time):.2f} s" for each in solves]
+        name = f"{resources} resources{', a third pinned' * pinned}"
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
 def large(_: argparse.Namespace) -> None:
     for family in ("mixed", "local"):
         print(f"{family} 1000 x 5000: {run((family, 1000, 5000), 'native')}", flush=True)
@@ -146,7 +194,7 @@ def seeds(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, warm, large, growth, seeds)}
+    parts = {part.__name__: part for part in (peers, warm, teams, large, growth, seeds)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument(

@@ -28,6 +28,7 @@ def test_totals_agree_with_cvxpy_alone(family, seed, monkeypatch):
 def test_a_working_set_gives_what_all_pairs_give(family, monkeypatch):
     market = generate(family, 40, 150, seed=1)
     monkeypatch.setattr(solver, "MOST_PAIRS", 0)
+    monkeypatch.setattr(solver, "clear_pooled", lambda *_: None)
     result = solve(market, solver="native")
     assert result.residual <= 1e-6
     assert np.count_nonzero(result.units) <= 40 + 150 * 3

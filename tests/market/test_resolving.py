@@ -9,7 +9,7 @@ from fogmarket import Market, solve
 from fogmarket.market import prices
 from fogmarket.market.families import FAMILIES, generate
 from fogmarket.market.model import Previous
-from fogmarket.market.native import solver
+from fogmarket.market.native import placing, pooling, solver
 
 
 def richer(market, before):
@@ -61,7 +61,8 @@ def test_a_tied_market_is_repaired_with_little_movement(repairs, digits):
     assert np.abs(after.units - running).sum() <= 1.6 * called_for
 
 
-def test_totals_that_fit_the_pool_but_not_its_nodes_are_not_used(repairs):
+def test_totals_that_fit_the_pool_but_not_its_nodes_are_not_used(repairs, monkeypatch):
+    monkeypatch.setattr(pooling, "lopsided", lambda *_: False)
     market = generate("loaded", 40, 200)
     before = solve(market)
     capacity = market.capacity.copy()
@@ -71,6 +72,69 @@ def test_totals_that_fit_the_pool_but_not_its_nodes_are_not_used(repairs):
     assert repairs == [False]
     assert after.residual <= 1e-6
     assert after.total_units == pytest.approx(solve(changed).total_units, rel=1e-5)
+
+
+def workloads(seed, pinned):
+    """Pods of unlike shapes. Half of the services are rich and small, and some are very poor."""
+    rng, size = np.random.default_rng(seed), 150
+    capacity = generate("loaded", 1, size, seed).capacity.copy()
+    capacity[:, 2] = 110
+    cores, small = rng.uniform(0.1, 4, size), rng.random(size) < 0.5
+    demand = np.column_stack([cores, cores * rng.uniform(1, 8, size), np.ones(size)])
+    budget = rng.uniform(1, 9, size) * np.where(small, 100, 1) * rng.choice([1] * 9 + [1e-5], size)
+    pods = np.where(small, rng.integers(1, 11, size), rng.integers(30, 101, size))
+    confined = rng.random(size) < pinned
+    eligible = ~confined[:, None] | (rng.integers(size, size=(size, 1)) == np.arange(size))
+    return Market(capacity, demand, budget, np.where(confined, 1, pods), eligible)
+
+
+def by_pools(monkeypatch, market, previous=None):
+    """The answer of the pooled path alone, once it is seen to agree with that of the other."""
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "follow_path", lambda *_: pytest.fail("the pools did not do"))
+        result = solve(market, solver="native", previous=previous)
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "clear_pooled", lambda *_: None)
+        plain = solve(market, solver="native", previous=previous)
+    assert result.residual <= 1e-6
+    assert result.total_units == pytest.approx(plain.total_units, rel=1e-5)
+    assert result.prices == pytest.approx(plain.prices, rel=1e-3, abs=1e-5 * plain.prices.max())
+    return result, plain
+
+
+@pytest.mark.parametrize("pinned", [0, 1 / 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_tied_workloads_are_placed_from_their_pools(seed, pinned, monkeypatch):
+    market = workloads(seed, pinned)
+    before, _ = by_pools(monkeypatch, market)
+    assert np.count_nonzero(before.units) <= 150 + 150 * 3
+    assert (solve(market).units == before.units).all()
+    assert (solve(market, previous=before).units == before.units).all()
+
+    changed = replace(market, budget=market.budget * np.linspace(0.99, 1.01, 150))
+    pods = Previous(np.floor(before.units + 1e-6), before.prices.astype(np.float32))
+    after, plain = by_pools(monkeypatch, changed, pods)
+    assert np.abs(after.units - pods.units).sum() <= 1.05 * np.abs(plain.units - pods.units).sum()
+
+
+def test_a_node_that_no_mix_of_buyers_fills_gets_prices_of_its_own(monkeypatch):
+    market = generate("loaded", 40, 200)
+    capacity = market.capacity.copy()
+    capacity[0, 0] /= 50
+    changed = replace(market, capacity=capacity)
+    for previous in (None, solve(market)):
+        result, _ = by_pools(monkeypatch, changed, previous)
+        assert result.prices[0, 0] > result.prices[1:, 0].max()
+
+
+def test_too_few_sampled_pairs_are_made_up_for(monkeypatch):
+    def one_each(wanted, free, *_):
+        buyers = np.arange(max(len(wanted), len(free)))
+        return [(buyers % len(wanted), buyers % len(free))]
+
+    monkeypatch.setattr(placing, "_sample", one_each)
+    monkeypatch.setattr(placing, "MOST_TRIES", 20)
+    by_pools(monkeypatch, workloads(0, pinned=0))
 
 
 def test_many_prices_that_are_free_to_move_stay_nearest_to_the_previous():

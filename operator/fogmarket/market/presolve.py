@@ -5,7 +5,7 @@ form. Only cvxpy needs a problem with all of them.
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class Scaled:
             costs = costs[self.services]
         costs *= (self.unit_scale / self.budget_scale)[:, None]
         return costs
+
+    def needs(self, amounts: Floats) -> Floats:
+        """Buyers by resources: what these amounts take, where demand is the same on every node."""
+        needs: Floats = self.market.demand[self.services] * (amounts * self.unit_scale)[:, None]
+        return needs
 
     def to_market_prices(self, prices: Floats) -> Floats:
         by_resource = prices[: self.per_capacity.size].reshape(self.per_capacity.shape)
@@ -179,6 +184,20 @@ class Problem:
     def to_amounts(self, units: Floats) -> Floats:
         whole = self.whole
         return units[whole.services[self.buyer], self.node] / whole.unit_scale[self.buyer]
+
+    def of_buyers(self, chosen: Bools) -> "Problem":
+        """The pairs of the chosen buyers in their order, as if there were no other buyers."""
+        whole, pairs = self.whole, chosen[self.buyer]
+        fewer = replace(
+            whole,
+            services=whole.services[chosen],
+            usable=whole.usable[chosen],
+            room=whole.room[chosen],
+            budget=whole.budget[chosen],
+            cap=whole.cap[chosen],
+            unit_scale=whole.unit_scale[chosen],
+        )
+        return fewer.on_pairs((chosen.cumsum() - 1)[self.buyer[pairs]], self.node[pairs])
 
     def revised(self, kept: Bools, buyer: Indices, node: Indices) -> "Problem":
         """The kept pairs in their order, and then new ones."""

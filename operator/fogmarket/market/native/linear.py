@@ -15,7 +15,12 @@ CAUTION = 0.9
 INWARD = 0.1
 END = 1e-12
 """The mean complementary product at which to stop. Costs are at most about 1."""
+GOAL_STEPS = 80
+GOAL_END = 1e-14
+"""With a goal, most pairs end up unused, and what is left on them adds up."""
 DELICATE = 1e-6
+LEEWAY = 1e-8
+"""How far a good may miss its goal. Rows that depend on each other never agree exactly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Program:
     upper: Floats
     start: Floats
     fixed: Bools
+    goal: Floats | None = None
+    """The levels of the rows, if `start` is only a guess. There may then be no solution."""
 
     def activity(self, shares: Floats) -> Floats:
         activity: Floats = self.problem.rows @ self.by_pair(self.size * shares)
@@ -41,25 +48,35 @@ class Program:
         return np.asarray(np.bincount(self.pair, values, len(self.problem.buyer)), dtype=float)
 
     def levels(self) -> Floats:
+        if self.goal is not None:
+            return self.goal
         activity = self.activity(self.start)
         return np.where(self.fixed, activity, np.maximum(activity, 1))
 
 
 def minimise(program: Program) -> Floats | None:
     """An interior-point method. It ends at a vertex only if no other point costs the same."""
+    return attempt(program)[0]
+
+
+def attempt(program: Program) -> tuple[Floats | None, Floats]:
+    """The solution, if one is found, and the rows' prices. They soar where a goal is missed."""
+    end, steps = (END, MAX_STEPS) if program.goal is None else (GOAL_END, GOAL_STEPS)
     bounded, loose = np.flatnonzero(np.isfinite(program.upper)), np.flatnonzero(~program.fixed)
     levels, start = program.levels(), program.start
-    slack = (levels - program.activity(start))[loose]
+    slack = np.maximum(levels - program.activity(start), 0)[loose]
     primal = np.concatenate([start, (program.upper - start)[bounded], slack]) + INWARD
     dual, prices = INWARD * np.abs(program.costs).mean() / primal, np.zeros_like(levels)
-    for _ in range(MAX_STEPS):
+    for _ in range(steps):
         barrier = (primal * dual).mean()
-        if not barrier > END:
-            return primal[: len(start)] if barrier <= END else None
+        if program.goal is not None and _refuted(program, prices):
+            break
+        if not barrier > end:
+            return primal[: len(start)] if barrier <= end else None, prices
         try:
             newton = _Newton(program, levels, bounded, loose, primal, dual, prices)
         except np.linalg.LinAlgError:
-            return None
+            break
         d_primal, d_dual, d_prices = _step(newton, passes=2 if barrier < DELICATE else 1)
         lengths = reach(primal, d_primal), reach(dual, d_dual)
         caution = CAUTION if min(lengths) < CAUTION else 1
@@ -68,7 +85,15 @@ def minimise(program: Program) -> Floats | None:
             dual + caution * lengths[1] * d_dual,
             prices + caution * lengths[1] * d_prices,
         )
-    return None
+    return None, prices
+
+
+def _refuted(program: Program, prices: Floats) -> bool:
+    """Whether the totals cost more than all goods together, even on their cheapest pairs."""
+    problem, levels = program.problem, program.levels()
+    goods = np.where(program.fixed, prices, np.maximum(prices, 0))[: problem.goods]
+    least = -levels[problem.goods :] @ problem.cheapest(problem.costs(goods))
+    return bool(least > goods @ levels[: problem.goods] + 10 * LEEWAY * np.abs(goods).sum())
 
 
 def _step(newton: "_Newton", passes: int) -> tuple[Floats, Floats, Floats]:
@@ -126,6 +151,8 @@ class _Newton:
         stiffness[bounded] += rent / headroom
         self.weights, self.diagonal = 1 / stiffness, np.zeros_like(levels)
         self.diagonal[loose] = slack / scarcity
+        if program.goal is not None:
+            self.diagonal[: program.problem.goods] += LEEWAY**2 / (primal * dual).mean()
         by_pair = program.by_pair(self.weights * program.size**2)
         self.solve = factorise(program.problem, by_pair, self.diagonal)
 

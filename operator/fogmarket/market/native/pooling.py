@@ -1,23 +1,35 @@
 """Totals and prices of a tied market, from one in which nodes of equal prices are a single node.
 
 Pooling only relaxes the market. So if its totals can be placed on the real nodes, they are an
-equilibrium there too, at the prices of the pools.
+equilibrium there too, at the prices of the pools. A node that the buyers of its pool could not
+fill may need prices of its own, and is a pool by itself.
 """
 
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fogmarket.market.model import Bools, Floats, Indices, Market
+from fogmarket.market.native import working_set
 from fogmarket.market.native.path import ACCURACIES, follow_path
 from fogmarket.market.native.start import move_inside
 from fogmarket.market.presolve import Answer, Scaled, presolve
 
-LEAST_SHRINKAGE = 20
+LEAST_SHRINKAGE = 5
 SAME_PRICE = 1e-4
-"""Previous prices within about this fraction of the dearest are one price."""
+"""Previous prices within about this fraction of their node's worth are one price."""
 UNSOLD = 1e-7
 TIE = 1e-7
+MOST_SPLITS = 4
+FEW_PAIRS_EACH = 10
+"""With no more pairs than this for each buyer and pool, a working set saves nothing."""
+RARE = 0.15
+"""The part of the demand that counts as lopsided."""
+SPARE = 2.0
+"""How many times over the lopsided buyers should be able to fill the lopsided nodes."""
 
 
 class Pooled(NamedTuple):
@@ -30,42 +42,115 @@ class Pooled(NamedTuple):
 
 
 def clear_pooled(whole: Scaled, old_prices: Floats | None) -> Pooled | None:
-    """None if too few nodes were priced alike, or nothing is scarce once they are pooled."""
+    """None if too few nodes can be priced alike."""
     market = whole.market
     if market.demand.ndim == 3 or market.max_node_units is not None:
         return None
-    if (pool := _pools(whole, old_prices)) is None:
-        return None
+    pinned = whole.usable.sum(axis=1) == 1
+    pool, spare = _pools(whole, pinned, old_prices), SPARE
+    if old_prices is not None and _few_enough(pool):
+        pool, spare = _split(whole, pinned, pool, old_prices, spare), 1.0
+    for _ in range(MOST_SPLITS):
+        if not _few_enough(pool) or not (goal := _clear(whole, pool)):
+            return None
+        finer = _split(whole, pinned, pool, whole.to_market_prices(goal.prices), spare)
+        if finer.max() == pool.max():
+            return goal
+        # The room to spare is there so that a small change of prices splits off no more nodes.
+        pool, spare = finer, 1.0
+    return None
+
+
+def kinds(*traits: NDArray[np.generic]) -> Indices:
+    """A number for each row, the same where all traits are."""
+    rows = np.hstack([np.ascontiguousarray(trait).view(np.uint8) for trait in traits])
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows], dtype=np.intp)
+
+
+def lopsided(free: Floats, wanted: Floats, priced: Bools, spare: float) -> Bools:
+    """The nodes whose (K, R) free resources cannot all be sold in the (L, R) wanted proportions.
+
+    Nodes with little of one resource beside a priced one compete for the buyers that need little
+    of it. With two resources that is the only obstacle; with more there can be others.
+    """
+    found: Bools = free.min(axis=1) < 0
+    for sold, other in product(np.flatnonzero(priced), range(len(priced))):
+        nodes, needs = np.flatnonzero(~found & (free[:, sold] > 0)), wanted[wanted[:, sold] > 0]
+        if sold == other or not len(nodes) or not len(needs):
+            continue
+        has, ratios = free[nodes, other] / free[nodes, sold], needs[:, other] / needs[:, sold]
+        lack, _ = _shortfall(has, free[nodes, sold], ratios)
+        relief, part = _shortfall(ratios, needs[:, sold], ratios)
+        short = (part < 0.5) & (lack * np.where(part < RARE, spare, 1) > relief * (1 + SAME_PRICE))
+        found[nodes] = has < ratios.max(where=short, initial=0) * (1 - TIE)
+    return found
+
+
+def _shortfall(ratios: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """For each level, the weighted sum of how far ratios are under it, and their part of all."""
+    order = np.argsort(ratios)
+    under = np.searchsorted(ratios[order], levels)
+    weight, moment = (np.append(0, each[order].cumsum()) for each in (weights, weights * ratios))
+    return levels * weight[under] - moment[under], weight[under] / weight[-1]
+
+
+def _few_enough(pool: Indices) -> bool:
+    return bool((pool.max() + 1) * LEAST_SHRINKAGE <= len(pool))
+
+
+def _pools(whole: Scaled, pinned: Bools, old_prices: Floats | None) -> Indices:
+    """For each node, its pool: those that cost the same, and that the same buyers can choose."""
+    capacity = whole.market.capacity
+    traits: list[NDArray[np.generic]] = [np.packbits(whole.usable[~pinned], axis=0).T, capacity > 0]
+    if old_prices is not None:
+        worth = old_prices * capacity.max(axis=0)
+        total = np.maximum(worth.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        traits.append(np.rint(np.hstack([worth / total, np.log(total)]) / SAME_PRICE).astype(int))
+    return kinds(*traits)
+
+
+def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: float) -> Indices:
+    """Give a pool of its own to each node that looks hard to fill at (M, R) prices."""
+    market, first = whole.market, np.unique(pool, return_index=True)[1]
+    demand = whole.needs(np.ones_like(whole.cap))
+    home = whole.usable[pinned].argmax(axis=1)
+    costs = np.where(whole.usable[:, first], demand @ prices[first].T, np.inf)
+    cheapest = costs.min(axis=1)
+    cheapest[pinned] = (demand[pinned] * prices[home]).sum(axis=1)
+    wanted = demand * np.minimum(whole.cap, market.budget[whole.services] / cheapest)[:, None]
+    free = market.capacity.copy()
+    np.subtract.at(free, home, wanted[pinned])
+    alone = np.zeros(len(pool), dtype=bool)
+    for each in np.flatnonzero(np.bincount(pool) > 1):
+        buyers = ~pinned & (costs[:, each] <= cheapest * (1 + 10 * SAME_PRICE))
+        nodes = pool == each
+        alone[nodes] = lopsided(free[nodes], wanted[buyers], prices[first[each]] > 0, spare)
+    return np.unique(np.where(alone, -1 - np.arange(len(pool)), pool), return_inverse=True)[1]
+
+
+def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
+    market, order = whole.market, np.argsort(pool, kind="stable")
     capacity = np.column_stack([np.bincount(pool, supply) for supply in market.capacity.T])
-    eligible = market.usable[:, np.unique(pool, return_index=True)[1]]
+    starts = np.flatnonzero(np.diff(pool[order], prepend=-1))
+    eligible = np.logical_or.reduceat(market.usable.take(order, axis=1), starts, axis=1)
     small = presolve(Market(capacity, market.demand, market.budget, market.max_units, eligible))
-    problem = small.on(small.usable)
+    few = np.count_nonzero(small.usable) <= FEW_PAIRS_EACH * sum(small.usable.shape)
+    problem = small.on(small.usable if few else working_set.first_guess(small))
+    revise = None if few else partial(working_set.revise, np.zeros_like(small.usable))
     nothing = Answer(problem, np.zeros(len(problem.buyer)), np.zeros(problem.goods), "")
-    if not (point := follow_path(*move_inside(nothing, blend=1), ACCURACIES[0])):
+    if not (point := follow_path(*move_inside(nothing, blend=1), ACCURACIES[0], revise)):
         return None
-    answer = point.answer("")
+    answer, problem = point.answer(""), point.problem
     totals = problem.totals(answer.amounts)
-    if (totals >= small.cap * (1 - UNSOLD)).all():
-        return None
-    prices = np.where(problem.used(answer.amounts) >= 1 - UNSOLD, answer.prices, 0)
-    costs = problem.costs(prices)
-    frugal = np.zeros_like(small.usable)
-    frugal[problem.buyer, problem.node] = costs <= problem.cheapest(costs)[problem.buyer] * (
-        1 + TIE
-    )
+    scarce = (problem.used(answer.amounts) >= 1 - UNSOLD) & (
+        totals < small.cap * (1 - UNSOLD)
+    ).any()
+    prices = np.where(scarce, answer.prices, 0)
+    costs = np.where(small.usable, small.costs(prices), np.inf)
+    frugal = costs <= costs.min(axis=1, keepdims=True) * (1 + TIE)
     return Pooled(
         totals * small.unit_scale / whole.unit_scale,
         whole.from_market_prices(small.to_market_prices(prices)[pool]),
-        frugal[:, pool],
+        frugal.take(pool, axis=1) & whole.usable,
     )
-
-
-def _pools(whole: Scaled, old_prices: Floats | None) -> Indices | None:
-    """For each node, its pool: those that the same buyers can use, and that cost the same."""
-    capacity = whole.market.capacity
-    traits = [np.packbits(whole.usable, axis=0).T, capacity > 0]
-    if old_prices is not None and (worth := old_prices * capacity.max(axis=0)).any():
-        traits.append(np.rint(worth / (SAME_PRICE * worth.max())))
-    kinds: dict[bytes, int] = {}
-    pool = [kinds.setdefault(row.tobytes(), len(kinds)) for row in np.hstack(traits)]
-    return np.array(pool) if len(kinds) * LEAST_SHRINKAGE <= len(pool) else None

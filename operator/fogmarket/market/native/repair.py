@@ -22,6 +22,8 @@ NEW_PAIRS = 250
 """For each unit of breadth."""
 LARGEST_CHANGE = 0.08
 """Of all units. Beyond this, the interior-point method is quicker."""
+MOST_ROWS = 300
+"""The same holds beyond this many nodes and buyers that have to change."""
 MARGIN = 5
 """How many times its misfit a node must be able to absorb, for bystanders to be left out."""
 DETOUR = 1.6
@@ -39,6 +41,8 @@ def repair(whole: Scaled, goal: Pooled, units: Floats) -> tuple[Problem, Floats]
     must = misfit.reshape(whole.per_capacity.shape).any(axis=0)
     least = np.abs(change) @ whole.unit_scale
     if least > LARGEST_CHANGE * goal.totals @ whole.unit_scale:
+        return None
+    if np.count_nonzero(must) + np.count_nonzero(change) > MOST_ROWS:
         return None
     for breadth in BREADTHS:
         donors = _donors(old, held, change, breadth)

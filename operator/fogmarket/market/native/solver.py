@@ -8,6 +8,7 @@ import numpy as np
 from fogmarket.market.model import Floats
 from fogmarket.market.native import working_set
 from fogmarket.market.native.path import ACCURACIES, Revise, follow_path, polish
+from fogmarket.market.native.placing import place
 from fogmarket.market.native.pooling import clear_pooled
 from fogmarket.market.native.repair import repair
 from fogmarket.market.native.start import move_inside, recentre
@@ -34,8 +35,8 @@ def answers(whole: Scaled, old_units: Floats | None, old_prices: Floats | None) 
 
     # A small market can afford the search for the very least movement.
     large = not few and pairs > EVERY_MOVE
-    if large and old_units is not None and (repaired := _repaired(whole, old_units, old_prices)):
-        yield repaired
+    if large and (pooled := _pooled(whole, old_units, old_prices)):
+        yield pooled
     # Where a market is small, a cold start is as quick, and gives the same bits every time.
     if pairs > FEW_PAIRS and old_units is not None and old_prices is not None and old_prices.any():
         start = _warm_start(whole, old_units, old_prices, few)
@@ -55,10 +56,11 @@ def as_answer(whole: Scaled, units: Floats, prices: Floats) -> Answer:
     return Answer(problem, problem.to_amounts(units), whole.from_market_prices(prices), NAME)
 
 
-def _repaired(whole: Scaled, units: Floats, old_prices: Floats | None) -> Answer | None:
-    if (goal := clear_pooled(whole, old_prices)) and (found := repair(whole, goal, units)):
-        return Answer(*found, goal.prices, NAME, placed=True)
-    return None
+def _pooled(whole: Scaled, units: Floats | None, old_prices: Floats | None) -> Answer | None:
+    if not (goal := clear_pooled(whole, old_prices)):
+        return None
+    found = (None if units is None else repair(whole, goal, units)) or place(whole, goal, units)
+    return Answer(*found, goal.prices, NAME, placed=True) if found else None
 
 
 def _cold_start(problem: Problem) -> Answer:
