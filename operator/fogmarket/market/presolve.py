@@ -14,6 +14,9 @@ from scipy import sparse
 
 from fogmarket.market.model import Bools, Floats, Indices, Market, SolveError
 
+CACHED = 50_000
+"""Pairs are scaled this many at a time, which keeps the temporary arrays in the cache."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
@@ -249,14 +252,18 @@ def presolve(market: Market) -> Scaled:
     capacity = np.ascontiguousarray(market.capacity.T)
     per_capacity = np.where(capacity > 0, 1 / capacity, 0)
     demand = market.demand if market.demand.ndim == 3 else market.demand[:, None, :]
-    heaviest = np.zeros(market.eligible.shape)
-    for resource, share in enumerate(per_capacity):
-        np.maximum(heaviest, demand[:, :, resource] * share, out=heaviest)
-    room = np.where(market.usable, 1 / heaviest, 0)
+    room, rows = np.zeros(market.eligible.shape), max(CACHED // capacity.shape[1], 1)
+    for first in range(0, len(room), rows):
+        part = slice(first, first + rows)
+        heaviest = np.zeros_like(room[part])
+        for resource, share in enumerate(per_capacity):
+            np.maximum(heaviest, demand[part, :, resource] * share, out=heaviest)
+        np.divide(1, heaviest, out=room[part], where=market.usable[part])
     if market.max_node_units is not None:
         binds = market.max_node_units < np.minimum(room, market.max_units[:, None])
         np.copyto(room, market.max_node_units, where=binds)
-    room = room[services]
+    if len(services) < len(room):
+        room = room[services]
     reach = room.sum(axis=1)
     cap = np.minimum(market.max_units[services], 2 * reach)
     unit_scale = np.minimum(cap, reach / len(services))
