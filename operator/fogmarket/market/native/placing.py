@@ -23,6 +23,8 @@ DRAWS = 3
 """The fewest new pairs that are drawn for each node, and for each buyer that moves."""
 DRAWS_PER_NODE = 2
 """A buyer gets this many more for each node's worth that it gains."""
+MINOR = 0.2
+"""A buyer draws nothing from a group with under this part of an even share of its nodes."""
 MAKING_WAY = 0.1
 """A buyer that gains nothing may have to make way, so it counts as this part of a mean gain."""
 
@@ -90,29 +92,33 @@ def _newcomers(
     mean_gain = float(gains @ whole.unit_scale / (goal.totals @ whole.unit_scale))
     wanted = whole.needs(gains + MAKING_WAY * max(mean_gain, STEADY) * goal.totals)
     priced, chosen = whole.to_market_prices(goal.prices) > 0, np.zeros_like(whole.usable)
+    choices = goal.frugal.sum(axis=1)
     for nodes in groups:
         buyers = np.flatnonzero(moving & goal.frugal[:, nodes[0]])
-        if min(len(buyers), len(nodes)) <= DRAWS:
+        if len(buyers) <= 2 * DRAWS:
             chosen[np.ix_(buyers, nodes)] = True
             continue
         supply = capacity[nodes].sum(axis=0)
         needs, has = (
             each[:, supply > 0] / supply[supply > 0] for each in (wanted[buyers], free[nodes])
         )
-        for buyer, node in _sample(needs, has, priced[nodes[0], supply > 0], rng):
+        # Were every buyer to draw from a few nodes, those would make the Newton steps slow.
+        drawing = len(nodes) * len(groups) >= MINOR * choices[buyers]
+        for buyer, node in _sample(needs, has, priced[nodes[0], supply > 0], drawing, rng):
             chosen[buyers[buyer], nodes[node]] = True
     chosen[old.buyer, old.node] = False
     return np.divmod(np.flatnonzero(chosen), chosen.shape[1])
 
 
 def _sample(
-    wanted: Floats, free: Floats, priced: Bools, rng: np.random.Generator
+    wanted: Floats, free: Floats, priced: Bools, drawing: Bools, rng: np.random.Generator
 ) -> list[tuple[Indices, Indices]]:
     """Batches of pairs among buyers and nodes that all tie, from their parts of each resource."""
     nodes, counted = np.arange(len(free)), priced | ~priced.any()
     bulk, volume = wanted.max(axis=1), wanted[:, counted].sum(axis=1) + np.finfo(float).tiny
     filled = len(nodes) * bulk / max(volume.sum(), bulk.max())
-    buyer = np.arange(len(wanted)).repeat(DRAWS + np.rint(DRAWS_PER_NODE * filled).astype(int))
+    draws = drawing * (DRAWS + np.rint(DRAWS_PER_NODE * filled).astype(int))
+    buyer = np.arange(len(wanted)).repeat(draws)
     batches = [(buyer, _draw(free[:, counted].sum(axis=1), rng.random(len(buyer))))]
     for sold, other in product(np.flatnonzero(priced), range(len(priced))):
         if sold == other:
