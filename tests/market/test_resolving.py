@@ -127,6 +127,15 @@ def test_a_node_that_no_mix_of_buyers_fills_gets_prices_of_its_own(monkeypatch):
         assert result.prices[0, 0] > result.prices[1:, 0].max()
 
 
+@pytest.mark.parametrize("margin", [1e-6, 1e-5, 1e-4])
+def test_a_budget_that_barely_reaches_its_cap_is_exact_in_the_pools(margin, monkeypatch):
+    market = generate("loaded", 40, 200)
+    totals, caps = solve(market).total_units, market.max_units.copy()
+    hungry = np.argmin(totals / caps)
+    caps[hungry] = totals[hungry] * (1 - margin)
+    by_pools(monkeypatch, replace(market, max_units=caps))
+
+
 def test_too_few_sampled_pairs_are_made_up_for(monkeypatch):
     def one_each(wanted, free, *_):
         buyers = np.arange(max(len(wanted), len(free)))

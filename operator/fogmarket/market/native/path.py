@@ -16,6 +16,8 @@ from fogmarket.market.native.start import move_inside
 from fogmarket.market.presolve import Answer
 
 ACCURACIES = (1e-10, 1e-8, 1e-6)
+NEAR_TIES = 1e-13
+"""The accuracy that tells a near tie from a tie."""
 MAX_STEPS = 300
 SETTLING_STEPS = 2
 POLISH_BLEND = 0.05
@@ -37,16 +39,22 @@ def polish(rough: Answer) -> Iterator[Answer]:
 
 
 def follow_path(
-    point: Point, barrier: float, accuracy: float, revise: Revise | None = None
+    point: Point,
+    barrier: float,
+    accuracy: float,
+    revise: Revise | None = None,
+    settling: int = SETTLING_STEPS,
 ) -> Point | None:
     """The end of the path from a point; None if it is lost on the way."""
     try:
-        return _descend(point, barrier, accuracy, revise)
+        return _descend(point, barrier, accuracy, revise, settling)
     except np.linalg.LinAlgError:
         return None
 
 
-def _descend(point: Point, barrier: float, accuracy: float, revise: Revise | None) -> Point | None:
+def _descend(
+    point: Point, barrier: float, accuracy: float, revise: Revise | None, settling: int
+) -> Point | None:
     budget = point.problem.whole.budget
     lowest = accuracy * budget.min() / len(point.primal)
     length, settled, missed = 0.0, 0, 0.0
@@ -61,7 +69,7 @@ def _descend(point: Point, barrier: float, accuracy: float, revise: Revise | Non
         if revise:
             point, missed = revise(point, barrier)
         settled += barrier < 10 * lowest and length > 0.5
-        if settled >= SETTLING_STEPS and not missed:
+        if settled >= settling and not missed:
             return _extrapolate(point, accuracy)
     return None
 

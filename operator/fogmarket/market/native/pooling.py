@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fogmarket.market.model import Bools, Floats, Indices, Market
 from fogmarket.market.native import working_set
-from fogmarket.market.native.path import ACCURACIES, follow_path
+from fogmarket.market.native.path import ACCURACIES, NEAR_TIES, SETTLING_STEPS, follow_path
 from fogmarket.market.native.start import move_inside
 from fogmarket.market.presolve import Answer, Scaled, presolve
 
@@ -23,6 +23,8 @@ SAME_PRICE = 1e-4
 """Previous prices within about this fraction of their node's worth are one price."""
 UNSOLD = 1e-7
 TIE = 1e-7
+PATIENCE = 12
+"""Steps at the end of the path for a near tie, whose error each one only halves."""
 MOST_SPLITS = 4
 FEW_PAIRS_EACH = 10
 """With no more pairs than this for each buyer and pool, a working set saves nothing."""
@@ -135,22 +137,35 @@ def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
     starts = np.flatnonzero(np.diff(pool[order], prepend=-1))
     eligible = np.logical_or.reduceat(market.usable.take(order, axis=1), starts, axis=1)
     small = presolve(Market(capacity, market.demand, market.budget, market.max_units, eligible))
+    goal = _solved(small, ACCURACIES[0], SETTLING_STEPS)
+    if goal and _unsatisfied(small, goal) > TIE:
+        goal = _solved(small, NEAR_TIES, PATIENCE) or goal
+    if not goal:
+        return None
+    return Pooled(
+        goal.totals * small.unit_scale / whole.unit_scale,
+        whole.from_market_prices(small.to_market_prices(goal.prices)[pool]),
+        goal.frugal.take(pool, axis=1) & whole.usable,
+    )
+
+
+def _solved(small: Scaled, accuracy: float, settling: int) -> Pooled | None:
+    """In the scale of the pools."""
     few = np.count_nonzero(small.usable) <= FEW_PAIRS_EACH * sum(small.usable.shape)
     problem = small.on(small.usable if few else working_set.first_guess(small))
     revise = None if few else partial(working_set.revise, np.zeros_like(small.usable))
     nothing = Answer(problem, np.zeros(len(problem.buyer)), np.zeros(problem.goods), "")
-    if not (point := follow_path(*move_inside(nothing, blend=1), ACCURACIES[0], revise)):
+    if not (point := follow_path(*move_inside(nothing, blend=1), accuracy, revise, settling)):
         return None
     answer, problem = point.answer(""), point.problem
     totals = problem.totals(answer.amounts)
-    scarce = (problem.used(answer.amounts) >= 1 - UNSOLD) & (
-        totals < small.cap * (1 - UNSOLD)
-    ).any()
-    prices = np.where(scarce, answer.prices, 0)
+    satiated = (totals >= small.cap * (1 - UNSOLD)).all()
+    prices = np.where((problem.used(answer.amounts) >= 1 - UNSOLD) & ~satiated, answer.prices, 0)
     costs = np.where(small.usable, small.costs(prices), np.inf)
-    frugal = costs <= costs.min(axis=1, keepdims=True) * (1 + TIE)
-    return Pooled(
-        totals * small.unit_scale / whole.unit_scale,
-        whole.from_market_prices(small.to_market_prices(prices)[pool]),
-        frugal.take(pool, axis=1) & whole.usable,
-    )
+    return Pooled(totals, prices, costs <= costs.min(axis=1, keepdims=True) * (1 + TIE))
+
+
+def _unsatisfied(small: Scaled, goal: Pooled) -> float:
+    """Among thousands of buyers, one often nearly ties its budget with its cap, and falls short."""
+    cheapest = small.costs(goal.prices).min(axis=1, where=small.usable, initial=np.inf)
+    return float(np.abs(goal.totals / np.minimum(small.cap, small.budget / cheapest) - 1).max())

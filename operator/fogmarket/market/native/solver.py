@@ -7,7 +7,7 @@ import numpy as np
 
 from fogmarket.market.model import Floats
 from fogmarket.market.native import working_set
-from fogmarket.market.native.path import ACCURACIES, Revise, follow_path, polish
+from fogmarket.market.native.path import ACCURACIES, NEAR_TIES, Revise, follow_path, polish
 from fogmarket.market.native.placing import place
 from fogmarket.market.native.pooling import clear_pooled
 from fogmarket.market.native.repair import repair
@@ -16,8 +16,6 @@ from fogmarket.market.presolve import Answer, Problem, Scaled
 from fogmarket.market.vertex import EVERY_MOVE
 
 NAME = "native"
-NEAR_TIES = 1e-13
-"""The accuracy that tells a near tie from a tie."""
 FEW_PAIRS = 2_000
 FEW_PAIRS_EACH = 6
 """With no more pairs than this for each buyer and node, a working set saves nothing."""
