@@ -92,7 +92,9 @@ def _between_teams(
     if scheme == "geg":
         return search(
             market,
-            lambda flat, prices: _equilibrium(flat, solver, old_units, prices, None),
+            lambda flat, last, prices: _equilibrium(
+                flat, solver, last if old_units is None else old_units, prices, None
+            ),
             old_prices,
         )
     from fogmarket.market.schemes.teams import as_flat_market

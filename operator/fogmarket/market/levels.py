@@ -33,8 +33,8 @@ MOST_SOLVES_IF_LARGE = 12
 LARGE_PAIRS = 50_000
 GAP, GAP_IF_LARGE = 1e-5, 5e-4
 
-Solve = Callable[[Market, Floats | None], Result]
-"""Solves a market without teams, given the prices of the last try."""
+Solve = Callable[[Market, Floats | None, Floats | None], Result]
+"""Solves a market without teams, given the units and the prices of the last try."""
 
 
 class Costs(NamedTuple):
@@ -113,12 +113,13 @@ def search(market: Market, solve: Solve, prices: Floats | None) -> Result:
     nothing, trickle = np.zeros(market.eligible.shape), _trickle(claims)
     guess = _pooled_prices(claims) if prices is None or not prices.any() else prices
     budgets = _wanted(claims, unit_costs(market, nothing, guess), nothing.sum(axis=1)).budgets
-    stepper, best = _Stepper(claims), None
+    stepper, best, units = _Stepper(claims), None, None
     for _ in range(MOST_SOLVES_IF_LARGE if large else MOST_SOLVES):
         # Where prices are not unique, they decide what a capped service costs its team. So they are
         # the lowest valid ones, unless the market is so large that it needs a warm start.
-        result = solve(market.with_budgets(budgets + trickle), prices if large else None)
+        result = solve(market.with_budgets(budgets + trickle), units, prices if large else None)
         gap, prices = team_gap(market, result.units, result.prices), result.prices
+        units = result.units if large else None
         if best is None or gap < best.team_gap:
             best = replace(result, budgets=budgets + trickle, team_gap=gap)
         if gap <= (GAP_IF_LARGE if large else GAP):

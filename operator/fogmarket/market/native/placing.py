@@ -10,7 +10,7 @@ import numpy as np
 
 from fogmarket.market.model import Bools, Floats, Indices
 from fogmarket.market.native.linear import Program, attempt
-from fogmarket.market.native.pooling import RARE, SPARE, Pooled, kinds, lopsided
+from fogmarket.market.native.pooling import RARE, SPARE, Pooled, choosers_of, kinds, lopsided
 from fogmarket.market.presolve import Problem, Scaled
 from fogmarket.market.vertex import LIGHTEST_MOVE, SLIVER, TIE_BREAK
 
@@ -36,8 +36,10 @@ def place(whole: Scaled, goal: Pooled, units: Floats | None) -> tuple[Problem, F
     problem = whole.on(goal.frugal & (running | ~roams[:, None]))
     held = np.zeros_like(problem.room) if units is None else problem.to_amounts(units)
     held = np.where(roams[problem.buyer], held.clip(0, problem.room), goal.totals[problem.buyer])
-    kind = kinds(np.packbits(goal.frugal[roams], axis=0).T, whole.to_market_prices(goal.prices) > 0)
-    groups = [np.flatnonzero(kind == each) for each in range(kind.max() + 1)]
+    kind = kinds(choosers_of(goal.frugal[roams]), whole.to_market_prices(goal.prices) > 0)
+    # The first node of a group has all its buyers.
+    widest_first = np.argsort(-goal.frugal[roams].sum(axis=0), kind="stable")
+    groups = [widest_first[kind[widest_first] == each] for each in range(kind.max() + 1)]
     moving, rng = _movers(problem, held, goal, groups, roams), np.random.default_rng(0)
     buyer, node = _newcomers(problem, held, goal, groups, moving, rng)
     for _ in range(MOST_TRIES):
@@ -106,6 +108,12 @@ def _newcomers(
         drawing = len(nodes) * len(groups) >= MINOR * choices[buyers]
         for buyer, node in _sample(needs, has, priced[nodes[0], supply > 0], drawing, rng):
             chosen[buyers[buyer], nodes[node]] = True
+    lost = (chosen & ~goal.frugal).sum(axis=0)
+    chosen &= goal.frugal
+    # A small node draws again, from the buyers that fit it.
+    for small in np.flatnonzero(lost).tolist():
+        if len(buyers := np.flatnonzero(moving & goal.frugal[:, small])):
+            chosen[rng.choice(buyers, 2 * lost[small]), small] = True
     chosen[old.buyer, old.node] = False
     return np.divmod(np.flatnonzero(chosen), chosen.shape[1])
 

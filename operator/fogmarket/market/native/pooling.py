@@ -104,7 +104,7 @@ def _few_enough(pool: Indices) -> bool:
 def _pools(whole: Scaled, pinned: Bools, old_prices: Floats | None) -> Indices:
     """For each node, its pool: those that cost the same, and that the same buyers can choose."""
     capacity = whole.market.capacity
-    traits: list[NDArray[np.generic]] = [np.packbits(whole.usable[~pinned], axis=0).T, capacity > 0]
+    traits: list[NDArray[np.generic]] = [choosers_of(whole.usable[~pinned]), capacity > 0]
     if old_prices is not None:
         worth = old_prices * capacity.max(axis=0)
         total = np.maximum(worth.sum(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -112,12 +112,33 @@ def _pools(whole: Scaled, pinned: Bools, old_prices: Floats | None) -> Indices:
     return kinds(*traits)
 
 
+def choosers_of(pairs: Bools) -> NDArray[np.uint8]:
+    """Each node's buyers, as bits.
+
+    Large pods do not fit small nodes, which can give each size of node buyers of its own. A node
+    then counts as having those of another, which has them all and the most besides.
+    """
+    choosers = np.ascontiguousarray(np.packbits(pairs, axis=0).T)
+    if _few_enough(kinds(choosers)):
+        return choosers
+    widened, left = (
+        choosers.copy(),
+        np.argsort(-np.unpackbits(choosers, axis=1).sum(axis=1, dtype=int)),
+    )
+    for _ in range(len(choosers) // LEAST_SHRINKAGE):
+        if not len(left):
+            break
+        within = ~(choosers[left] & ~choosers[left[0]]).any(axis=1)
+        widened[left[within]], left = choosers[left[0]], left[~within]
+    return widened
+
+
 def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: float) -> Indices:
     """Give a pool of its own to each node that looks hard to fill at (M, R) prices."""
     market, first = whole.market, np.unique(pool, return_index=True)[1]
     demand = whole.needs(np.ones_like(whole.cap))
     home = whole.usable[pinned].argmax(axis=1)
-    costs = np.where(whole.usable[:, first], demand @ prices[first].T, np.inf)
+    costs = np.where(_in_pools(whole.usable, pool), demand @ prices[first].T, np.inf)
     cheapest = costs.min(axis=1)
     cheapest[pinned] = (demand[pinned] * prices[home]).sum(axis=1)
     wanted = demand * np.minimum(whole.cap, market.budget[whole.services] / cheapest)[:, None]
@@ -131,11 +152,15 @@ def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: f
     return np.unique(np.where(alone, -1 - np.arange(len(pool)), pool), return_inverse=True)[1]
 
 
-def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
-    market, order = whole.market, np.argsort(pool, kind="stable")
-    capacity = np.column_stack([np.bincount(pool, supply) for supply in market.capacity.T])
+def _in_pools(usable: Bools, pool: Indices) -> Bools:
+    order = np.argsort(pool, kind="stable")
     starts = np.flatnonzero(np.diff(pool[order], prepend=-1))
-    eligible = np.logical_or.reduceat(market.usable.take(order, axis=1), starts, axis=1)
+    return np.logical_or.reduceat(usable.take(order, axis=1), starts, axis=1)
+
+
+def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
+    market, eligible = whole.market, _in_pools(whole.market.usable, pool)
+    capacity = np.column_stack([np.bincount(pool, supply) for supply in market.capacity.T])
     small = presolve(Market(capacity, market.demand, market.budget, market.max_units, eligible))
     goal = _solved(small, ACCURACIES[0], SETTLING_STEPS)
     if goal and _unsatisfied(small, goal) > TIE:
