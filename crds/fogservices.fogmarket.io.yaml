@@ -542,6 +542,33 @@ spec:
                 items:
                   type: string
                   maxLength: 64
+              loan:
+                description: Present while a rollout runs on borrowed room.
+                type: object
+                required:
+                - deployment
+                - since
+                properties:
+                  deployment:
+                    description: The Deployment's name.
+                    type: string
+                    maxLength: 253
+                  since:
+                    description: When the loan began.
+                    type: string
+                    format: date-time
+                    maxLength: 64
+                  node:
+                    description: Where the next new pod may bind. Absent while none may.
+                    type: string
+                    maxLength: 253
+                  podSet:
+                    description: The new pods' id.
+                    type: string
+                    maxLength: 64
+                  pods:
+                    description: How many of them that node may then run.
+                    type: integer
               wantedPods:
                 description: 'With a podSelector: the live pods that the clearing saw.'
                 type: integer

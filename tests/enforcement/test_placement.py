@@ -8,7 +8,7 @@ from fogmarket.records.bodies import format_time
 from fogmarket.sandbox import UNMANAGED_LABEL
 from fogmarket.sandbox.builders import deployment, node, service_of_pods
 from tests.support.cluster import consistently, eventually
-from tests.support.objects import local_volume
+from tests.support.objects import beside, local_volume
 from tests.support.operating import (
     apply,
     enforced,
@@ -80,7 +80,7 @@ def test_a_spread_over_zones_runs_its_whole_share(cluster, market):
     assert running(cluster, "a")["small"] == 4
 
 
-def test_quota_that_stays_unbindable_moves_elsewhere_with_a_reason(cluster, market):
+def test_a_sized_pod_that_stays_unbindable_moves_elsewhere_with_a_reason(cluster, market):
     # The market does not model affinity to another workload's pods.
     apply(cluster, node("large", 16), node("small", 3))
     apply(
@@ -88,13 +88,11 @@ def test_quota_that_stays_unbindable_moves_elsewhere_with_a_reason(cluster, mark
         deployment("default/anchor", 1, schedulerName=None, nodeSelector={HOSTNAME: "small"}),
     )
     runs(cluster, anchor=1)
-    beside = {
-        "podAffinity": {HARD: [{"topologyKey": HOSTNAME, "labelSelector": selector("anchor")}]}
-    }
-    apply(cluster, *team("default/a", 4, affinity=beside))
-    eventually(lambda: running(cluster, "a") == {"small": 2})
+    apply(cluster, sized("default/a", maxUnits=2, pod={"affinity": beside("anchor")}))
+    eventually(lambda: running(cluster, "a") == {"small": 1})
     eventually(lambda: enforced(cluster, "a")["reason"] == "Unbindable")
-    assert "on large (node(s) didn't match pod affinity rules)" in enforced(cluster, "a")["message"]
+    assert "on large (" in enforced(cluster, "a")["message"]
+    assert "didn't match pod affinity rules" in enforced(cluster, "a")["message"]
 
 
 def set_ready(cluster, name, ready, since):

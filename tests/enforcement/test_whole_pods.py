@@ -117,22 +117,23 @@ def test_a_victim_stuck_terminating_costs_nobody_else(cluster, market):
     eventually(lambda: all(p["spec"].get("nodeName") for p in pods(cluster, "b")))
 
 
-@pytest.mark.parametrize(("replicas", "granted"), [(1, 1), (3, 3), (6, 3)])
-def test_a_rollout_at_full_quota_is_told_the_remedy_and_the_remedy_works(
-    cluster, market, replicas, granted
+@pytest.mark.parametrize("replicas", [1, 3])
+def test_a_rollout_with_nobody_to_borrow_from_gives_up_a_pod_unless_it_is_the_last(
+    cluster, market, replicas
 ):
-    apply(cluster, node("n", granted), *team("default/a", replicas))
-    runs(cluster, a=granted)
+    apply(cluster, node("n", replicas), *team("default/a", replicas))
+    runs(cluster, a=replicas)
     cluster.patch(
         "Deployment", "a", {"spec": {"template": {"metadata": {"labels": {"new": "yes"}}}}}
     )
-    assert "maxUnavailable" in says(cluster, "a", "RolloutBlocked")
-    strategy = {"rollingUpdate": {"maxUnavailable": replicas - granted + 1}}
-    cluster.patch("Deployment", "a", {"spec": {"strategy": strategy}})
+    if replicas == 1:
+        assert "maxUnavailable" in says(cluster, "a", "RolloutBlocked")
+        strategy = {"rollingUpdate": {"maxUnavailable": 1}}
+        cluster.patch("Deployment", "a", {"spec": {"strategy": strategy}})
 
     def taken_over():
         ready = [p["metadata"]["labels"].get("new") for p in pods(cluster, "a") if is_ready(p)]
-        assert ready == ["yes"] * granted
+        assert ready == ["yes"] * replicas
 
     eventually(taken_over)
     says(cluster, "a", "WithinQuota")

@@ -10,6 +10,7 @@ from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
 from fogmarket.enforcement.history import History
+from fogmarket.records.verdicts import Verdict, condition_for
 from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
 from fogmarket.status.decision import decide
 from fogmarket.status.handover import giving_way
@@ -20,9 +21,7 @@ from tests.support.planning import NOW, by_name, plan_of, snapshot_of
 
 def play(objects, history=None, last=None, now=NOW):
     history = history or History()
-    plan = make_plan(
-        clear(snapshot_of(*objects, now=now), last and last.clearing, history.exclusions)
-    )
+    plan = make_plan(clear(snapshot_of(*objects, now=now), last and last.clearing, history.lessons))
     decision = decide(plan, history)
     statuses = {key.partition("/")[2]: each.body() for key, each in decision.statuses.items()}
     return plan, decision.enforcement.actions, statuses
@@ -42,8 +41,12 @@ def with_statuses(objects, statuses):
 
 
 def replicas(app, nodes, *size):
+    """The extender has refused those without a node, which could run anywhere."""
+    refused = {"type": "PodScheduled", "reason": "Unschedulable", "message": "1 fogmarket: full"}
+    waiting = {"status": {"conditions": [refused, condition_for(Verdict(False, frozenset()), NOW)]}}
     return [
         pod(f"{app}-{index}", *size, labels={"app": app}, schedulerName="fogmarket", nodeName=name)
+        | ({} if name else waiting)
         for index, name in enumerate(nodes)
     ]
 

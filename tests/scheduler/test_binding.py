@@ -6,11 +6,11 @@ import pytest
 
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
+from fogmarket.records.nodes import read_node
 from fogmarket.records.services import read_service
-from fogmarket.sandbox.builders import pod, service_of_pods
+from fogmarket.sandbox.builders import node, pod, service_of_pods
 from fogmarket.scheduler.arguments import BindRequest
 from fogmarket.scheduler.binding import Binder
-from fogmarket.scheduler.pending_binds import PendingBinds
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import SeenPod, View
 
@@ -23,13 +23,14 @@ def test_a_pod_that_changed_unseen_is_judged_again(cluster, monkeypatch):
     monkeypatch.setattr(view, "pod", lambda key: stale)
     monkeypatch.setattr(view, "problems", list)
     status = {"status": {"allocations": [{"node": "a", "pods": 1}]}}
+    view.cache.node_changed(None, read_node(node("a")))
     view.cache.service_changed(None, read_service(service_of_pods("default/web") | status))
 
     async def bind_as(app):
         cluster.patch("Pod", "web", {"metadata": {"labels": {"app": app}}})
         async with Client(access) as client:
             request = BindRequest("default", "web", stale.record.uid, "a")
-            await Binder(client, view, PendingBinds()).bind(request)
+            await Binder(client, view).bind(request)
 
     with pytest.raises(Refusal, match="no FogService selects"):
         asyncio.run(bind_as("other"))

@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
-from fogmarket.sandbox.builders import deployment, fog_market, node, pod, service_of_pods
+from fogmarket.sandbox.builders import deployment, fog_market, node, pod, service, service_of_pods
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.cluster import consistently, eventually
@@ -23,6 +23,12 @@ BINDINGS = {
 def grant(cluster, name, **nodes):
     allocations = [{"node": node, "units": 1, **share} for node, share in nodes.items()]
     cluster.patch("FogService", name, {"status": {"allocations": allocations}}, None, "status")
+
+
+def grant_the_rest(cluster, *nodes):
+    """To an advisory service, so that no room is free."""
+    apply(cluster, service("default/rest", baseDemand={"cpu": 1}))
+    grant(cluster, "rest", **{name: {"resources": {"cpu": "64"}} for name in nodes})
 
 
 def our_pod(name, app, cpu="100m", **spec):
@@ -64,6 +70,7 @@ def bind(extender, body, node, **changes):
 def test_a_quota_of_two_holds_through_a_burst_and_a_restart(cluster):
     apply(cluster, node("a", 64), node("b", 64), service_of_pods("default/web"))
     grant(cluster, "web", a={"pods": 2})
+    grant_the_rest(cluster, "a", "b")
     extender = start_scheduler(cluster)
 
     apply(cluster, deployment("default/web", 30, "100m"))
@@ -72,8 +79,7 @@ def test_a_quota_of_two_holds_through_a_burst_and_a_restart(cluster):
     extender = launch(cluster, "extender", address=extender.address).once_ready()
     wake(cluster, "web")
 
-    numbers = "(FogService web has placed 2 of 2 granted pods)"
-    wait_for_message(cluster, "web", f"1 fogmarket: quota on this node is used up {numbers}")
+    wait_for_message(cluster, "web", "2 fogmarket: no free room and no unused quota on this node")
     # Nothing deletes or unbinds a pod here, so a third would still be there.
     consistently(lambda: bound(cluster, "web") == ["a", "a"], 1)
 
@@ -124,6 +130,7 @@ def stall_binds_of(cluster, name, port):
 def test_pods_bind_only_as_the_published_quota_allows(cluster):
     """One scheduler for all of these, since it takes seconds to start."""
     apply(cluster, node("a", 64), node("b", 64), node("tiny", 1))
+    grant_the_rest(cluster, "a", "b", "tiny")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         refuse_binds_of(cluster, "refused")
         stall_binds_of(cluster, "stalled", silent.getsockname()[1])
@@ -136,7 +143,7 @@ def test_pods_bind_only_as_the_published_quota_allows(cluster):
     held_back_places_wait(cluster)
     a_high_priority_pod_preempts_nobody(cluster)
     bind_trusts_only_the_api_server(cluster, extender)
-    the_node_with_most_unfilled_quota_is_preferred(cluster, extender)
+    answers_for_many_nodes_are_short(cluster, extender)
     a_doubtful_place_returns_once_the_pod_is_seen_unbound(cluster, extender)
     dry_run_passes_everything(cluster)
 
@@ -159,7 +166,7 @@ def a_bind_that_times_out_keeps_its_place(cluster, extender):
     stalled = cluster.get("Pod", "stalled")
     eventually(lambda: "may have failed" in bind(extender, stalled, "a"))
     answer = post(extender, "filter", Pod=our_pod("next", "doubt"), NodeNames=["a"])
-    assert "placed 1 of 1" in answer["FailedAndUnresolvableNodes"]["a"]
+    assert "no unused quota" in answer["FailedAndUnresolvableNodes"]["a"]
     assert "may still succeed" in bind(extender, stalled, "b")
 
 
@@ -189,17 +196,18 @@ def pods_without_a_quota_are_told_what_to_do(cluster):
     apply(cluster, our_pod("stray", "stray"), our_pod("new", "new"))
     wait_for_message(cluster, "stray", "3 fogmarket: no FogService selects this pod; create one")
     wake(cluster, "new")
-    wait_for_message(cluster, "new", "3 fogmarket: FogService new has no quota yet")
+    wait_for_message(cluster, "new", "(FogService new: no status yet)")
 
 
 def held_back_places_wait(cluster):
     apply(cluster, service_of_pods("default/held"))
     grant(cluster, "held", b={"pods": 3, "heldBack": 2})
     apply(cluster, *(our_pod(f"held-{i}", "held") for i in range(3)))
-    wait_for_message(cluster, "held", "to leave (FogService held has placed 1 of 3 granted pods)")
+    wait_for_message(cluster, "held", "1 fogmarket: quota on this node waits for other pods")
     eventually(lambda: bound(cluster, "held") == ["b"])
     grant(cluster, "held", b={"pods": 3})
-    eventually(lambda: wake(cluster, "held") or bound(cluster, "held") == ["b"] * 3)
+    # Nothing but the extender tells the scheduler of this.
+    eventually(lambda: bound(cluster, "held") == ["b"] * 3)
 
 
 def a_high_priority_pod_preempts_nobody(cluster):
@@ -209,7 +217,7 @@ def a_high_priority_pod_preempts_nobody(cluster):
     apply(cluster, pod("default/humble", 1, nodeName="tiny"))
     only_tiny = {"nodeSelector": {"kubernetes.io/hostname": "tiny"}}
     apply(cluster, our_pod("urgent", "urgent", 1, priorityClassName="urgent", **only_tiny))
-    wait_for_message(cluster, "urgent", "Insufficient cpu")
+    wait_for_message(cluster, "urgent", "1 fogmarket: no free room")
     assert "nominatedNodeName" not in cluster.get("Pod", "urgent")["status"]
     assert "deletionTimestamp" not in cluster.get("Pod", "humble")["metadata"]
 
@@ -220,26 +228,19 @@ def bind_trusts_only_the_api_server(cluster, extender):
     assert "does not have schedulerName fogmarket" in bind(extender, foreign, "tiny")
     assert "another UID" in bind(extender, ours, "tiny", PodUID="wrong")
     assert "not found" in bind(extender, ours, "tiny", PodName="absent")
-    assert "no quota on this node" in bind(extender, ours, "a")
+    assert "no unused quota" in bind(extender, ours, "a")
     assert bound(cluster, "urgent") == []
 
 
-def the_node_with_most_unfilled_quota_is_preferred(cluster, extender):
+def answers_for_many_nodes_are_short(cluster, extender):
     apply(cluster, service_of_pods("default/wide"))
     grant(cluster, "wide", a={"pods": 1}, b={"pods": 5})
-
-    def scores():
-        answer = post(extender, "prioritize", Pod=our_pod("x", "wide"), NodeNames=["a", "b", "c"])
-        return {each["Host"]: each["Score"] for each in answer}
-
-    eventually(lambda: scores() == {"a": 2, "b": 10, "c": 0})
     many = {"Pod": our_pod("x", "wide"), "NodeNames": ["a", "b", *map(str, range(100))]}
-    assert [each["Score"] for each in post(extender, "prioritize", **many)] == [2, 10]
-    assert post(extender, "filter", **many)["NodeNames"] == ["a", "b"]
+    passed = {"NodeNames": ["a", "b"], "FailedAndUnresolvableNodes": {}}
+    eventually(lambda: post(extender, "filter", **many) == passed)
+    assert post(extender, "prioritize", **many) == []
     many["Pod"] = our_pod("x", "stray")
     assert len(post(extender, "filter", **many)["FailedAndUnresolvableNodes"]) == 102
-    apply(cluster, our_pod("wide", "wide"))
-    assert eventually(lambda: bound(cluster, "wide")) == ["b"]
 
 
 def dry_run_passes_everything(cluster):

@@ -23,3 +23,28 @@ def local_volume(ordinal, host):
             "spec": claim,
         },
     ]
+
+
+REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
+
+
+def pod_term(app, key=HOSTNAME, **more):
+    return {"topologyKey": key, "labelSelector": {"matchLabels": {"app": app}}, **more}
+
+
+def beside(app, key=HOSTNAME, **more):
+    return {"podAffinity": {REQUIRED: [pod_term(app, key, **more)]}}
+
+
+def apart_from(app, key=HOSTNAME, **more):
+    return {"podAntiAffinity": {REQUIRED: [pod_term(app, key, **more)]}}
+
+
+def hard_spread(app, key=HOSTNAME):
+    return [pod_term(app, key, maxSkew=1, whenUnsatisfiable="DoNotSchedule")]
+
+
+def prefers(key, value):
+    term = {"matchExpressions": [{"key": key, "operator": "In", "values": [value]}]}
+    return {"nodeAffinity": {PREFERRED: [{"weight": 100, "preference": term}]}}

@@ -179,3 +179,12 @@ def install_enroll_policy(cluster):
 
     eventually(is_in_force)
     cluster.patch("Namespace", "policy-check", {"metadata": {"labels": {ENROLL_LABEL: None}}})
+
+
+def evictions(market, **labels):
+    return sum(samples(market.operator, "fogmarket_evictions_total", **labels))
+
+
+def scale(cluster, key, replicas):
+    scope, _, name = key.partition("/")
+    cluster.patch("Deployment", name, {"spec": {"replicas": replicas}}, scope)

@@ -9,16 +9,19 @@ from dataclasses import replace
 from itertools import count
 
 from fogmarket.analysis.preview import with_enrolment
+from fogmarket.api.names import WAKE_ANNOTATION
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
-from fogmarket.enforcement.actions import Evict, Probe, Recreate
+from fogmarket.enforcement.actions import Annotate, Evict, Probe, Recreate
 from fogmarket.enforcement.history import History
 from fogmarket.manifests.assembly import assemble
 from fogmarket.records.enrolment import NamespaceRecord
 from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_service
 from fogmarket.records.snapshot import READERS, Snapshot
-from fogmarket.scheduler.cache import QuotaCache
+from fogmarket.records.verdicts import TurnedDown
+from fogmarket.scheduler.admission import Admission
+from fogmarket.scheduler.cache import QuotaCache, kind_of
 from fogmarket.status.decision import decide
 from fogmarket.status.statuses import says_the_same
 from tests.support.planning import NOW
@@ -35,6 +38,8 @@ class Simulation:
         """Apps whose pods a disruption budget keeps."""
         self.admits = True
         """Whether the admission policy works."""
+        self.never_start = set()
+        """Apps whose pods pass the scheduler, and yet do not bind."""
         self._numbers = count()
         self.restart()
         self.apply(*objects)
@@ -89,9 +94,7 @@ class Simulation:
         last = self.plan and self.plan.clearing
         snapshot = with_enrolment(Snapshot.of(self.records, self.now))
         self.records["FogService"] = {each.key: each for each in snapshot.services}
-        self.plan = make_plan(
-            clear(snapshot, last, self.history.exclusions, self.history.protected)
-        )
+        self.plan = make_plan(clear(snapshot, last, self.history.lessons))
         decision = decide(self.plan, self.history)
         for service in snapshot.services:
             status = decision.statuses[service.key]
@@ -105,17 +108,20 @@ class Simulation:
             if isinstance(action, Recreate):
                 self._remove(action.pod)
             elif isinstance(action, Evict | Probe):
-                self._evict(action.pod, dry_run=isinstance(action, Probe))
+                self._evict(action)
+            elif isinstance(action, Annotate):
+                woken = action.annotations.get(WAKE_ANNOTATION, "")
+                self.records["Pod"][action.pod.key] = replace(action.pod, woken=woken)
         return decision.due
 
-    def _evict(self, pod, dry_run):
+    def _evict(self, action):
+        pod = action.pod
         if pod.labels["app"] in self.protected:
             self.history.eviction_refused(pod, "DisruptionBudget", "It is protected.", self.now)
-        elif dry_run:
+        elif isinstance(action, Probe):
             self.history.probe_passed(pod, self.now)
         else:
-            self.history.disrupted_at = self.now
-            self.history.eviction_allowed(pod)
+            self.history.evicted(action, self.now)
             self.evictions.append((self.now, pod))
             self._remove(pod)
 
@@ -128,29 +134,46 @@ class Simulation:
         namespace = self.records["Namespace"].get(pod.namespace)
         if self.admits and pod.can_enroll and not pod.node and namespace and namespace.labelled:
             pod = replace(pod, can_enroll=False, uses_our_scheduler=True, enrolled_as="true")
+        pod = replace(pod, turned_down=None, verdict=None)
         return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now)
 
     def _schedule(self):
         cache, filters = QuotaCache(), self.plan.clearing.filters
+        cache.set_settings(filters.snapshot.settings)
+        cache.enrolled = set(filters.snapshot.enrolled)
+        for node in self.records["Node"].values():
+            cache.node_changed(None, node)
         for service in self.records["FogService"].values():
             cache.service_changed(None, service)
         for pod in self.pods:
-            if pod.uses_our_scheduler:
-                cache.pod_changed(None, pod)
+            cache.pod_changed(None, pod)
+        refused = {}
         for pod in sorted((each for each in self.pods if not each.node), key=lambda p: -p.priority):
-            ((constraints, volumes),) = filters.kinds([pod])
-            nodes = [
-                each.name for each in filters.supply.among(filters.reachable(constraints, volumes))
-            ]
-            refused = cache.refusals(pod, nodes) if pod.uses_our_scheduler else {}
-            for node in nodes:
-                if node not in refused and self._fits(pod, node):
-                    bound = self.records["Pod"][pod.key] = replace(pod, node=node, ready=True)
-                    if pod.uses_our_scheduler:
-                        cache.pod_changed(pod, bound)
-                    break
-            else:
-                self.records["Pod"][pod.key] = replace(pod, unschedulable=True)
+            kind = kind_of(pod), pod.uses_our_scheduler, pod.woken
+            if kind in refused:
+                changes = refused[kind]
+            elif not (changes := self._try(pod, cache, filters)).get("node"):
+                refused[kind] = changes
+            new = self.records["Pod"][pod.key] = replace(pod, **changes)
+            cache.pod_changed(pod, new)
+
+    def _try(self, pod, cache, filters):
+        ((constraints, volumes),) = filters.kinds([pod])
+        nodes = [
+            each.name for each in filters.supply.among(filters.reachable(constraints, volumes))
+        ]
+        admission = Admission(cache)
+        if pod.uses_our_scheduler:
+            passed = admission.passed(pod, nodes)
+        else:
+            passed = [node for node in nodes if self._fits(pod, node)]
+        if passed and pod.labels["app"] not in self.never_start:
+            return {"node": passed[0], "ready": True, "turned_down": None, "verdict": None}
+        if not pod.uses_our_scheduler:
+            return {"unschedulable": True}
+        turned_down = TurnedDown.BY_EXTENDER if nodes else TurnedDown.BY_SCHEDULER
+        verdict = admission.verdict(pod, nodes)
+        return {"unschedulable": True, "turned_down": turned_down, "verdict": verdict}
 
     def _fits(self, pod, node):
         asked = total([pod.request, *(each.request for each in self.pods if each.node == node)])

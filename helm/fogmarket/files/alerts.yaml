@@ -92,3 +92,33 @@ groups:
             This will not pass by itself. Run
             `kubectl describe fogservice -n {{ $labels.namespace }} {{ $labels.service }}`
             and read the Enforced condition.
+
+      - alert: FogMarketEvictedInVain
+        expr: |
+          sum by (namespace, service) (
+            increase(fogmarket_evictions_in_vain_total{outcome="StillWaiting"}[15m])
+          ) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Pods were evicted for a pod of {{ $labels.namespace }}/{{ $labels.service }} that did
+            not start. Find out what keeps it waiting.
+          description: >-
+            Nobody is evicted for its like for a while. Run
+            `kubectl describe pod -n {{ $labels.namespace }}` and read the waiting pod's events:
+            a volume that cannot be made is the usual cause.
+
+      - alert: FogTeamWaitsForRoom
+        expr: |
+          max by (kind, team) (last_over_time(fogmarket_team_pods_awaiting_room[3m])) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.team }} has waited 15 minutes for room that it can pay for. Check the
+            Enforced condition of its FogServices.
+          description: >-
+            Run `fogmarket explain {{ $labels.team }}`. A backlog beyond the team's share does not
+            count.

@@ -8,19 +8,20 @@ clientConnection:
   burst: 4000
 percentageOfNodesToScore: 100
 podInitialBackoffSeconds: 1
-podMaxBackoffSeconds: 2
+podMaxBackoffSeconds: 60
 profiles:
   - schedulerName: fogmarket
     plugins:
       multiPoint:
         disabled:
           - name: DefaultPreemption
+      filter:
+        disabled:
+          - name: NodeResourcesFit
 extenders:
   - urlPrefix: http://127.0.0.1:8888
     filterVerb: filter
-    prioritizeVerb: prioritize
     bindVerb: bind
-    weight: 1
     httpTimeout: 15s
     nodeCacheCapable: true
     ignorable: false

@@ -11,7 +11,7 @@ rules:
     resources: [fogmarkets, fogservices]
     verbs: [list, watch]
   - apiGroups: [""]
-    resources: [namespaces, nodes]
+    resources: [namespaces, nodes, persistentvolumeclaims]
     verbs: [list, watch]
   - apiGroups: [""]
     resources: [pods]
@@ -19,6 +19,9 @@ rules:
   - apiGroups: [""]
     resources: [pods/binding]
     verbs: [create]
+  - apiGroups: [""]
+    resources: [pods/status]
+    verbs: [patch]
 {{- /* The cluster's own roles follow what the kube-scheduler of its version needs. */}}
 {{- range $role := list "fogmarket-extender" "system:kube-scheduler" "system:volume-scheduler" }}
 ---

@@ -66,6 +66,27 @@ class FogMarketSpec(ApiModel):
         """The group of each namespace that is in one."""
         return {name: group.name for group in self.groups or () for name in group.namespaces}
 
+    def budget_of(self, namespace: str, is_enrolled: bool) -> float | None:
+        """The namespace's weight among its siblings; None where each FogService is a team."""
+        if (listed := (self.namespace_budgets or {}).get(namespace)) is not None:
+            return listed
+        if namespace in self.group_of:
+            return 1.0
+        if self.default_namespace_budget is not None:
+            return self.default_namespace_budget
+        if is_enrolled:
+            return 1.0
+        return None if self.namespace_budgets is None and self.groups is None else 0.0
+
+    def groups_above(self, namespace: str) -> list[Group]:
+        """The outermost first."""
+        groups = {group.name: group for group in self.groups or ()}
+        line, name = list[Group](), self.group_of.get(namespace)
+        while name is not None:
+            line.insert(0, groups[name])
+            name = groups[name].parent
+        return line
+
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
         groups = self.groups or ()

@@ -8,6 +8,7 @@ API_VERSION: Final = f"{GROUP}/{VERSION}"
 
 PRICES_ANNOTATION: Final = f"{GROUP}/prices"
 QUOTA_ANNOTATION: Final = f"{GROUP}/quota"
+PLACEABLE_CONDITION: Final = f"{GROUP}/Placeable"
 WAKE_ANNOTATION: Final = f"{GROUP}/woken"
 
 ENROLL_LABEL: Final = f"{GROUP}/enroll"

@@ -113,6 +113,21 @@ class Allocation(StatusModel):
     """Which pods the places are for. Absent means any that the service selects."""
 
 
+class Loan(StatusModel):
+    """One pod's room beyond the grants, lent so that a Deployment can surge."""
+
+    deployment: Annotated[str, Field(max_length=253)]
+    """The Deployment's name."""
+    since: Time
+    """When the loan began."""
+    node: Annotated[str, Field(max_length=253)] | None = None
+    """Where the next new pod may bind. Absent while none may."""
+    pod_set: Word | None = None
+    """The new pods' id."""
+    pods: int | None = None
+    """How many of them that node may then run."""
+
+
 class FogServiceStatus(StatusModel):
     """What the service got at the last clearing."""
 
@@ -144,6 +159,8 @@ class FogServiceStatus(StatusModel):
     """With a podSelector: how each workload stands. Of very many, those short of pods."""
     pod_sets: Annotated[tuple[Word, ...], Field(max_length=MAX_POD_SETS)] | None = None
     """The kinds of pods that the clearing told apart, for the scheduler."""
+    loan: Loan | None = None
+    """Present while a rollout runs on borrowed room."""
     wanted_pods: int | None = None
     """With a podSelector: the live pods that the clearing saw."""
     running_pods: int | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from fogmarket.bidding.supply import Supply
 from fogmarket.records.node_index import Mask
 from fogmarket.records.resources import Floats, largest
 from fogmarket.records.services import Mode, ServiceRecord
+
+
+class Turn(IntEnum):
+    """A workload's pods differ in this only during a rollout; see `rollouts.py`."""
+
+    NEW_AND_DUE = -2
+    OLD_AND_SERVING = -1
+    USUAL = 0
+    OLD_AND_BROKEN = 1
+    SURGE = 2
 
 
 @dataclass(frozen=True)
@@ -40,10 +51,17 @@ class Bid:
     """Where such a pod may go after all, if its node becomes much dearer than the others."""
     committed: bool = False
     """Its pods cannot be reclaimed, so it is bought whatever it costs."""
+    turns: tuple[tuple[Turn, float], ...] = ((Turn.USUAL, np.inf),)
+    """When its pods come among those of its workload: so many at each turn."""
 
     @property
     def in_whole_pods(self) -> bool:
         return self.max_pods < np.inf
+
+    @property
+    def running_pods(self) -> float:
+        step = self.demand.step
+        return float(round(sum(u / step[node % len(step)] for node, u in self.running.items())))
 
     @property
     def priority(self) -> int:

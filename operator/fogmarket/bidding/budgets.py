@@ -30,17 +30,7 @@ class Budgets:
 
 
 def namespace_budget(snapshot: Snapshot, namespace: str) -> float | None:
-    """None where each FogService is a team of its own."""
-    settings = snapshot.settings
-    if (listed := (settings.namespace_budgets or {}).get(namespace)) is not None:
-        return listed
-    if namespace in settings.group_of:
-        return 1.0
-    if settings.default_namespace_budget is not None:
-        return settings.default_namespace_budget
-    if namespace in snapshot.enrolled:
-        return 1.0
-    return None if settings.namespace_budgets is None and settings.groups is None else 0.0
+    return snapshot.settings.budget_of(namespace, namespace in snapshot.enrolled)
 
 
 def budget_tree(snapshot: Snapshot, services: Sequence[ServiceRecord]) -> Budgets:
@@ -92,9 +82,4 @@ def _weights(services: list[ServiceRecord]) -> dict[str, float]:
 
 
 def _groups_above(snapshot: Snapshot, namespace: str) -> list[Team]:
-    groups = {group.name: group for group in snapshot.settings.groups or ()}
-    line, name = list[Team](), snapshot.settings.group_of.get(namespace)
-    while name is not None:
-        line.insert(0, Team("Group", name, groups[name].budget))
-        name = groups[name].parent
-    return line
+    return [Team("Group", g.name, g.budget) for g in snapshot.settings.groups_above(namespace)]

@@ -1,6 +1,5 @@
 """From a snapshot to everyone's bids, or the reason why there is none."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +7,15 @@ import numpy as np
 from fogmarket.bidding.bids import Bid, divisible_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
-from fogmarket.bidding.eligibility import Exclusion, NoBid, NodeFilters
+from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.holdings import (
-    Protections,
     adopt_strays,
     disown_stuck_sized_pods,
     unreclaimable_pods,
 )
-from fogmarket.bidding.pod_sets import PodSet, group_pods
+from fogmarket.bidding.lessons import Lessons
+from fogmarket.bidding.pod_sets import PodSet, group_pods, kept_sets
+from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
 from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
 from fogmarket.bidding.whole_pod_bids import bids_to_stay, committed_bid, no_pods, whole_pod_bid
@@ -34,6 +34,8 @@ class Bidding:
     """The snapshot's, and then those that stand for stray pods."""
     budgets: Budgets
     pod_sets: dict[str, list[PodSet]]
+    rollouts: dict[str, list[Rollout]]
+    """Both by service."""
     unreclaimable: dict[str, ConditionState]
     """By pod key."""
     bids: list[Bid] = field(default_factory=list)
@@ -46,9 +48,8 @@ class Bidding:
         return {each.key for each in self.services if each.is_private}
 
 
-def collect_bids(
-    snapshot: Snapshot, exclusions: Mapping[str, Exclusion], protected: Protections
-) -> Bidding:
+def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
+    protected = lessons.protected
     members, unowned = assign_pods(snapshot.services, snapshot.pods, snapshot.enrolled)
     stuck, taken = disown_stuck_sized_pods(snapshot, members, protected)
     strays, unmanaged = adopt_strays(snapshot, members, unowned + stuck)
@@ -56,11 +57,16 @@ def collect_bids(
     supply = read_supply(
         snapshot.nodes, unmanaged, snapshot.settings, now=snapshot.now, in_use=in_use
     )
-    filters = NodeFilters(snapshot, supply, members, {**exclusions, **taken})
+    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken})
     services = snapshot.services + strays
     budgets = budget_tree(snapshot, services)
     unreclaimable = unreclaimable_pods(snapshot, members, budgets, protected)
-    bidding = Bidding(filters, services, budgets, group_pods(services, filters), unreclaimable)
+    pod_sets = group_pods(services, filters)
+    rollouts = {key: find_rollouts(sets, snapshot) for key, sets in pod_sets.items() if sets[1:]}
+    for service in (each for each in services if each.key in pod_sets):
+        sets = pod_sets[service.key]
+        sets += kept_sets(service, sets, lessons.kept.get(service.key, ()))
+    bidding = Bidding(filters, services, budgets, pod_sets, rollouts, unreclaimable)
 
     message = (
         f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
@@ -70,7 +76,7 @@ def collect_bids(
     bidding.refusals.update(dict.fromkeys(full, ConditionState(False, "MarketFull", message)))
     taking_part, free = [each for each in services if each.key not in full], dict(supply.amounts)
     for service in (each for each in taking_part if not each.is_private):
-        bidding.bids.extend(_bids_of(service, bidding, free))
+        bidding.bids.extend(_bids_of(service, bidding, lessons, free))
     private = [each for each in taking_part if each.is_private]
     bundles, without_bundle = fix_bundles(private, budgets.credits, filters)
     bidding.bundles.update(bundles)
@@ -78,7 +84,9 @@ def collect_bids(
     return bidding
 
 
-def _bids_of(service: ServiceRecord, bidding: Bidding, free: dict[str, Floats]) -> list[Bid]:
+def _bids_of(
+    service: ServiceRecord, bidding: Bidding, lessons: Lessons, free: dict[str, Floats]
+) -> list[Bid]:
     filters, sets = bidding.filters, bidding.pod_sets.get(service.key, [])
     bids, wanted = [], {}
     for each in sets:
@@ -114,6 +122,8 @@ def _bids_of(service: ServiceRecord, bidding: Bidding, free: dict[str, Floats]) 
             bids += bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
     if not bids:
         bidding.refusals[service.key] = next(bidding.refusals[s.key] for s in sets if wanted[s])
+    for rollout in bidding.rollouts.get(service.key, ()):
+        bids = in_order_of_revision(bids, rollout, lessons.without_a_loan)
     return within_max_units(bids, spec.max_units or np.inf)
 
 

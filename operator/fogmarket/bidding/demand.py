@@ -21,10 +21,8 @@ from fogmarket.records.resources import (
     total,
 )
 from fogmarket.records.services import Grant
+from fogmarket.records.sizes import PerNode, pod_size, stated_demand, units_in
 from fogmarket.records.templates import init_peak, unsized_request
-
-PerNode = Floats
-"""An array over the nodes, or of length 1 where they are all alike."""
 
 # Below these, a container does not start or its limit is refused.
 _SMALLEST_LIMITS = {"cpu": 0.01, "memory": 16 * 2.0**20, BANDWIDTH: 1000.0}
@@ -89,7 +87,7 @@ def sized_demand(spec: FogServiceSpec, overhead: Resources, nodes: NodeIndex) ->
     floors = _least_sizes(spec, fixed)
     minimum = np.array([spec.min_pod_units or min(1.0, spec.max_units or np.inf)])
     for name in floors.keys() & demand.keys():
-        minimum = np.maximum(minimum, _divide(floors[name], demand[name], otherwise=0.0))
+        minimum = np.maximum(minimum, units_in(floors[name], demand[name], otherwise=0.0))
     return Demand(demand, _units_per_piece(demand), minimum, total([fixed, overhead]))
 
 
@@ -105,7 +103,7 @@ def bundle_demand(
     minimum = np.zeros(1)
     for name, least in _least_sizes(spec, fixed).items() if spec.template else ():
         if name in demand and bundle[name].any():
-            minimum = np.maximum(minimum, _divide(least, demand[name], otherwise=2.0))
+            minimum = np.maximum(minimum, units_in(least, demand[name], otherwise=2.0))
     return Demand(demand, _units_per_piece(demand), minimum, fixed), usable & (minimum <= 1)
 
 
@@ -118,35 +116,10 @@ def _least_sizes(spec: FogServiceSpec, fixed: Resources) -> Resources:
 def whole_pod_demand(spec: FogServiceSpec, pods: Sequence[PodRecord], nodes: NodeIndex) -> Demand:
     """A place in the quota has room for any of the pods, so unequal ones count as the largest."""
     request = largest({id(pod.request): pod.request for pod in pods}.values())
-    unit = stated_demand(spec, spec.base_demand or request, nodes)
-    worth = np.ones(1)
-    if spec.base_demand:
-        covers = [_divide(request[r], unit[r], np.inf) for r in request.keys() & unit.keys()]
-        worth = reduce(np.minimum, covers, np.full(1, np.inf))
-        worth = np.where(np.isfinite(worth), worth, 1.0)
-    demand = {
-        name: np.maximum(request.get(name, 0.0) / worth, unit.get(name, 0.0))
-        for name in sorted(request.keys() | unit.keys())
-    }
-    return Demand(demand | {SLOTS: 1 / worth}, step=worth, minimum=worth)
-
-
-def stated_demand(spec: FogServiceSpec, base: Resources, nodes: NodeIndex) -> dict[str, PerNode]:
-    """What one unit needs. On each node, the first entry of `nodeDemands` that matches counts."""
-    demand = {name: np.array([amount], dtype=float) for name, amount in base.items()}
-    unmatched = np.ones(len(nodes.nodes), dtype=bool)
-    for entry in spec.node_demands:
-        matched = unmatched & nodes.matching(entry.term)
-        unmatched &= ~matched
-        for name, amount in entry.demand.items() if matched.any() else ():
-            demand[name] = np.where(matched, amount, demand.get(name, 0.0))
-    return {name: amounts for name, amounts in demand.items() if amounts.any()}
+    per_unit, worth = pod_size(spec, request, nodes)
+    return Demand(per_unit | {SLOTS: 1 / worth}, step=worth, minimum=worth)
 
 
 def _units_per_piece(demand: Mapping[str, PerNode]) -> PerNode:
-    pieces = [_divide(1.0, each, 0.0) for name, each in demand.items() if comes_in_pieces(name)]
+    pieces = [units_in(1.0, each, 0.0) for name, each in demand.items() if comes_in_pieces(name)]
     return reduce(np.maximum, pieces, np.zeros(1))
-
-
-def _divide(amount: float, per_unit: PerNode, otherwise: float) -> PerNode:
-    return np.divide(amount, per_unit, out=np.full_like(per_unit, otherwise), where=per_unit > 0)

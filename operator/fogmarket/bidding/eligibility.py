@@ -3,11 +3,14 @@
 Nodes pass through the filters in order, each narrowing the one before. The first that drops a
 node is why the service is not there, and the first that drops them all is why it cannot bid.
 A node where a pod already runs stays eligible for that pod, even if no new one may start there.
+
+The last filter is the scheduler's own verdict. The others say in advance what can be known from
+the objects alone, which is all there is for files, for sized pods and for pods not yet tried.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
@@ -15,9 +18,11 @@ import numpy as np
 
 from fogmarket.api.errors import nearest, printable
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.api.selectors import Term
+from fogmarket.api.selectors import NODE_NAME, Requirement, Term
 from fogmarket.bidding.demand import Demand
+from fogmarket.bidding.lessons import Exclusion
 from fogmarket.bidding.supply import Supply
+from fogmarket.bidding.ties import Ties
 from fogmarket.records.bodies import NOTHING
 from fogmarket.records.constraints import Constraints, read_constraints, tolerations_of
 from fogmarket.records.membership import ServicePods
@@ -29,6 +34,7 @@ from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 from fogmarket.records.templates import pod_spec_of
+from fogmarket.records.verdicts import TurnedDown
 
 VolumeTerms = tuple[tuple[Term, ...], ...]
 """For each volume that is tied to nodes, the alternatives that select those nodes."""
@@ -53,7 +59,7 @@ class Filter(Enum):
     HOST_PORTS = "a host port that its pods need is taken there"
     TOPOLOGY = "anti-affinity or a spread constraint keeps its pods off that node"
     NODE_STATE = "that node is {state}"
-    UNBINDABLE = "the scheduler could not place its pods there: {cause}"
+    UNBINDABLE = "the scheduler rules that node out: {cause}"
 
 
 # The reason and message where a filter drops every node that is left.
@@ -77,18 +83,8 @@ _NOWHERE = {
         "NodesUnavailable",
         "Every matching node is cordoned or not ready: {names}.",
     ),
-    Filter.UNBINDABLE: ("Unbindable", "The scheduler could not place its pods: {cause}"),
+    Filter.UNBINDABLE: ("Unbindable", "The scheduler rules out every node: {cause}."),
 }
-
-
-@dataclass
-class Exclusion:
-    """Where a service's quota has proved unbindable, for a cause that the market does not model."""
-
-    cause: str
-    pods: dict[str, int] = field(default_factory=dict)
-    """The most pods to grant, by node."""
-    everywhere: bool = False
 
 
 @dataclass(frozen=True)
@@ -170,7 +166,7 @@ class NodeFilters:
         exclusions: Mapping[str, Exclusion],
     ) -> None:
         self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
-        self.members, self._index = members, supply.index
+        self.members, self._index, self.ties = members, supply.index, Ties(snapshot)
 
     def for_service(self, service: ServiceRecord, spec: FogServiceSpec) -> Eligibility:
         """By the pods that it selects; if there are none, by its template and tolerations."""
@@ -234,18 +230,31 @@ class NodeFilters:
         most = np.where(self.supply.open, most, live)
         passed[Filter.NODE_STATE] = most > 0
 
-        exclusion = self._exclusions.get(key) or Exclusion("")
-        bindable = np.full_like(most, 0.0 if exclusion.everywhere else np.inf)
-        for name in exclusion.pods.keys() & self._index.position.keys():
-            bindable[self._index.position[name]] = exclusion.pods[name]
-        most = np.minimum(most, np.maximum(bindable, live))
+        bindable, cause = self._bindable(key, pods)
+        most = np.where(bindable, most, np.minimum(most, bound))
         passed[Filter.UNBINDABLE] = most > 0
 
         selected = self._index.matching(term_of(spec.node_selector))
         passed = {each: passed[each] & selected for each in Filter}
         passed[Filter.SERVICE_SELECTOR] = selected
-        admits &= selected & self.supply.open & (bindable > 0)
-        return Eligibility(self.supply, passed, admits, most, in_all, exclusion.cause)
+        admits &= selected & self.supply.open & bindable
+        return Eligibility(self.supply, passed, admits, most, in_all, cause)
+
+    def _bindable(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, str]:
+        """Where the scheduler has not ruled out one more of them, and why elsewhere."""
+        if exclusion := self._exclusions.get(key):
+            return ~self._index.named(exclusion.nodes) & (not exclusion.everywhere), exclusion.cause
+        tried = [pod for pod in pods if pod.turned_down and pod.pending]
+        ways = {pod.turned_down for pod in tried}
+        if ways == {TurnedDown.BY_SCHEDULER}:
+            return np.zeros_like(self.supply.open), scheduler_cause(tried[0])
+        verdicts = {
+            p.verdict for p in tried if p.verdict and p.turned_down is TurnedDown.BY_EXTENDER
+        }
+        if not verdicts or TurnedDown.FOR_ROOM in ways:
+            return np.ones_like(self.supply.open), ""
+        masks = [self._index.in_verdict(each) for each in verdicts]
+        return np.logical_or.reduce(masks), "for their volumes, or their ties to other pods"
 
     def reachable(self, constraints: Constraints, volumes: VolumeTerms) -> Mask:
         """Where a pod's selector, affinity and volumes allow it."""
@@ -270,9 +279,19 @@ class NodeFilters:
     def volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
         if not claims:
             return ()
-        found = (self.snapshot.claims.get(f"{namespace}/{name}") for name in claims)
-        volumes = (self.snapshot.volumes.get(claim.volume) for claim in found if claim)
-        return tuple(volume.any_of for volume in volumes if volume and volume.any_of is not None)
+        terms: list[tuple[Term, ...]] = []
+        for claim in filter(None, (self.snapshot.claims.get(f"{namespace}/{n}") for n in claims)):
+            if claim.node:
+                terms.append(((Requirement(NODE_NAME, "In", (claim.node,)),),))
+            elif (volume := self.snapshot.volumes.get(claim.volume)) and volume.any_of is not None:
+                terms.append(volume.any_of)
+        return tuple(terms)
+
+    def has_volumes_of_its_own(self, pod: PodRecord) -> bool:
+        """Ones that are tied to nodes, or may come to be."""
+        claims = (self.snapshot.claims.get(f"{pod.namespace}/{name}") for name in pod.claims)
+        is_unbound = any(claim and not claim.volume for claim in claims)
+        return is_unbound or bool(self.volumes_of(pod.namespace, pod.claims))
 
     def _apart(
         self,
@@ -321,6 +340,10 @@ class NodeFilters:
         return [
             p for p in self.snapshot.pods if p.constraints.host_ports and p.node and not p.finished
         ]
+
+
+def scheduler_cause(pod: PodRecord) -> str:
+    return printable(pod.scheduler_says, 400).rstrip(". ")
 
 
 def _missing(resource: str, supply: Supply) -> str:

@@ -7,11 +7,11 @@ beyond its budget if need be. The other teams then share what is left by budget.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.bidding.budgets import Budgets, namespace_budget
-from fogmarket.bidding.eligibility import Exclusion
+from fogmarket.bidding.lessons import Exclusion, Protections
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord, owner_key
@@ -27,10 +27,6 @@ NO_POLICY = (
     f"`schedulerName: {SCHEDULER_NAME}` under spec.template.spec of each workload; until then its "
     "pods count toward the team's share, but cannot be reclaimed."
 )
-
-
-Protections = Mapping[Hashable, ConditionState]
-"""Why evicting has proved useless: by a pod's UID, its disruption group, or its workload."""
 
 
 def protection_of(pod: PodRecord, protected: Protections) -> ConditionState | None:
@@ -59,7 +55,7 @@ def disown_stuck_sized_pods(
                 own.sized.remove((pod, sizing))
                 stuck.append(pod)
                 cause = Exclusion("its earlier pod there cannot be removed")
-                exclusions.setdefault(service.key, cause).pods[pod.node] = 0
+                exclusions.setdefault(service.key, cause).nodes.add(pod.node)
     return stuck, exclusions
 
 

@@ -1,17 +1,18 @@
 """A service's pods, grouped so that those of one set can take one another's places.
 
-As a rule a set is the pods of one workload that have the same request, priority, constraints and
-volumes. Each set bids on its own, so a service with very many is grouped more coarsely, step by
-step, until it has few enough.
+As a rule a set is the pods of one workload that have the same revision, request, priority,
+constraints and volumes. Each set bids on its own, so a service with very many is grouped more
+coarsely, step by step, until it has few enough.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fogmarket.bidding.eligibility import NodeFilters
+from fogmarket.bidding.lessons import KeptRoom
 from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
@@ -19,6 +20,8 @@ from fogmarket.records.snapshot import max_services
 
 MAX_POD_SETS = 200
 """For one service; fewer if the market could not otherwise hold all services' sets."""
+_LOWEST_PRIORITY = -(2**31) - 1
+_UNTRIED: dict[str, Any] = {"node": "", "ready": False, "turned_down": None, "verdict": None}
 
 
 class Workload(NamedTuple):
@@ -42,6 +45,8 @@ class PodSet:
     id: str
     """Empty if it holds all of the service's pods, which then count as the largest."""
     pods: list[PodRecord]
+    is_kept_room: bool = False
+    """Its pods do not exist. They stand for those that the service is expected to want again."""
 
     @property
     def key(self) -> str:
@@ -70,6 +75,25 @@ def group_pods(services: Sequence[ServiceRecord], filters: NodeFilters) -> dict[
     }
 
 
+def kept_sets(
+    service: ServiceRecord, sets: Sequence[PodSet], kept: Sequence[KeptRoom]
+) -> list[PodSet]:
+    """They come last in the service's spending, and any new pod of that shape may take a place."""
+    if not kept or any(not each.id for each in sets):
+        return []
+    live = Counter(pod_set_ids(pod).of_shape for each in sets for pod in each.pods if pod.live)
+    found = []
+    for pod, pods in kept:
+        shape = pod_set_ids(pod).of_shape
+        if pods > live[shape] and all(each.id != shape for each in sets):
+            absent = replace(pod, owner_kind="", priority=_LOWEST_PRIORITY, claims=(), **_UNTRIED)
+            stand_ins = [
+                replace(absent, name=f"(kept {shape} {n})") for n in range(pods - live[shape])
+            ]
+            found.append(PodSet(service, shape, stand_ins, is_kept_room=True))
+    return found
+
+
 def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[PodSet]:
     pods = filters.members[service.key].pods
     # An agent bids for one kind of unit, so its bundle is for one kind of pod.
@@ -79,7 +103,7 @@ def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[Po
             ids = pod_set_ids(pod)
             if coarseness == 3 or (coarseness and pod.owner_kind == "Job"):
                 groups[ids.of_shape].append(pod)
-            elif coarseness < 2 and filters.volumes_of(pod.namespace, pod.claims):
+            elif coarseness < 2 and pod.claims and filters.has_volumes_of_its_own(pod):
                 groups[ids.with_volumes].append(pod)
             else:
                 groups[ids.of_workload].append(pod)

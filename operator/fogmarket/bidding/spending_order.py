@@ -37,22 +37,32 @@ def service_order(rows: Rows) -> Branch:
     for priority in sorted(tiers, reverse=True):
         firsts, more = [], []
         for workloads, own in tiers[priority].items():
-            row, bid = own[0]
-            if not bid.committed:
-                pod = float(bid.demand.step.min())
+            row, bid = own[0] if own[0][1].committed else min(own, key=lambda e: e[1].turns[0][0])
+            pod = 0.0 if bid.committed else float(bid.demand.step.min())
+            if pod:
                 order = (
-                    not bid.running,
+                    not any(each.running for _, each in own),
                     workloads[0].is_batch,
                     pod * _dominant_share(bid),
                     workloads,
                 )
                 firsts.append((order, Claim(row, pod * len(workloads))))
-            claims = tuple(
-                Claim(r, rank=rank) for rank, (r, b) in enumerate(own) if not b.committed
-            )
-            more.append(Branch(claims, weight=len(workloads)))
+            more.append(Branch(_further_claims(own, row, pod), weight=len(workloads)))
         steps += [*(claim for _, claim in sorted(firsts)), Branch(tuple(more))]
     return Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
+
+
+def _further_claims(own: Rows, first: int, claimed: float) -> tuple[Claim, ...]:
+    """One workload's, after `claimed` units of the row that has its first pod."""
+    turns = []
+    for row, bid in (each for each in own if not each[1].committed):
+        *early, (last, _) = bid.turns
+        for turn, pods in early:
+            if (units := pods * float(bid.demand.step.min()) - claimed * (row == first)) > 0:
+                turns.append((turn, Claim(row, units)))
+        turns.append((last, Claim(row)))
+    turns.sort(key=lambda each: each[0])
+    return tuple(claim._replace(rank=rank) for rank, (_, claim) in enumerate(turns))
 
 
 def _dominant_share(bid: Bid) -> float:

@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from fogmarket.api.fogmarket import FogMarketSpec
-from fogmarket.api.names import BANDWIDTH
 from fogmarket.api.selectors import selects
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
-from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.nodes import NodeRecord, allocatable_by_resource
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, Floats, floor_amounts
 from fogmarket.records.services import Grant
@@ -76,7 +75,7 @@ def read_supply(
     """Allocatable, less the headroom and the requests of pods that the market does not manage."""
     selector = term_of(settings.node_selector)
     index = NodeIndex([node for node in nodes if selects(selector, node.labels)])
-    allocatable = _allocatable(index.nodes, settings)
+    allocatable = allocatable_by_resource(index.nodes, settings)
     kept = 1 - settings.headroom_percent / 100
     taken = {name: [0.0] * len(index.nodes) for name in allocatable}
     for pod in unmanaged:
@@ -103,17 +102,6 @@ def read_supply(
             if node.bandwidth_problem
         ],
     )
-
-
-def _allocatable(nodes: Sequence[NodeRecord], settings: FogMarketSpec) -> dict[str, Floats]:
-    bandwidth = np.inf if settings.default_bandwidth is None else settings.default_bandwidth
-    missing = {"cpu": 0.0, "memory": 0.0, BANDWIDTH: bandwidth, SLOTS: np.inf}
-    others = {name for node in nodes for name, amount in node.allocatable.items() if amount}
-    missing |= dict.fromkeys(sorted(others - missing.keys()), 0.0)
-    return {
-        name: np.array([node.allocatable.get(name, default) for node in nodes], dtype=float)
-        for name, default in missing.items()
-    }
 
 
 def _state(node: NodeRecord, now: float, in_use: bool) -> NodeState:

@@ -67,10 +67,12 @@ def _for_pods(bid: Bid, pods: float, most: Floats, running: Floats) -> Bid:
 def bids_to_stay(
     bid: Bid, pods: list[PodRecord], is_only_pod: bool, filters: NodeFilters
 ) -> list[Bid]:
-    """The bid, with the running pods that a move would harm held to their nodes."""
-    rooted = [
-        p.node for p in pods if p.live and p.node and (bid.service.is_stray or not p.is_replaceable)
-    ]
+    """The bid, with the running pods that a move would harm held to their nodes.
+
+    The scheduler says nothing of a pod that runs, so one with ties might find no other node.
+    """
+    all_stay = bid.service.is_stray or filters.ties.is_tied(pods[0])
+    rooted = [p.node for p in pods if p.live and p.node and (all_stay or not p.is_replaceable)]
     nodes = rooted or [pod.node for pod in pods if is_only_pod and pod.live and pod.node]
     if not nodes or not (staying := filters.count(nodes) * bid.eligible).any():
         return [bid]

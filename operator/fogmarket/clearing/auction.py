@@ -8,7 +8,6 @@ import numpy as np
 
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.collecting import Bidding
-from fogmarket.bidding.demand import PerNode
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.spending_order import team_budgets
 from fogmarket.bidding.supply import Supply
@@ -17,6 +16,7 @@ from fogmarket.market.rounding import Packing
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, price_unit
 from fogmarket.records.services import Grant
+from fogmarket.records.sizes import PerNode
 
 
 @dataclass(frozen=True)

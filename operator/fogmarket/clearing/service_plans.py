@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
-from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.bidding.supply import Supply
 from fogmarket.clearing.solving import Clearing
@@ -220,7 +220,7 @@ def _workload_plans(
     granted: Counter[Workload] = Counter()
     lacking: dict[Workload, PodSet] = {}
     for each, grants in plan.pod_sets.items():
-        pods = [pod for pod in each.pods if is_wanted(pod, traded)]
+        pods = [] if each.is_kept_room else [pod for pod in each.pods if is_wanted(pod, traded)]
         places, alone = sum(grant.pods for grant in grants), len(each.workloads) == 1
         # Workloads that share a set are taken to get its places in the order of their arrival.
         for index, pod in enumerate(
@@ -259,6 +259,10 @@ def _why_short(
     if not purchases:
         return plan.condition
     last = next((each for each in purchases if not each.satiated), purchases[-1])
+    if last.satiated and last.bid.turns[0][0] is Turn.NEW_AND_DUE and not last.bid.capped:
+        return ConditionState(True, "RollingOut", "Its new pods take over one place at a time.")
+    if last.satiated and (cause := last.bid.eligibility.unbindable_cause) and not last.bid.capped:
+        return ConditionState(True, "NodeLimited", f"The scheduler rules out more nodes: {cause}.")
     if last.satiated and last.bid.capped:
         return ConditionState(False, "Capped", "The FogService has reached its spec.maxUnits.")
     pod = float(last.bid.demand.step.min())
@@ -272,7 +276,11 @@ def _why_short(
         return _condition(clearing, [last])
     team = clearing.bidding.budgets.team_of[plan.service.key]
     cost = max(last.unit_price, float(clearing.solved.unit_costs[last.row])) * pod
-    if not last.pods:
+    siblings = (
+        grants for each, grants in plan.pod_sets.items() if each.workloads == pod_set.workloads
+    )
+    is_rolling = last.bid.turns[-1][0] is not Turn.USUAL
+    if not (last.pods or (is_rolling and any(siblings))):
         return ConditionState(
             False,
             "Unaffordable",

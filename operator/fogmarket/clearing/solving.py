@@ -1,17 +1,18 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.collecting import Bidding, collect_bids
-from fogmarket.bidding.eligibility import Exclusion, NodeFilters
-from fogmarket.bidding.holdings import Protections
+from fogmarket.bidding.eligibility import NodeFilters
+from fogmarket.bidding.lessons import Lessons
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
+from fogmarket.clearing.node_choice import choose_nodes
 from fogmarket.clearing.second_look import second_look
 from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
@@ -83,15 +84,11 @@ class Clearing:
 def clear(
     snapshot: Snapshot,
     last: Clearing | None = None,
-    exclusions: Mapping[str, Exclusion] | None = None,
-    protected: Protections | None = None,
+    lessons: Lessons | None = None,
 ) -> Clearing:
-    """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate.
-
-    `exclusions` and `protected` are what earlier rounds have learnt; see `History`.
-    """
+    """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
-    bidding = collect_bids(snapshot, exclusions or {}, protected or {})
+    bidding = collect_bids(snapshot, lessons or Lessons())
     held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
     auction = set_up_auction(bidding, held)
     if last and last.result.scheme == settings.scheme and _asks_the_same(auction, last):
@@ -108,7 +105,7 @@ def clear(
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
         granted = last.granted
     else:
-        granted = _round(auction, solved, tolerance)
+        granted = choose_nodes(auction, _round(auction, solved, tolerance), snapshot)
     fairness = last.fairness if last else None
     if bidding.bundles:
         fairness = None
@@ -144,7 +141,9 @@ def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
         for bid in auction.bids:
             tiers[bid.service.key].add(bid.priority)
         ranks = [
-            sum(each > bid.priority for each in tiers[bid.service.key]) for bid in auction.bids
+            len(Turn) * sum(each > bid.priority for each in tiers[bid.service.key])
+            + bid.turns[-1][0]
+            for bid in auction.bids
         ]
         # What is free still counts for a little, so that it too is handed out evenly.
         scale = float(market.team_budget.sum()) or 1.0

@@ -115,8 +115,7 @@ class Actuator:
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
-            self.history.disrupted_at = self._clock()
-            self.history.eviction_allowed(pod)
+            self.history.evicted(action, self._clock())
             self.evictions[service.namespace, service.name, action.reason] += 1
             condition = ConditionState(True, "Evicted", f"Pod {pod.name} {action.why}.")
             logger.info("%s: evicted. %s", service.key, condition.message)

@@ -20,6 +20,7 @@ from fogmarket.controller.plan_metrics import (
     workload_metrics,
 )
 from fogmarket.controller.writer import Writer
+from fogmarket.enforcement.outcomes import OUTCOMES
 from fogmarket.enforcement.passes import Enforcement
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
 
@@ -51,9 +52,9 @@ class OperatorMetrics(Collector):
         self._fallbacks.inc(is_new and result.fell_back)
         self._last = plan, enforcement
         self._duration.observe(seconds)
-        evictions = self._actuator.evictions
-        for gone in [each for each in evictions if "/".join(each[:2]) not in enforcement.reports]:
-            del evictions[gone]
+        for counts in self._actuator.evictions, self._actuator.history.in_vain:
+            for gone in [each for each in counts if "/".join(each[:2]) not in enforcement.reports]:
+                del counts[gone]
 
     def forget_plan(self) -> None:
         self._last = None
@@ -79,7 +80,7 @@ class OperatorMetrics(Collector):
         nodes = [each for each in plan.nodes if each.node.name in store[NODE.name].records]
         yield from clearing_metrics(plan)
         yield from service_metrics(services)
-        yield from team_metrics(plan.teams)
+        yield from team_metrics(plan.teams, enforcement.reports)
         yield from workload_metrics(services)
         yield from node_metrics(nodes)
         yield from self._enforcement_metrics(services + plan.strays, enforcement)
@@ -93,6 +94,11 @@ class OperatorMetrics(Collector):
         evictions = CounterMetricFamily(
             "fogmarket_evictions", "Pods evicted.", labels=[*labels, "reason"]
         )
+        in_vain = CounterMetricFamily(
+            "fogmarket_evictions_in_vain",
+            "Pods evicted for a pod of this service that then did not run.",
+            labels=[*labels, "outcome"],
+        )
         for plan in plans:
             names = plan.service.namespace, plan.service.name
             report = enforcement.reports[plan.service.key]
@@ -102,7 +108,11 @@ class OperatorMetrics(Collector):
                 pods.add_metric([*names, "waiting"], report.waiting)
                 for reason in plan.service.mode.eviction_reasons:
                     evictions.add_metric([*names, reason], self._actuator.evictions[*names, reason])
-        yield from (pods, enforced, evictions)
+            for outcome in OUTCOMES if plan.service.mode.selects_pods else ():
+                in_vain.add_metric(
+                    [*names, outcome], self._actuator.history.in_vain[*names, outcome]
+                )
+        yield from (pods, enforced, evictions, in_vain)
 
 
 def counter(name: str, text: str, label: str, counts: Counter[str]) -> Metric:

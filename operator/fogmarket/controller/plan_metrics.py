@@ -1,13 +1,14 @@
 """The gauges that describe a plan."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from fogmarket.api.status import MAX_WORKLOADS
 from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.enforcement.actions import PodReport
 from fogmarket.records.resources import price_unit
 from fogmarket.records.snapshot import Snapshot
 
@@ -58,20 +59,36 @@ def _untried(snapshot: Snapshot) -> int:
     return sum(not (p.gated or p.unschedulable) and p.created < snapshot.now - 30 for p in waiting)
 
 
-def team_metrics(plans: list[TeamPlan]) -> Iterator[Metric]:
+def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Iterator[Metric]:
     budget = gauge("team_budget", "The team's credits.", "kind", "team")
     spent = gauge("team_spent", "Credits that the team's share costs.", "kind", "team")
     quota = gauge(
         "team_quota", "Granted cores, bytes, bit/s or pieces.", "kind", "team", "resource"
     )
+    awaiting = gauge(
+        "team_pods_awaiting_room",
+        "Pods that it can pay for, and that have no node.",
+        "kind",
+        "team",
+    )
     for plan in plans:
         names = [plan.team.kind, plan.team.name]
+        awaiting.add_metric(
+            names, sum(_awaiting_room(s, reports[s.service.key]) for s in plan.services)
+        )
         budget.add_metric(names, plan.team.budget)
         if plan.spent is not None:
             spent.add_metric(names, plan.spent)
         for resource, amount in plan.quota.items():
             quota.add_metric([*names, resource], amount)
-    yield from (budget, spent, quota)
+    yield from (budget, spent, quota, awaiting)
+
+
+def _awaiting_room(plan: ServicePlan, report: PodReport) -> int:
+    """Room that is in scraps, or that another team will not give up, is in no grant."""
+    fragmented = sum(each.condition.reason == "Fragmented" for each in plan.workloads)
+    is_kept_out = report.problems.keys() & {"DisruptionBudget", "EvictionRefused", "NotReclaimable"}
+    return max(report.awaiting_room + fragmented, bool(is_kept_out and report.waiting))
 
 
 def workload_metrics(plans: list[ServicePlan]) -> Iterator[Metric]:

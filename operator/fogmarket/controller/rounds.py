@@ -112,9 +112,9 @@ class Rounds:
         # 2. Clear and plan, off the event loop.
         try:
             last = self._plan.clearing if self._plan else None
-            learnt = self._history.exclusions, self._history.protected
+            lessons = self._history.lessons
             plan = await self._worker.run(
-                lambda: _measured(make_plan(clear(snapshot, last, *learnt)))
+                lambda: _measured(make_plan(clear(snapshot, last, lessons)))
             )
             decision = await asyncio.to_thread(
                 decide, plan, self._history, self._options.priority_class

@@ -1,7 +1,10 @@
 """What a round does to pods, and how each service stands."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from fogmarket.api.status import Loan
+from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.records.bodies import Body
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
@@ -36,6 +39,15 @@ class Delete:
     pod: PodRecord
 
 
+class Claimant(NamedTuple):
+    """The whole pod that an eviction makes room for."""
+
+    pod_set: PodSet
+    pod: PodRecord
+    place: int
+    """How many of the set's pods the node will then run."""
+
+
 @dataclass(frozen=True)
 class Evict:
     service: ServiceRecord
@@ -44,6 +56,7 @@ class Evict:
     why: str
     successor: Body | None = None
     """The pod stays unless the API server would accept this one in its place."""
+    claimant: Claimant | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +89,11 @@ class PodReport:
     """By node and pod set."""
     running: int = 0
     waiting: int = 0
+    awaiting_room: int = 0
+    """Of those that wait, the ones that its budget would pay for."""
+    notes: list[str] = field(default_factory=list)
+    """Worth knowing, though nothing is wrong."""
+    loan: Loan | None = None
 
     def add(self, reason: str, message: str) -> None:
         self.problems.setdefault(reason, message)
@@ -83,9 +101,10 @@ class PodReport:
     @property
     def condition(self) -> ConditionState:
         if not self.problems:
-            return self.settled
+            return self.settled._replace(message=" ".join([self.settled.message, *self.notes]))
         reasons = sorted(self.problems, key=_BY_URGENCY.index)
-        return ConditionState(False, reasons[0], " ".join(self.problems[each] for each in reasons))
+        messages = [self.problems[each] for each in reasons] + self.notes
+        return ConditionState(False, reasons[0], " ".join(messages))
 
 
 # What a person has to act on comes before what will pass by itself.

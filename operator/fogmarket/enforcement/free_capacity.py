@@ -30,6 +30,11 @@ class FreeCapacity:
         self.soon = less(self.soon, need)
         return True
 
+    def set_aside(self, need: Resources, until: str) -> None:
+        """For a pod that binds as soon as its room is there."""
+        self.now, self.soon = less(self.now, need), less(self.soon, need)
+        self.awaited.append(until)
+
     def expect(self, freed: Resources, event: str) -> None:
         self.soon = less(self.soon, freed, -1)
         self.awaited.append(event)

@@ -1,15 +1,16 @@
 """What the operator has learnt from trying. Losing it costs one more try, and nothing else."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fogmarket.bidding.eligibility import Exclusion
-from fogmarket.bidding.holdings import Protections
-from fogmarket.records.bodies import Resources
+from fogmarket.bidding.lessons import Exclusion, KeptRoom, Lessons, Protections
+from fogmarket.enforcement.actions import Evict
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import ServiceRecord
 
 PROTECTED_AFTER_SECONDS = 14.0
 """A pod whose eviction is refused for this long is charged to its team where it runs."""
@@ -28,14 +29,13 @@ class Backoff:
 
 @dataclass
 class UnbindableQuota:
-    """A service's record of quota that the scheduler would not use."""
+    """A service's record of nodes on which the scheduler would not start its sized pods."""
 
     exclusion: Exclusion
     subject: Hashable
-    """The spec and pods that it was learnt on; it is void once they change."""
-    running: int
+    """The spec that it was learnt on; it is void once that changes."""
     strikes: int = 0
-    """Moves of the quota since a pod last bound."""
+    """Moves of the quota."""
     lapses: int = 0
     """How often the exclusion has run out. It lasts twice as long each time."""
     until: float = 0.0
@@ -55,18 +55,50 @@ class Replaced(NamedTuple):
     at: float
 
 
-class Reservation(NamedTuple):
-    """Places on a node that have been taken out of a quota, but may still be filled."""
+@dataclass
+class RoomMade:
+    """For one pod that waits."""
 
-    allowed: int
-    place: Resources
-    until: float
+    victims: set[str] = field(default_factory=set)
+    """UIDs."""
+    free_since: float | None = None
+
+
+@dataclass
+class Claimed:
+    """The evictions for one pod set that none of its pods has yet made use of."""
+
+    service: ServiceRecord
+    bound: set[str]
+    """The UIDs of its pods that had a node at the last look."""
+    waiting: set[str]
+    rooms: dict[tuple[str, int], RoomMade] = field(default_factory=dict)
+    """By the node, and how many of the set's pods will then run there."""
+
+
+@dataclass
+class Swing:
+    """Room that a service has taken from other teams for pods of one shape."""
+
+    pod: PodRecord
+    taken_at: float
+    pods: int = 0
+    """The most that it has used since."""
+    was_given_up: bool = False
+    keep_seconds: float = 0.0
+    """Set once it has been taken a second time."""
+    kept_until: float = 0.0
+
+
+@dataclass
+class RunningLoan:
+    replica_set: str
+    since: float
+    node: str = ""
 
 
 @dataclass
 class History:
-    reservations: dict[str, dict[tuple[str, str], Reservation]] = field(default_factory=dict)
-    """By service, and then by node and pod set."""
     refused: dict[Hashable, RefusedEviction] = field(default_factory=dict)
     """By disruption group if a disruption budget refused, and otherwise by the pod's UID."""
     evictable: dict[Hashable, float] = field(default_factory=dict)
@@ -76,13 +108,32 @@ class History:
     """Workloads whose new pods still go to the default scheduler."""
     backoffs: dict[Hashable, Backoff] = field(default_factory=dict)
     unbindable: dict[str, UnbindableQuota] = field(default_factory=dict)
+    claimed: dict[str, Claimed] = field(default_factory=dict)
+    """By pod set."""
+    in_vain: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    """Evictions, by the claimant's namespace and service, and by what became of it."""
+    questions: dict[str, tuple[Hashable, str, float]] = field(default_factory=dict)
+    """By a waiting pod's UID: the situation that the scheduler was asked about, how, and when."""
+    swings: dict[tuple[str, str], Swing] = field(default_factory=dict)
+    """By service and shape."""
+    loans: dict[tuple[str, str], RunningLoan] = field(default_factory=dict)
+    no_loan_until: dict[tuple[str, str], float] = field(default_factory=dict)
+    """Both by the team's kind and name."""
+    without_a_loan: dict[str, int] = field(default_factory=dict)
+    settling: dict[str, float] = field(default_factory=dict)
+    """Until when no sized pod may take room, by node."""
     disrupted_at: float = 0.0
     _timers: dict[Hashable, float] = field(default_factory=dict)
     _running_timers: dict[Hashable, float] = field(default_factory=dict)
 
     @property
-    def exclusions(self) -> dict[str, Exclusion]:
-        return {key: each.exclusion for key, each in self.unbindable.items() if each.until}
+    def lessons(self) -> Lessons:
+        exclusions = {key: each.exclusion for key, each in self.unbindable.items() if each.until}
+        kept = defaultdict(list)
+        for (service, _), swing in self.swings.items():
+            if swing.kept_until:
+                kept[service].append(KeptRoom(swing.pod, swing.pods))
+        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan))
 
     @property
     def protected(self) -> Protections:
@@ -107,6 +158,18 @@ class History:
         key = pod.disruption_group if reason == "DisruptionBudget" else pod.uid
         first = self.refused[key].first if key in self.refused else now
         self.refused[key] = RefusedEviction(ConditionState(False, reason, message), first, now)
+
+    def evicted(self, eviction: Evict, now: float) -> None:
+        self.disrupted_at = now
+        self.eviction_allowed(eviction.pod)
+        if (claimant := eviction.claimant) is None:
+            return
+        pods, service = claimant.pod_set.pods, claimant.pod_set.service
+        bound, waiting = {p.uid for p in pods if p.node}, {p.uid for p in pods if not p.node}
+        claimed = self.claimed.setdefault(claimant.pod_set.key, Claimed(service, bound, waiting))
+        room = claimed.rooms.setdefault((eviction.pod.node, claimant.place), RoomMade())
+        room.victims.add(eviction.pod.uid)
+        room.free_since = None
 
     def eviction_allowed(self, pod: PodRecord) -> None:
         self.backoffs.pop(("evict", pod.uid), None)
@@ -133,11 +196,9 @@ class History:
         self._running_timers[what] = now
 
     def end_round(self, now: float, services: Collection[str]) -> None:
-        """`services` has the keys of services, and of their pod sets."""
         self._timers, self._running_timers = self._running_timers, {}
-        self.reservations = {
-            key: each for key, each in self.reservations.items() if each and key in services
-        }
+        self.settling = {node: end for node, end in self.settling.items() if end > now}
+        self.no_loan_until = {key: end for key, end in self.no_loan_until.items() if end > now}
         self.unbindable = {key: each for key, each in self.unbindable.items() if key in services}
         self.backoffs = {k: each for k, each in self.backoffs.items() if each.retry_at > now - 600}
         self.replaced = {k: each for k, each in self.replaced.items() if each.at > now - 600}

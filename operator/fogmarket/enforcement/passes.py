@@ -8,13 +8,14 @@ starts the next. `FreeCapacity` keeps the score for each node.
    pods to go, and list the whole pods that are over quota as preemption candidates.
 2. Take stock. Order the candidates, so that those that matter least are evicted first, and work
    out what each team owes the others (`debts.py`).
-3. Reserve. The scheduler may be filling a published place at this moment, so its room is taken
-   before anyone else can plan on it.
+3. Reserve. Room is set aside for loans (`loans.py`), and for published places, which the scheduler
+   may be filling at this moment.
 4. Take free room. Waiting pods and growing pods get whatever is free now.
 5. Claim. Those still waiting take room that is about to be free, and only failing that evict
-   candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway.
-6. Finish. Places that nobody waits for get the room that is left, the rest are published as held
-   back, and waiting pods that now have a place are woken.
+   candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
+   nor for one that the scheduler would not place there (`confirming.py`).
+6. Finish. Places that nobody waits for get the room that is left, and the rest are published as
+   held back.
 """
 
 from dataclasses import dataclass, replace
@@ -22,15 +23,18 @@ from dataclasses import dataclass, replace
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
+from fogmarket.enforcement.confirming import ASK_AGAIN_SECONDS
 from fogmarket.enforcement.enrolling import Enrolling
 from fogmarket.enforcement.history import History
+from fogmarket.enforcement.loans import Loans
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
+from fogmarket.enforcement.outcomes import review_claimants, review_swings
 from fogmarket.enforcement.reports import report_whole_pods, review_unreclaimable
-from fogmarket.enforcement.reservations import reserve_published_places
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.sized_pods import SizedPods, footprint
 from fogmarket.enforcement.unbindable import review_unbindable
 from fogmarket.enforcement.whole_pods import WholePods
+from fogmarket.enforcement.withdrawn_places import note_withdrawn_places
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.services import Mode, ServiceRecord
 
@@ -56,11 +60,12 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     dry_run = plan.clearing.snapshot.settings.dry_run
     state = RoundState(plan, History() if dry_run else history, priority_class, is_preview=False)
     enrolling = Enrolling(state, plan)
+    review_claimants(state)
     _run_passes(state, plan)
     review_unreclaimable(state, plan)
+    review_swings(state, plan)
     warnings = enrolling.finish()
-    sets = [each.key for own in plan.clearing.bidding.pod_sets.values() for each in own]
-    state.history.end_round(state.now, {*state.reports, *sets})
+    state.history.end_round(state.now, state.reports)
 
     quotas = namespace_quotas(plan)
     reports = {
@@ -84,13 +89,17 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
     sized, whole = _services_with_pods(state, plan)
     sets = [each for _, own in whole for each in own]
     everyone: list[SizedPods | WholePods] = [*sized, *sets]
+    loans = Loans(state, plan, sets)
     for each in everyone:
         each.release()
     for candidates in state.candidates.values():
         candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
     state.debts.assess(state.free)
-    for service, own in whole:
-        reserve_published_places(state, service, own)
+    for service, own in whole if sized else ():
+        note_withdrawn_places(state, service, own)
+    loans.lend()
+    for pods in sets:
+        pods.keep_open()
     for each in everyone:
         each.take_free_room()
     for each in everyone:
@@ -100,7 +109,10 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
     for service, own in whole:
         report_whole_pods(state, service, own)
     for each in sized:
-        review_unbindable(state, each.service, {})
+        review_unbindable(state, each.service)
+    state.actions += state.confirmations.questions
+    if state.history.questions:
+        state.look_again_at(state.now + ASK_AGAIN_SECONDS)
 
 
 def _services_with_pods(
@@ -134,7 +146,7 @@ def _with_settings(
     """The report as a dry run or a ResourceQuota changes it."""
     service, settled = plan.service, report.settled
     if dry_run and service.mode.has_pods:
-        return replace(report, settled=_DRY_RUN, problems={}, held_back={})
+        return replace(report, settled=_DRY_RUN, problems={}, held_back={}, notes=[], loan=None)
     if service.namespace in quotas.left_out:
         note = LEFT_OUT.format("this namespace")
         return replace(report, settled=settled._replace(message=f"{settled.message} {note}"))

@@ -19,7 +19,7 @@ def report_whole_pods(state: RoundState, service: ServiceRecord, sets: Sequence[
     report.running = sum(each.live.total() for each in sets)
     report.waiting = sum(len(each.pending) for each in sets)
     report.settled = _summary(report, sets)
-    _report_stalled_rollouts(report, sets)
+    _report_rollouts(state, report, sets)
     if members.bypassing:
         report.add(
             "PodsBypassMarket",
@@ -47,26 +47,51 @@ def _summary(report: PodReport, sets: Sequence[WholePods]) -> ConditionState:
     return ConditionState(True, "OverQuota" if over else "WithinQuota", message)
 
 
-def _report_stalled_rollouts(report: PodReport, sets: Sequence[WholePods]) -> None:
-    of_deployment = defaultdict(list)
+def _report_rollouts(state: RoundState, report: PodReport, sets: Sequence[WholePods]) -> None:
+    """What Kubernetes will not do for a workload that has more replicas than places."""
+    by_workload = defaultdict(list)
     for each in sets if report.waiting else ():
-        for kind, name in each.pod_set.workloads:
-            if kind == "Deployment":
-                of_deployment[name].append(each)
-    for name, own in of_deployment.items():
-        if any(each.has_prospects for each in own) or not any(each.waiting for each in own):
+        for workload in each.pod_set.workloads:
+            by_workload[workload].append(each)
+    snapshot = state.clearing.snapshot
+    for (kind, name), own in by_workload.items():
+        if kind not in ("Deployment", "StatefulSet") or not any(each.waiting for each in own):
+            continue
+        if any(each.has_prospects for each in own):
             continue
         pods = [p for each in own for p in each.pod_set.pods if p.live and owner_key(p)[2] == name]
-        is_split = {bool(pod.node) for pod in pods if not pod.gated} == {True, False}
-        if is_split and len({pod.owner_name for pod in pods}) > 1:
-            granted = sum(sum(each.quota.values()) for each in own)
-            report.add(
-                "RolloutBlocked",
-                f"Deployment {name} is rolling out, but its quota of {plural(granted, 'pod')} is "
-                "full. Set its strategy.rollingUpdate.maxUnavailable above the number of replicas "
-                "that have no place (1 if all have one), use the Recreate strategy, or raise the "
-                "budget.",
-            )
+        placed = [pod for pod in pods if pod.node]
+        remedy = f"Lower its replicas to {len(placed)}, or raise the budget."
+        if kind == "StatefulSet":
+            known = snapshot.stateful_sets.get(f"{pods[0].namespace}/{name}") if pods else None
+            revisions = {pod.labels.get("controller-revision-hash") for pod in placed}
+            if known and known.rolling_to and revisions - {known.rolling_to}:
+                message = (
+                    f"Kubernetes will not roll StatefulSet {name} while one of its pods waits."
+                )
+                report.add("RolloutBlocked", f"{message} {remedy}")
+        elif placed and len({pod.owner_name for pod in pods}) > 1:
+            _report_deployment(state, report, own, name, remedy)
+
+
+def _report_deployment(
+    state: RoundState, report: PodReport, own: Sequence[WholePods], name: str, remedy: str
+) -> None:
+    rollouts = state.clearing.bidding.rollouts.get(own[0].service.key, ())
+    if (rollout := next((each for each in rollouts if each.deployment == name), None)) is None:
+        report.add(
+            "RolloutBlocked",
+            f"Deployment {name} is rolling out, but its quota is full, and its revisions share "
+            "their places. Set its strategy.rollingUpdate.maxUnavailable above the number of "
+            "replicas that have no place (1 if all have one), or use the Recreate strategy.",
+        )
+    elif not any(each.live for each in own if each.pod_set in rollout.old):
+        report.notes.append(
+            f"Every place of Deployment {name} has the new revision, but Kubernetes will not "
+            f"report the rollout complete while replicas wait. {remedy}"
+        )
+    elif sum(each.live.total() for each in own if each.pod_set in rollout.new) > rollout.available:
+        report.add("RollingOut", f"Deployment {name} goes on once its new pods are available.")
 
 
 def review_unreclaimable(state: RoundState, plan: Plan) -> None:

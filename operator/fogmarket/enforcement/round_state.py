@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
-from fogmarket.enforcement.actions import Action, Evict, PodReport, Probe
+from fogmarket.enforcement.actions import Action, Claimant, Evict, PodReport, Probe
+from fogmarket.enforcement.confirming import Confirmations
 from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
@@ -49,6 +50,9 @@ class RoundState:
         """By pod set and node: how many of its candidates may go."""
         self.enrolling: dict[Team, bool] = {}
         """Teams with pods that wait for the default scheduler, and whether those hold us up."""
+        self.on_loan: set[str] = set()
+        """The pod sets of rollouts that have a loan. None of their pods is a candidate."""
+        self.confirmations = Confirmations(plan.clearing, history)
         self.due = float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
         self._probed: set[Hashable] = set()
@@ -66,6 +70,10 @@ class RoundState:
 
     def refusal_to_evict(self, pod: PodRecord) -> Backoff | None:
         return self.history.backoffs.get(("evict", pod.uid))
+
+    def pause_in_claiming(self, pod_set: str) -> Backoff | None:
+        pause = self.history.backoffs.get(("claim", pod_set))
+        return pause if pause and pause.retry_at > self.now else None
 
     def will_go(self, pod: PodRecord) -> bool:
         """Whether its room can be counted on, should somebody need it."""
@@ -111,21 +119,25 @@ class RoundState:
         else:
             self.actions.append(Probe(pod))
 
-    def make_room(self, node: str, need: Resources, claimant: ServiceRecord) -> bool:
+    def make_room(
+        self, node: str, need: Resources, taker: ServiceRecord, claimant: Claimant | None = None
+    ) -> bool:
         """Evict candidates for a pod that waits, if they are what keeps it out."""
-        room, victims = self.free[node], self._victims(node, need)
-        team = self.team_of(claimant)
+        candidates = self.candidates[node]
+        allowance = {each.pod_set: self.excess[each.pod_set, node] for each in candidates}
+        victims = self.victims(node, need, candidates, allowance, claimant)
+        room, team = self.free[node], self.team_of(taker)
         hurts_others = any(self.team_of(each.service) != team for each in victims)
-        if hurts_others and not self._may_evict_others(claimant, need):
+        if hurts_others and not self._may_evict_others(taker, need):
             return False
         for victim in victims:
             self.candidates[node].remove(victim)
             self.excess[victim.pod_set, node] -= 1
             room.expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
-            why = f"is over its quota on {node}, where {claimant.key} waits for the room"
-            self.evict(Evict(victim.service, victim.pod, "OverQuota", why))
+            why = f"is over its quota on {node}, where {taker.key} waits for the room"
+            self.evict(Evict(victim.service, victim.pod, "OverQuota", why, claimant=claimant))
             if refusal := self.refusal_to_evict(victim.pod):
-                self.reports[claimant.key].add(refusal.reason, refusal.message)
+                self.reports[taker.key].add(refusal.reason, refusal.message)
         return bool(victims) and room.take_soon(need)
 
     def _may_evict_others(self, claimant: ServiceRecord, need: Resources) -> bool:
@@ -141,16 +153,23 @@ class RoundState:
                 self.reports[claimant.key].add(refusal.reason, refusal.message)
         return False
 
-    def _victims(self, node: str, need: Resources) -> list[PreemptionCandidate]:
-        """Take candidates in order until the pod fits, then spare any that it can do without."""
-        soon = self.free[node].soon
-        allowance = {
-            each.pod_set: self.excess[each.pod_set, node] for each in self.candidates[node]
-        }
+    def victims(
+        self,
+        node: str,
+        need: Resources,
+        candidates: list[PreemptionCandidate],
+        allowance: dict[str, int],
+        claimant: Claimant | None,
+    ) -> list[PreemptionCandidate]:
+        """Take candidates in order until the pod fits, then spare any that it can do without.
+
+        `allowance` is how many each pod set may lose.
+        """
+        soon, allowance = self.free[node].soon, dict(allowance)
+        pod = claimant.pod if claimant else None
+        dispensable = (c for c in candidates if not self.confirmations.is_needed(c.pod, pod))
         # A pod that could not be evicted is tried again only if no other will do.
-        in_order = sorted(
-            self.candidates[node], key=lambda each: bool(self.refusal_to_evict(each.pod))
-        )
+        in_order = sorted(dispensable, key=lambda each: bool(self.refusal_to_evict(each.pod)))
         victims = []
         for candidate in in_order:
             helps = any(candidate.footprint.get(name) for name in shortages(need, soon))

@@ -92,6 +92,8 @@ class SizedPods:
         for growth in self.growths:
             if not self.state.take_room(growth.node, growth.need, self.service):
                 waiting.append(growth)
+            elif (settled := self.state.history.settling.get(growth.node, 0.0)) > self.state.now:
+                self.state.look_again_at(settled)
             elif isinstance(growth.step, Evict):
                 self.state.evict(growth.step)
             else:
@@ -108,6 +110,7 @@ class SizedPods:
         """Report the pods, and work out how many a rollout may still replace."""
         bound = [pod for pod, _ in ours.values() if pod.live and pod.node]
         self.report.running, self.report.waiting = len(bound), len(self.grants) - len(bound)
+        self.report.awaiting_room = self.report.waiting
         if self.report.waiting:
             self.report.add("Starting", "Not every node with a grant has its pod yet.")
         down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
@@ -186,9 +189,7 @@ class SizedPods:
             if outdated or resized or obstacle:
                 self._remove(pod, sizing, "", "")
             elif pod.unschedulable:
-                note_unbindable(
-                    self.state, self.service, [sizing.node], [pod], {}, self.report.running
-                )
+                note_unbindable(self.state, self.service, pod, sizing.node)
         elif obstacle:
             self._replace(pod, sizing, grant, "ResizeImpossible", obstacle)
         elif outdated and (self._replacements_left > 0 or not pod.ready):

@@ -5,23 +5,19 @@ for a pod, and otherwise held back, which the status tells the extender. `passes
 """
 
 from collections import Counter, defaultdict
+from functools import cached_property
 
-import numpy as np
-
-from fogmarket.api.names import WAKE_ANNOTATION
 from fogmarket.bidding.holdings import charged_at
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import NodeState
-from fogmarket.enforcement.actions import Annotate
+from fogmarket.enforcement.actions import Claimant
 from fogmarket.enforcement.debts import EmptyPlaces, SurplusPod
 from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
-from fogmarket.enforcement.unbindable import note_unbindable, review_unbindable
 from fogmarket.records.bodies import Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS
 from fogmarket.records.services import Grant
-
-_FIRST_WAKE_SECONDS, _LONGEST_WAKE_SECONDS = 1.5, 60.0
+from fogmarket.records.verdicts import TurnedDown
 
 
 class WholePods:
@@ -33,19 +29,19 @@ class WholePods:
         for pod in pod_set.pods:
             if pod.node:
                 self.bound[pod.node].append(pod)
-        self.pending = [pod for pod in pod_set.pods if not pod.node and pod.live and not pod.gated]
+        self.pending = [] if pod_set.is_kept_room else [pod for pod in pod_set.pods if pod.pending]
         self.waiting = [pod for pod in self.pending if pod.uses_our_scheduler or state.is_preview]
         """Those of `pending` that could take a place."""
         self.live = Counter(pod.node for pod in pod_set.pods if pod.node and pod.live)
-        self.unseen = Counter(p.node for p in pod_set.pods if p.node and not p.uses_our_scheduler)
-        """The extender does not watch these, so their places are published as held back."""
+        self.lent: Counter[str] = Counter()
+        """Places that are held back although a pod is still in them, since it leaves for a loan."""
         self._unplaced = len(self.waiting)
         """Waiting pods that have no room yet, now or promised."""
         self._held_back: Counter[str] = Counter()
         """Empty places that have not been given room yet."""
         self._open: Counter[str] = Counter()
         """Places with room, which the scheduler may fill."""
-        self._promised = 0
+        self._promised: Counter[str] = Counter()
         """Waiting pods whose room is on its way."""
 
     @property
@@ -53,17 +49,34 @@ class WholePods:
         """Whether one of its waiting pods has room, now or promised."""
         return bool(self.waiting and (self._open or self._promised))
 
+    @property
+    def has_an_empty_place(self) -> bool:
+        return any(pods > self.live[node] for node, pods in self.quota.items())
+
+    @cached_property
+    def _tried(self) -> list[PodRecord]:
+        """The waiting pods that can say where their like would run."""
+        with_verdict = [pod for pod in self.waiting if pod.verdict]
+        return with_verdict + [p for p in self.waiting if p.turned_down is TurnedDown.FOR_ROOM][:1]
+
+    def claimant_on(self, node: str) -> Claimant | None:
+        """A waiting pod for which others may be evicted there."""
+        state = self.state
+        if pause := state.pause_in_claiming(self.pod_set.key):
+            state.reports[self.service.key].add(pause.reason, pause.message)
+            state.look_again_at(pause.retry_at)
+            return None
+        pod = (
+            self.waiting[0]
+            if state.is_preview
+            else state.confirmations.confirmed(self._tried, node)
+        )
+        place = self.live[node] + self._open[node] + self._promised[node] + 1
+        return Claimant(self.pod_set, pod, place) if pod else None
+
     def footprint(self, pod: PodRecord) -> Resources:
         place = self.place.get(pod.node) or next(iter(self.place.values()), {})
         return {**place, SLOTS: 1.0, **pod.request}
-
-    def seen_on(self, node: str) -> int:
-        """The pods that the extender counts there."""
-        return len(self.bound.get(node, ())) - self.unseen[node]
-
-    def most_on(self, node: str) -> int:
-        """The most pods that the extender will count there, once it knows the new quota."""
-        return max(self.quota.get(node, 0) - self.unseen[node], self.seen_on(node))
 
     def release(self) -> None:
         """Count on terminating pods to go, and list those over quota as candidates."""
@@ -76,7 +89,8 @@ class WholePods:
             for pod in leaving:
                 state.free[node].expect(self.footprint(pod), f"pod {pod.key} to terminate")
                 state.look_again_at(charged_at(pod))
-            if node_state is NodeState.READY and len(pods) > self.quota.get(node, 0):
+            may_go = node_state is NodeState.READY and self.pod_set.key not in state.on_loan
+            if may_go and len(pods) > self.quota.get(node, 0):
                 self._offer(node, leaving, [p for p in pods if p.live and p.key not in stuck])
         for node, pods_granted in self.quota.items():
             empty = pods_granted - len(self.bound.get(node, ()))
@@ -99,18 +113,20 @@ class WholePods:
                 for pod in evictable
             ]
 
-    def keep_open(self, node: str, places: int) -> int:
-        """Gives room to up to this many places that are published as open. Returns how many."""
-        kept = 0
-        while kept < places and self._give_room(node):
-            kept += 1
-        self._unplaced = max(0, self._unplaced - kept)
-        return kept
+    def keep_open(self) -> None:
+        """Gives room to places that are published as open, which the scheduler may be filling."""
+        for grant in self.service.grants if self._held_back else ():
+            places, node = grant.places_for(self.pod_set.id), grant.node
+            for _ in range(places.pods - places.held_back - len(self.bound.get(node, ()))):
+                if not self._give_room(node):
+                    break
+                if self._unplaced:
+                    self._placed(node)
 
     def take_free_room(self) -> None:
         for node in self._held_back:
             while self._unplaced and self._give_room(node):
-                self._unplaced -= 1
+                self._placed(node)
 
     def claim_room(self) -> None:
         """Room that is on its way comes first, so that nobody is evicted twice for one pod."""
@@ -126,26 +142,29 @@ class WholePods:
         for evicting in (False, True):
             for node in unclaimed:
                 while self._unplaced and unclaimed[node] and self._claim(node, evicting):
-                    self._unplaced -= 1
-                    self._promised += 1
+                    self._placed(node)
+                    self._promised[node] += 1
                     unclaimed[node] -= 1
                     state.report_waiting(self.service, node)
         for node in +unclaimed if self._unplaced else ():
             state.report_waiting(self.service, node)
 
     def finish(self) -> None:
-        wanted = bool(self._open and self.waiting)
         for node in self._held_back:
             while self._give_room(node):
                 pass
         report = self.state.reports[self.service.key]
-        for node, places in (self._held_back + self.unseen).items():
+        for node, places in (self._held_back + self.lent).items():
             if node in self.quota:
                 closed = min(places, self.quota[node])
                 report.held_back.setdefault(node, {})[self.pod_set.id] = closed
-        review_unbindable(self.state, self.pod_set, self.live)
-        if wanted:
-            self._wake()
+        short = sum(self.quota.values()) - self.live.total()
+        report.awaiting_room += max(0, min(len(self.pending), short))
+
+    def _placed(self, node: str) -> None:
+        """One more of its waiting pods has room there, now or promised."""
+        self._unplaced -= 1
+        self.state.confirmations.expect(self.waiting[0], node)
 
     def _give_room(self, node: str) -> bool:
         state = self.state
@@ -158,27 +177,6 @@ class WholePods:
     def _claim(self, node: str, evicting: bool) -> bool:
         if self.state.free[node].take_soon(self.place[node]):
             return True
-        return evicting and self.state.make_room(node, self.place[node], self.service)
-
-    def _wake(self) -> None:
-        """The scheduler retries a pod when the pod changes, but not when a quota does."""
-        state, filters = self.state, self.state.clearing.filters
-        has_room = filters.count(list(self._open)) > 0
-        asleep = [pod for pod in self.waiting if pod.unschedulable]
-        fitting, usable = [], np.zeros_like(has_room)
-        for (constraints, volumes), alike in filters.kinds(asleep).items():
-            if (nodes := filters.reachable(constraints, volumes) & has_room).any():
-                fitting += alike[: self._open.total()]
-                usable |= nodes
-        situation = self.service.uid, self.pod_set.id, tuple(sorted(self._open))
-        began = state.history.since(("room", *situation), state.now)
-        pause = min(max(_FIRST_WAKE_SECONDS, (state.now - began) / 2), _LONGEST_WAKE_SECONDS)
-        for pod in fitting:
-            woken = state.history.since(("woken", pod.uid), state.now)
-            if woken == state.now or state.now >= woken + pause:
-                woken = state.now
-                state.history.restart(("woken", pod.uid), woken)
-                state.actions.append(Annotate(pod, {WAKE_ANNOTATION: f"{woken:.3f}"}))
-            state.look_again_at(woken + pause)
-        nodes_tried = [node.name for node in state.supply.among(usable)]
-        note_unbindable(state, self.pod_set, nodes_tried, fitting, self.live, self.live.total())
+        if not (evicting and self.state.candidates[node] and (claimant := self.claimant_on(node))):
+            return False
+        return self.state.make_room(node, self.place[node], self.service, claimant)

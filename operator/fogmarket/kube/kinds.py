@@ -30,6 +30,8 @@ NODE = Kind("Node", "v1", "nodes")
 POD = Kind("Pod", "v1", "pods")
 CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
 VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
+REPLICA_SET = Kind("ReplicaSet", "apps/v1", "replicasets")
+STATEFUL_SET = Kind("StatefulSet", "apps/v1", "statefulsets")
 RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
 LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
 POLICY_BINDING = Kind(
@@ -39,4 +41,14 @@ POLICY_BINDING = Kind(
 )
 EVENT = Kind("Event", "v1", "events")
 
-SNAPSHOT_KINDS = (FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD, CLAIM, VOLUME)
+SNAPSHOT_KINDS = (
+    FOG_MARKET,
+    FOG_SERVICE,
+    NAMESPACE,
+    NODE,
+    POD,
+    CLAIM,
+    VOLUME,
+    REPLICA_SET,
+    STATEFUL_SET,
+)

@@ -16,7 +16,15 @@ from collections.abc import Iterable, Mapping
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
-from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NAMESPACE, SNAPSHOT_KINDS, Kind
+from fogmarket.kube.kinds import (
+    FOG_MARKET,
+    FOG_SERVICE,
+    NAMESPACE,
+    REPLICA_SET,
+    SNAPSHOT_KINDS,
+    STATEFUL_SET,
+    Kind,
+)
 from fogmarket.kube.serving import until_one_ends
 from fogmarket.kube.store import Store, Table
 from fogmarket.records.bodies import key_of
@@ -123,8 +131,9 @@ async def read_cluster(access: ClusterAccess) -> Records:
         try:
             await Reflector(client, kind, store[kind.name]).list()
         except ApiError as error:
-            # Namespaces only say who is enrolled, and not every reader of pods may list them.
-            optional = {FOG_MARKET: 404, FOG_SERVICE: 404, NAMESPACE: 403}
+            # Not every reader of pods may list who is enrolled, and what is rolling out.
+            optional = {FOG_MARKET: 404, FOG_SERVICE: 404}
+            optional |= dict.fromkeys((NAMESPACE, REPLICA_SET, STATEFUL_SET), 403)
             if error.status != optional.get(kind):
                 raise
 

@@ -36,7 +36,7 @@ def assemble(documents: Iterable[tuple[str, Body]], beneath: Records, now: float
             body = _normalised(body)
             if kind in READERS:
                 _add(records[kind], body)
-            elif speaks_for_its_pods(body):
+            if kind in WORKLOAD_KINDS and speaks_for_its_pods(body):
                 workloads[kind, key_of(body)] = source, body
     _check_size(records)
     _expand(records, workloads.values())

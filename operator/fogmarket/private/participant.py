@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding.demand import stated_demand
 from fogmarket.market.admm import Bidder
 from fogmarket.market.certificate import TOLERANCE
 from fogmarket.market.model import Bools, Floats
@@ -26,6 +25,7 @@ from fogmarket.private.protocol import (
 from fogmarket.private.terms import CROWD, Offer
 from fogmarket.records.node_index import NodeIndex
 from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.sizes import stated_demand
 
 # The tolerance is spent once on converging and once on trimming.
 _SATIATED = 1 - 2 * TOLERANCE

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +10,10 @@ from fogmarket.api.selectors import Requirement, Term, Toleration, compares, sel
 from fogmarket.records.bodies import NOTHING, Body, Labels, dig
 
 HOSTNAME = "kubernetes.io/hostname"
+ZONE = "topology.kubernetes.io/zone"
+_REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
+_SOFT_SPREAD_WEIGHT = 50
 
 
 class Taint(NamedTuple):
@@ -41,6 +46,26 @@ class Spread(NamedTuple):
     max_skew: int
 
 
+class Relation(StrEnum):
+    AFFINITY = "affinity"
+    ANTI_AFFINITY = "anti-affinity"
+    SPREAD = "spread"
+
+
+class PodRule(NamedTuple):
+    """A rule that ties a pod to other pods. It may be read as about more pods than it is."""
+
+    relation: Relation
+    topology_key: str
+    selector: Term
+    namespaces: tuple[str, ...] | None
+    """None stands for any."""
+
+    def is_about(self, namespace: str, labels: Labels) -> bool:
+        here = self.namespaces is None or namespace in self.namespaces
+        return here and selects(self.selector, labels)
+
+
 @dataclass(frozen=True, slots=True)
 class Constraints:
     required: Term = ()
@@ -50,6 +75,11 @@ class Constraints:
     apart_by: tuple[str, ...] = ()
     """Node labels per value of which the pod's anti-affinity allows one replica."""
     spreads: tuple[Spread, ...] = ()
+    rules: tuple[PodRule, ...] = ()
+    """All that it requires of other pods. Only the scheduler judges these."""
+    preferred_nodes: tuple[tuple[int, Term], ...] = ()
+    preferred_pods: tuple[tuple[int, PodRule], ...] = ()
+    """Both with their weights."""
 
 
 def _requirements(expressions: list[Body] | None) -> Term:
@@ -69,11 +99,11 @@ def read_node_terms(selector: Body | None) -> tuple[Term, ...] | None:
     """The alternatives of a NodeSelector. An empty term matches no node, so it is left out."""
     if not selector:
         return None
-    terms = (
-        _requirements(term.get("matchExpressions")) + _requirements(term.get("matchFields"))
-        for term in selector.get("nodeSelectorTerms") or ()
-    )
-    return tuple(term for term in terms if term)
+    return tuple(filter(None, map(_node_term, selector.get("nodeSelectorTerms") or ())))
+
+
+def _node_term(term: Body) -> Term:
+    return _requirements(term.get("matchExpressions")) + _requirements(term.get("matchFields"))
 
 
 def read_tolerations(tolerations: list[Body] | None) -> tuple[PodToleration, ...]:
@@ -84,31 +114,58 @@ def read_tolerations(tolerations: list[Body] | None) -> tuple[PodToleration, ...
 
 
 def read_constraints(spec: Body, labels: Labels, namespace: str) -> Constraints:
-    hard = "requiredDuringSchedulingIgnoredDuringExecution"
+    def about_itself(rule: PodRule) -> bool:
+        return rule.is_about(namespace, labels)
 
-    def about_itself(rule: Body) -> bool:
-        selector = rule.get("labelSelector")
-        here = "namespaceSelector" in rule or namespace in (rule.get("namespaces") or [namespace])
-        return here and selector is not None and selects(read_selector(selector), labels)
-
+    affinity = spec.get("affinity") or NOTHING
+    rules, preferred, spreads = list[PodRule](), list[tuple[int, PodRule]](), list[Spread]()
+    for field, relation in (
+        ("podAffinity", Relation.AFFINITY),
+        ("podAntiAffinity", Relation.ANTI_AFFINITY),
+    ):
+        for term in dig(affinity, field, _REQUIRED) or ():
+            rules += _pod_rule(relation, term, namespace)
+        for each in dig(affinity, field, _PREFERRED) or ():
+            found = _pod_rule(relation, each.get("podAffinityTerm") or NOTHING, namespace)
+            preferred += [(each.get("weight") or 1, rule) for rule in found]
+    for term in spec.get("topologySpreadConstraints") or ():
+        for rule in _pod_rule(Relation.SPREAD, term, namespace):
+            if term.get("whenUnsatisfiable") != "DoNotSchedule":
+                preferred.append((_SOFT_SPREAD_WEIGHT, rule))
+                continue
+            rules.append(rule)
+            if about_itself(rule):
+                spreads.append(Spread(rule.topology_key, term.get("maxSkew") or 1))
     return _one_copy(
         Constraints(
             required=read_selector({"matchLabels": spec.get("nodeSelector")}),
-            any_of=read_node_terms(dig(spec, "affinity", "nodeAffinity", hard)),
+            any_of=read_node_terms(dig(affinity, "nodeAffinity", _REQUIRED)),
             tolerations=read_tolerations(spec.get("tolerations")),
             host_ports=_host_ports(spec),
             apart_by=tuple(
-                rule.get("topologyKey", "")
-                for rule in dig(spec, "affinity", "podAntiAffinity", hard) or ()
-                if about_itself(rule)
+                rule.topology_key
+                for rule in rules
+                if rule.relation is Relation.ANTI_AFFINITY and about_itself(rule)
             ),
-            spreads=tuple(
-                Spread(rule.get("topologyKey", ""), rule.get("maxSkew") or 1)
-                for rule in spec.get("topologySpreadConstraints") or ()
-                if rule.get("whenUnsatisfiable") == "DoNotSchedule" and about_itself(rule)
+            spreads=tuple(spreads),
+            rules=tuple(rules),
+            preferred_nodes=tuple(
+                (each.get("weight") or 1, term)
+                for each in dig(affinity, "nodeAffinity", _PREFERRED) or ()
+                if (term := _node_term(each.get("preference") or NOTHING))
             ),
+            preferred_pods=tuple(preferred),
         )
     )
+
+
+def _pod_rule(relation: Relation, term: Body, namespace: str) -> list[PodRule]:
+    """Nothing for a term without a selector, which is about no pod."""
+    if (selector := term.get("labelSelector")) is None:
+        return []
+    anywhere = term.get("namespaceSelector") is not None
+    namespaces = None if anywhere else tuple(term.get("namespaces") or [namespace])
+    return [PodRule(relation, term.get("topologyKey") or "", read_selector(selector), namespaces)]
 
 
 def _host_ports(spec: Body) -> frozenset[tuple[str, int]]:

@@ -1,7 +1,7 @@
 """Selectors and taints, matched once per group of like nodes rather than once per node."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 from typing import TypeVar
 
@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.selectors import NODE_NAME, LabelSelector, Term
-from fogmarket.records.constraints import PodToleration
+from fogmarket.records.constraints import Constraints, PodToleration
 from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.verdicts import Verdict
 
 Mask = NDArray[np.bool_]
 Value = TypeVar("Value", bound=Hashable)
@@ -28,6 +29,7 @@ class NodeIndex:
         self.position = {node.name: index for index, node in enumerate(nodes)}
         self._by_taints = self._group(lambda node: node.taints)
         self.by_label = cache(self._by_label)
+        self.domain_numbers = cache(self._domain_numbers)
         self.matching = cache(self._matching)
         self.tolerated = cache(self._tolerated)
 
@@ -39,6 +41,13 @@ class NodeIndex:
 
     def _by_label(self, key: str) -> dict[str | None, NDArray[np.intp]]:
         return self._group(lambda node: node.name if key == NODE_NAME else node.labels.get(key))
+
+    def _domain_numbers(self, key: str) -> NDArray[np.intp]:
+        """Nodes have the same number if they have the same value of the label."""
+        numbers = np.zeros(len(self.nodes), dtype=np.intp)
+        for number, members in enumerate(self.by_label(key).values()):
+            numbers[members] = number
+        return numbers
 
     def _matching(self, term: Term) -> Mask:
         mask = np.ones(len(self.nodes), dtype=bool)
@@ -56,6 +65,19 @@ class NodeIndex:
         for term in terms or ():
             mask |= self.matching(term)
         return mask
+
+    def allowed_by(self, constraints: Constraints) -> Mask:
+        """By a pod's selector, node affinity and tolerations."""
+        selected = self.matching(constraints.required) & self.matching_any(constraints.any_of)
+        return selected & self.tolerated(constraints.tolerations)
+
+    def named(self, names: Iterable[str]) -> Mask:
+        mask = np.zeros(len(self.nodes), dtype=bool)
+        mask[[self.position[name] for name in names if name in self.position]] = True
+        return mask
+
+    def in_verdict(self, verdict: Verdict) -> Mask:
+        return self.named(verdict.nodes) if verdict.only_on else ~self.named(verdict.nodes)
 
     def _tolerated(self, tolerations: tuple[PodToleration, ...]) -> Mask:
         mask = np.zeros(len(self.nodes), dtype=bool)

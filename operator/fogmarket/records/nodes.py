@@ -1,12 +1,16 @@
 """What the market keeps of a Node."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import orjson
 
+from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY, PRICES_ANNOTATION
 from fogmarket.api.quantity import QuantityError, parse_amount
+from fogmarket.market.model import Floats
 from fogmarket.records.bodies import (
     NOTHING,
     Body,
@@ -19,6 +23,7 @@ from fogmarket.records.bodies import (
     shared,
 )
 from fogmarket.records.constraints import Taint
+from fogmarket.records.resources import SLOTS
 
 # These repeat the node's Ready condition and its cordon, which have rules of their own.
 _NOT_READY_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
@@ -93,3 +98,17 @@ def _read_bandwidth(metadata: Body, allocatable: dict[str, float]) -> str:
         except QuantityError as error:
             problems.append(f"metadata.{source}[{BANDWIDTH_KEY}]: {error}")
     return "; ".join(problems)
+
+
+def allocatable_by_resource(
+    nodes: Sequence[NodeRecord], settings: FogMarketSpec
+) -> dict[str, Floats]:
+    """Over the nodes; inf where a resource is unconstrained."""
+    bandwidth = np.inf if settings.default_bandwidth is None else settings.default_bandwidth
+    missing = {"cpu": 0.0, "memory": 0.0, BANDWIDTH: bandwidth, SLOTS: np.inf}
+    others = {name for node in nodes for name, amount in node.allocatable.items() if amount}
+    missing |= dict.fromkeys(sorted(others - missing.keys()), 0.0)
+    return {
+        name: np.array([node.allocatable.get(name, default) for node in nodes], dtype=float)
+        for name, default in missing.items()
+    }

@@ -10,19 +10,20 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fogmarket.records.constraints import Constraints
-from fogmarket.records.pods import PodRecord, owner_key
+from fogmarket.records.pods import PodRecord
 
 
 class PodSetIds(NamedTuple):
     with_volumes: str
     of_workload: str
+    """Each revision of a Deployment has its own."""
     of_shape: str
     """For pods of any workload that have the same request, priority and constraints."""
 
 
 def pod_set_ids(pod: PodRecord) -> PodSetIds:
-    kind, _, name = owner_key(pod)
-    return _ids(tuple(pod.request.items()), pod.priority, pod.constraints, kind, name, pod.claims)
+    request = tuple(pod.request.items())
+    return _ids(request, pod.priority, pod.constraints, pod.owner_kind, pod.owner_name, pod.claims)
 
 
 @lru_cache(maxsize=32768)
@@ -35,13 +36,13 @@ def _ids(
     claims: tuple[str, ...],
 ) -> PodSetIds:
     # Plain JSON, so that an id stays the same from one release to the next.
-    rules = constraints.required, constraints.any_of, constraints.tolerations, constraints.spreads
+    rules = constraints.required, constraints.any_of, constraints.tolerations, constraints.rules
     shape = [
         sorted(request),
         priority,
         *rules,
         sorted(constraints.host_ports),
-        constraints.apart_by,
+        constraints.spreads,
     ]
     parts = [*shape, kind, name, claims], [*shape, kind, name], shape
     return PodSetIds(

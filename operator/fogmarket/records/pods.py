@@ -22,6 +22,7 @@ from fogmarket.records.bodies import (
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
 from fogmarket.records.requests import effective_request, stated_request
+from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
 _MIRROR = "kubernetes.io/config.mirror"
 
@@ -125,6 +126,10 @@ class PodRecord:
     unschedulable: bool
     scheduler_says: str = field(compare=False)
     sizing: Sizing | None
+    turned_down: TurnedDown | None = None
+    verdict: Verdict | None = None
+    """Both only while it waits for our scheduler."""
+    woken: str = field(default="", compare=False)
 
     @property
     def key(self) -> str:
@@ -155,6 +160,10 @@ class PodRecord:
     @property
     def live(self) -> bool:
         return not (self.finished or self.terminating)
+
+    @property
+    def pending(self) -> bool:
+        return self.live and not (self.node or self.gated)
 
 
 def controller_of(body: Body) -> Body:
@@ -205,6 +214,9 @@ def read_pod(body: Body) -> PodRecord:
         unschedulable=scheduled.get("reason") in ("Unschedulable", "SchedulerError"),
         scheduler_says=sys.intern(scheduled.get("message") or ""),
         sizing=read_sizing(body, owner.get("uid") or "") if is_sized else None,
+        turned_down=read_turned_down(scheduled) if ours else None,
+        verdict=read_verdict(body) if ours and not spec.get("nodeName") else None,
+        woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
     )
 
 
@@ -234,6 +246,8 @@ def owner_key(pod: PodRecord) -> tuple[str, str, str]:
 @dataclass(frozen=True, slots=True)
 class ClaimRecord:
     volume: str
+    node: str = ""
+    """Where the scheduler has asked for its volume to be made."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -244,7 +258,9 @@ class VolumeRecord:
 
 
 def read_claim(body: Body) -> ClaimRecord:
-    return ClaimRecord(dig(body, "spec", "volumeName") or "")
+    volume = dig(body, "spec", "volumeName") or ""
+    node = dig(body, "metadata", "annotations", "volume.kubernetes.io/selected-node")
+    return ClaimRecord(volume, "" if volume else str(node or ""))
 
 
 def read_volume(body: Body) -> VolumeRecord:

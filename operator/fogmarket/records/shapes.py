@@ -17,11 +17,15 @@ _QUANTITIES = {str: object}
 _RESOURCES = {"requests": _QUANTITIES, "limits": _QUANTITIES}
 _EXPRESSIONS = [{"key": str, "operator": str, "values": [str]}]
 _SELECTOR = {"matchLabels": _LABELS, "matchExpressions": _EXPRESSIONS}
-_NODE_SELECTOR = {
-    "nodeSelectorTerms": [{"matchExpressions": _EXPRESSIONS, "matchFields": _EXPRESSIONS}]
-}
+_NODE_TERM = {"matchExpressions": _EXPRESSIONS, "matchFields": _EXPRESSIONS}
+_NODE_SELECTOR = {"nodeSelectorTerms": [_NODE_TERM]}
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
-_PREFERRED = {"preferredDuringSchedulingIgnoredDuringExecution": object}
+_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
+_POD_TERM = {"labelSelector": _SELECTOR, "topologyKey": str, "namespaces": [str]}
+_POD_AFFINITY = {
+    _REQUIRED: [_POD_TERM],
+    _PREFERRED: [{"weight": int, "podAffinityTerm": _POD_TERM}],
+}
 _METADATA = {
     "name": str,
     "namespace": str,
@@ -61,12 +65,12 @@ _POD_SPEC = {
     "tolerations": [{"key": str, "operator": str, "value": str, "effect": str}],
     "volumes": [{"name": str, "persistentVolumeClaim": {"claimName": str}}],
     "affinity": {
-        "nodeAffinity": {_REQUIRED: _NODE_SELECTOR, **_PREFERRED},
-        "podAffinity": object,
-        "podAntiAffinity": {
-            _REQUIRED: [{"labelSelector": _SELECTOR, "topologyKey": str, "namespaces": [str]}],
-            **_PREFERRED,
+        "nodeAffinity": {
+            _REQUIRED: _NODE_SELECTOR,
+            _PREFERRED: [{"weight": int, "preference": _NODE_TERM}],
         },
+        "podAffinity": _POD_AFFINITY,
+        "podAntiAffinity": _POD_AFFINITY,
     },
     "topologySpreadConstraints": [
         {"labelSelector": _SELECTOR, "topologyKey": str, "maxSkew": int, "whenUnsatisfiable": str}
@@ -90,9 +94,10 @@ _WORKLOAD = {
         "suspend": bool,
         "selector": _SELECTOR,
         "template": _TEMPLATE,
+        "updateStrategy": {"type": str, "rollingUpdate": dict},
         "volumeClaimTemplates": [{"metadata": _METADATA}],
     },
-    "status": {"conditions": _CONDITIONS},
+    "status": {"conditions": _CONDITIONS, "availableReplicas": int, "updateRevision": str},
 }
 _KINDS: dict[str, dict[str, Shape]] = {
     "Node": {
@@ -153,7 +158,9 @@ def _check(value: Any, shape: Shape, field: str) -> None:
 
 
 _unrelated: set[tuple[str, int]] = set()
-_LOOKALIKES = frozenset({"resourceClaims", "hostIP", "completionMode", "message", "resize"})
+_LOOKALIKES = frozenset(
+    {"resourceClaims", "hostIP", "completionMode", "message", "resize", "unavailableReplicas"}
+)
 
 
 def _refuse_misspelling(key: str, shape: dict[str, Shape], field: str) -> None:

@@ -20,6 +20,12 @@ from fogmarket.records.pods import (
     read_pod,
     read_volume,
 )
+from fogmarket.records.revisions import (
+    ReplicaSetRecord,
+    StatefulSetRecord,
+    read_replica_set,
+    read_stateful_set,
+)
 from fogmarket.records.services import MarketRecord, ServiceRecord, read_market, read_service
 
 Bundle = Mapping[str, Resources]
@@ -60,6 +66,8 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "Pod": read_pod,
     "PersistentVolumeClaim": read_claim,
     "PersistentVolume": read_volume,
+    "ReplicaSet": read_replica_set,
+    "StatefulSet": read_stateful_set,
 }
 
 Clock = Callable[[], float]
@@ -78,6 +86,8 @@ class Snapshot:
     pods: list[PodRecord]
     claims: Mapping[str, ClaimRecord]
     volumes: Mapping[str, VolumeRecord]
+    replica_sets: Mapping[str, ReplicaSetRecord] = field(default_factory=dict)
+    stateful_sets: Mapping[str, StatefulSetRecord] = field(default_factory=dict)
     namespaces: frozenset[str] = frozenset()
     labelled: frozenset[str] = frozenset()
     """Those that ask to be enrolled."""
@@ -110,6 +120,8 @@ class Snapshot:
             pods=ordered("Pod"),
             claims=dict(records.get("PersistentVolumeClaim", {})),
             volumes=dict(records.get("PersistentVolume", {})),
+            replica_sets=dict(records.get("ReplicaSet", {})),
+            stateful_sets=dict(records.get("StatefulSet", {})),
         )
 
     @cached_property

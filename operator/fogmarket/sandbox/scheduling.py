@@ -25,21 +25,24 @@ def scheduler_configuration(extender_url: str) -> Object:
         # A sample of the nodes may miss the few on which a service has its quota.
         "percentageOfNodesToScore": 100,
         "podInitialBackoffSeconds": 1,
-        "podMaxBackoffSeconds": 2,
+        # Pods that are refused again and again then queue behind new ones.
+        "podMaxBackoffSeconds": 60,
         "profiles": [
             {
                 "schedulerName": SCHEDULER_NAME,
-                # It would evict for pods that the extender then refuses.
-                "plugins": {"multiPoint": {"disabled": [{"name": "DefaultPreemption"}]}},
+                "plugins": {
+                    # It would evict for pods that the extender then refuses.
+                    "multiPoint": {"disabled": [{"name": "DefaultPreemption"}]},
+                    # The extender checks resources, and so learns where a pod could run.
+                    "filter": {"disabled": [{"name": "NodeResourcesFit"}]},
+                },
             }
         ],
         "extenders": [
             {
                 "urlPrefix": extender_url,
                 "filterVerb": "filter",
-                "prioritizeVerb": "prioritize",
                 "bindVerb": "bind",
-                "weight": 1,
                 "httpTimeout": "15s",
                 "nodeCacheCapable": True,
                 "ignorable": False,

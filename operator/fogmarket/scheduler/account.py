@@ -1,39 +1,23 @@
 """One service's grants, set against its pods."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from fogmarket.api.names import BANDWIDTH
 from fogmarket.records.bodies import Resources
-from fogmarket.records.pod_set_ids import PodSetIds, pod_set_ids
+from fogmarket.records.node_index import NodeIndex
+from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import total
+from fogmarket.records.resources import SLOTS, Floats, less, total
 from fogmarket.records.services import Grant, ServiceRecord
-from fogmarket.scheduler import reasons
+from fogmarket.records.sizes import PerNode, pod_size
 
-_REMEMBERED_KINDS = 32
-
-
-@dataclass(slots=True)
-class Usage:
-    """One service's pods on one node."""
-
-    pods: dict[str, PodRecord] = field(default_factory=dict)
-    total: Resources = field(default_factory=dict)
-    by_id: Counter[PodSetIds] = field(default_factory=Counter)
-
-    def add(self, pod: PodRecord) -> None:
-        self.pods[pod.uid] = pod
-        self.total = total([self.total, pod.request])
-        self.by_id[pod_set_ids(pod)] += 1
-
-    def remove(self, uid: str) -> None:
-        self.by_id -= Counter([pod_set_ids(self.pods.pop(uid))])
-        self.total = total(pod.request for pod in self.pods.values())
-
-
-UNUSED = Usage()
+_REMEMBERED_SIZES = 64
+ANY_POD = ""
+"""In place of a pod set's id, where a grant's places are for any of the service's pods."""
 
 
 class Assignment(NamedTuple):
@@ -43,101 +27,125 @@ class Assignment(NamedTuple):
     node: str
 
 
-@dataclass(slots=True)
-class Answers:
-    """For pods of one kind, on each node where they have places."""
+class Size(NamedTuple):
+    need: dict[str, PerNode]
+    units: PerNode
 
-    changed: set[str]
-    """The nodes whose answer is out of date."""
-    obstacles: dict[str, str | None] = field(default_factory=dict)
-    free: dict[str, int] = field(default_factory=dict)
+
+class Tally(NamedTuple):
+    """The service on one node."""
+
+    used: Resources
+    reserved: Resources
+    """What its empty places will take."""
+    open: dict[str, int]
+    empty: dict[str, int]
+    """Both by pod set. An empty place is open unless it is held back."""
+    beyond: dict[str, int]
+    """Live pods less places, by pod set."""
+    running_units: float
+    empty_units: float
 
 
 class Account:
-    """Replicas ask the same question, so each node's answer is kept until that node changes."""
+    def __init__(self, service: ServiceRecord, index: NodeIndex) -> None:
+        self.tallies: dict[int, Tally] = {}
+        """By the node's position."""
+        self._index, self._sizes = index, dict[object, Size]()
+        self.set_service(service)
 
-    def __init__(self, service: ServiceRecord) -> None:
-        self.service = service
-        self._grants: Mapping[str, Grant] = {}
-        self._known_sets: set[str] = set()
-        self._granted = 0
-        self._read_from: ServiceRecord | None = None
-        self._uses: dict[str, Usage] = {}
-        self._placed = 0
-        self._answers: dict[PodSetIds, Answers] = {}
+    def set_service(self, service: ServiceRecord) -> None:
+        """For a change of status. Another spec takes a new account."""
+        self.service, self.grants = service, {grant.node: grant for grant in service.grants}
+        self.known_sets = frozenset(service.status.pod_sets or ())
+        loan = service.status.loan
+        self.nodes = self.grants.keys() | ({loan.node} if loan and loan.node else set())
+        """Where it may have places."""
 
-    def clear(self) -> None:
-        self._uses, self._placed, self._answers = {}, 0, {}
+    def pod_set(self, pod: PodRecord) -> str:
+        known = self.known_sets
+        return (
+            next((each for each in pod_set_ids(pod) if each in known), ANY_POD)
+            if known
+            else ANY_POD
+        )
 
-    def add(self, assignment: Assignment) -> None:
-        self._uses.setdefault(assignment.node, Usage()).add(assignment.pod)
-        self._count(assignment.node, 1)
+    def size(self, request: Resources) -> Size:
+        if (key := tuple(request.items())) not in self._sizes:
+            if len(self._sizes) >= _REMEMBERED_SIZES:
+                self._sizes.clear()
+            need, units = {name: np.array([amount]) for name, amount in key}, np.ones(1)
+            if self.service.spec:
+                per_unit, units = pod_size(self.service.spec, request, self._index)
+                need = {name: amount * units for name, amount in per_unit.items()}
+            self._sizes[key] = Size(need | {SLOTS: np.ones(1)}, units)
+        return self._sizes[key]
 
-    def remove(self, assignment: Assignment) -> None:
-        use = self._uses[assignment.node]
-        use.remove(assignment.pod.uid)
-        if not use.pods:
-            del self._uses[assignment.node]
-        self._count(assignment.node, -1)
+    def places(self, pod: PodRecord, *, held_back_too: bool = False) -> Floats:
+        """The pod's open places on each node."""
+        places, pod_set = np.zeros(len(self._index.nodes)), self.pod_set(pod)
+        for node, tally in self.tallies.items():
+            counts = tally.empty if held_back_too else tally.open
+            if ANY_POD in counts:
+                places[node] = counts[ANY_POD] * _has_room_for(pod.request, tally.reserved)
+            elif pod_set in counts:
+                places[node] = counts[pod_set]
+        return places
 
-    def free_places(self, pod: PodRecord, nodes: Iterable[str]) -> list[int]:
-        free = self._answers_for(pod).free
-        return [free.get(node, 0) for node in nodes]
+    def runs_all_it_is_granted(self, pod: PodRecord) -> bool:
+        """Of pods like this one, on whichever nodes."""
+        pod_set = self.pod_set(pod)
+        return sum(tally.beyond.get(pod_set, 0) for tally in self.tallies.values()) >= 0
 
-    def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
-        if not self.service.has_status:
-            return dict.fromkeys(nodes, reasons.unpublished(self.service.name))
-        obstacles = self._answers_for(pod).obstacles
-        elsewhere = reasons.NO_QUOTA if obstacles else reasons.no_place(pod, self.service)
-        wordings = {
-            obstacle: reasons.over_quota(self.service.name, self._placed, self._granted, obstacle)
-            for obstacle in {elsewhere, *obstacles.values()}
-            if obstacle
-        }
-        obstacle_on = obstacles.get
-        return {n: wordings[found] for n in nodes if (found := obstacle_on(n, elsewhere))}
+    def count(self, node: str, pods: Sequence[PodRecord]) -> Tally:
+        """Brings the node's tally up to date. `pods` are the service's there."""
+        position, grant = self._index.position[node], self.grants.get(node) or Grant(node, 0, 0, {})
+        by_set, beyond, running = defaultdict(list), Counter[str](), 0.0
+        for pod in pods:
+            need, units = self._size_on(pod, position)
+            pod_set = ANY_POD if grant.pod_sets is None and grant.pods else self.pod_set(pod)
+            by_set[pod_set].append(need)
+            beyond[pod_set] += pod.live
+            running += units * pod.live
+        opened, empty, in_places = Counter[str](), Counter[str](), list[Resources]()
+        for pod_set, places in (grant.pod_sets or {ANY_POD: grant.places_for(ANY_POD)}).items():
+            in_places += by_set[pod_set][: places.pods]
+            beyond[pod_set] -= places.pods
+            empty[pod_set] = places.pods - len(by_set[pod_set])
+            opened[pod_set] = empty[pod_set] - places.held_back
+        opened, empty, reserved = +opened, +empty, dict[str, float]()
+        if empty or not self.service.mode.selects_pods:
+            left = less({**grant.resources, SLOTS: grant.pods}, total(in_places))
+            reserved = {name: amount for name, amount in left.items() if amount > 0}
+            if (grant.pods or grant.units) and not grant.resources:
+                # The status had no room to say how large the places are.
+                reserved = {SLOTS: np.inf} if empty or not grant.pods else {}
+        loan = self.service.status.loan
+        if loan and loan.node == node and loan.pod_set:
+            opened |= Counter({loan.pod_set: (loan.pods or 0) - len(by_set[loan.pod_set])})
+        used = total(need for needs in by_set.values() for need in needs)
+        empty_units = (grant.units or 0) * empty.total() / max(grant.pods, 1)
+        tally = self.tallies[position] = Tally(
+            used, reserved, opened, empty, beyond, running, empty_units
+        )
+        return tally
 
-    def _count(self, node: str, pods: int) -> None:
-        self._placed += pods
-        for each in self._answers.values():
-            each.changed.add(node)
-
-    def _pod_set(self, ids: PodSetIds) -> str:
-        return next((each for each in ids if each in self._known_sets), "")
-
-    def _answers_for(self, pod: PodRecord) -> Answers:
-        if self._read_from is not self.service:
-            self._read_from, self._answers = self.service, {}
-            self._grants = {grant.node: grant for grant in self.service.grants if grant.pods > 0}
-            self._granted = sum(grant.pods for grant in self._grants.values())
-            self._known_sets = set(self.service.status.pod_sets or ())
-        if (ids := pod_set_ids(pod)) not in self._answers:
-            if len(self._answers) >= _REMEMBERED_KINDS:
-                self._answers.clear()
-            self._answers[ids] = Answers(set(self._grants))
-        answers, pod_set = self._answers[ids], self._pod_set(ids)
-        for node in answers.changed & self._grants.keys():
-            grant, use = self._grants[node], self._uses.get(node, UNUSED)
-            if not (places := grant.places_for(pod_set)).pods:
-                continue
-            if grant.pod_sets is None:
-                taken, obstacle = len(use.pods), _too_big(grant, use, pod.request)
-            else:
-                taken = sum(n for each, n in use.by_id.items() if self._pod_set(each) == pod_set)
-                obstacle = None
-            answers.free[node] = max(places.pods - places.held_back - taken, 0)
-            if not answers.free[node]:
-                obstacle = reasons.FULL if taken >= places.pods else reasons.HELD_BACK
-            answers.obstacles[node] = obstacle
-        answers.changed.clear()
-        return answers
+    def _size_on(self, pod: PodRecord, node: int) -> tuple[Resources, float]:
+        spec = self.service.spec
+        if pod.sizing:
+            return {**pod.request, SLOTS: 1.0, BANDWIDTH: pod.sizing.bandwidth}, pod.sizing.units
+        if not (spec and (spec.base_demand or spec.node_demands)):
+            return {**pod.request, SLOTS: 1.0}, 1.0
+        need, units = self.size(pod.request)
+        return {n: float(a[node % len(a)]) for n, a in need.items()}, float(
+            units[node % len(units)]
+        )
 
 
-def _too_big(grant: Grant, usage: Usage, request: Resources) -> str | None:
+def _has_room_for(request: Resources, left: Resources) -> bool:
     """Where places are for any of a service's pods, their requests must fit the grant as well."""
-    for name, amount in request.items() if grant.resources else ():
-        # Grants are published rounded down, to millicores and to whole bytes.
-        slack = 1e-6 if name == "cpu" else 0.999
-        if usage.total.get(name, 0.0) + amount > grant.resources.get(name, 0.0) + slack:
-            return reasons.too_big(name)
-    return None
+    # Grants are published rounded down, to millicores and to whole bytes.
+    return left.get(SLOTS) == np.inf or all(
+        amount <= left.get(name, 0.0) + (1e-6 if name == "cpu" else 0.999)
+        for name, amount in request.items()
+    )

@@ -8,9 +8,10 @@ from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import POD
+from fogmarket.records.pods import PodRecord
 from fogmarket.scheduler.account import Assignment
+from fogmarket.scheduler.admission import Admission
 from fogmarket.scheduler.arguments import BindRequest
-from fogmarket.scheduler.pending_binds import PendingBinds
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.view import SeenPod, View
 
@@ -38,8 +39,8 @@ class _PodChanged(Refusal):
 
 
 class Binder:
-    def __init__(self, client: Client, view: View, pending: PendingBinds) -> None:
-        self._client, self._view, self._pending = client, view, pending
+    def __init__(self, client: Client, view: View) -> None:
+        self._client, self._view, self._offers = client, view, view.offers
         self._cache = view.cache
         self._written: asyncio.Queue[tuple[float, Assignment]] = asyncio.Queue()
 
@@ -60,7 +61,7 @@ class Binder:
                     if not attempts_left:
                         raise
         finally:
-            self._pending.close(request.uid)
+            self._offers.close(request.uid)
 
     async def settle(self) -> None:
         """Asks about reservations that the watch has not settled in time."""
@@ -87,11 +88,10 @@ class Binder:
         self._view.require_current()
         if pod.node or self._cache.is_assigned(pod):
             raise Refusal(UNSETTLED)
-        if refused := self._cache.refusals(pod, [request.node]):
-            raise OverQuota(refused[request.node])
+        self._admit(pod, request.node)
         assignment = Assignment(pod, request.node)
         self._cache.reserve(assignment)
-        self._pending.close(pod.uid)
+        self._offers.close(pod.uid)
         try:
             await self._write(request, seen.version)
         except ClusterError as error:
@@ -102,6 +102,14 @@ class Binder:
             raise refusal(f"the API server refused the bind: {error}") from error
         finally:
             self._check_later(assignment)
+
+    def _admit(self, pod: PodRecord, node: str) -> None:
+        admission = Admission(self._cache)
+        # Its volumes are there by now, so a grant that has changed meanwhile must not strand it.
+        if self._offers.stands(pod.uid, node) and admission.has_room(pod, node):
+            return
+        if not admission.passed(pod, [node], is_chosen=True):
+            raise OverQuota(admission.refusals(pod, [node], is_chosen=True)[0])
 
     async def _write(self, request: BindRequest, version: str) -> None:
         # With the version, a pod relabelled since it was judged is not bound on the old judgement.

@@ -1,65 +1,45 @@
-"""Which service holds which places. Nothing here awaits, so every call is atomic."""
+"""Who holds what on each node. Nothing here awaits, so every call is atomic.
+
+A change only marks its nodes as stale. They are counted again when somebody asks.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable
 
+from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
+from fogmarket.records.bodies import Resources
+from fogmarket.records.enrolment import missing_services
 from fogmarket.records.membership import claimants
+from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.services import ServiceRecord
-from fogmarket.scheduler import reasons
+from fogmarket.records.resources import SLOTS, total
+from fogmarket.records.services import ServiceRecord, read_service
 from fogmarket.scheduler.account import Account, Assignment
+from fogmarket.scheduler.room import Room
 
 _REMEMBERED_LABEL_SETS = 4096
 
+PodKind = tuple[str, str]
+"""The namespace and the finest id of pods that the scheduler treats alike."""
 
-class NamespaceCache:
-    """The accounts of one namespace. Each assignment is charged to one of them at most."""
 
-    def __init__(self) -> None:
-        self.accounts: dict[str, Account] = {}
-        self.assignments: dict[str, Assignment] = {}
+def kind_of(pod: PodRecord) -> PodKind:
+    return pod.namespace, pod_set_ids(pod).with_volumes
+
+
+class NamespaceAccounts:
+    """Each pod is charged to one of them at most."""
+
+    def __init__(self, accounts: dict[str, Account], is_enrolled: bool) -> None:
+        self.accounts, self._is_enrolled = accounts, is_enrolled
         self._owners: dict[tuple[tuple[str, str], ...], Account | None] = {}
-        self._counted = True
 
-    def set_service(self, name: str, service: ServiceRecord | None) -> None:
-        account = self.accounts.get(name)
-        if account and service and _claim(account.service) == _claim(service):
-            account.service = service
-            return
-        if service:
-            self.accounts[name] = Account(service)
-        else:
-            self.accounts.pop(name, None)
-        # Pods may have changed hands. They are counted again when somebody asks.
-        self._owners.clear()
-        self._counted = False
-
-    def set_assignment(self, uid: str, assignment: Assignment | None) -> None:
-        old = self.assignments.pop(uid, None)
-        if assignment:
-            self.assignments[uid] = assignment
-        if self._counted:
-            if old and (account := self._owner(old.pod)):
-                account.remove(old)
-            if assignment and (account := self._owner(assignment.pod)):
-                account.add(assignment)
-
-    def account_of(self, pod: PodRecord) -> Account | None:
-        if not self._counted:
-            self._recount()
-        return self._owner(pod)
-
-    def _recount(self) -> None:
-        for account in self.accounts.values():
-            account.clear()
-        for assignment in self.assignments.values():
-            if owner := self._owner(assignment.pod):
-                owner.add(assignment)
-        self._counted = True
-
-    def _owner(self, pod: PodRecord) -> Account | None:
-        labels = tuple(pod.labels.items())
-        if labels not in self._owners:
+    def owner(self, pod: PodRecord) -> Account | None:
+        if pod.sizing:
+            return self.accounts.get(pod.owner_name)
+        if not (pod.uses_our_scheduler or (pod.can_enroll and self._is_enrolled)):
+            return None
+        if (labels := tuple(pod.labels.items())) not in self._owners:
             if len(self._owners) > _REMEMBERED_LABEL_SETS:
                 self._owners.clear()
             found = claimants(pod, (account.service for account in self.accounts.values()))
@@ -67,70 +47,193 @@ class NamespaceCache:
         return self._owners[labels]
 
 
-def _claim(service: ServiceRecord) -> object:
-    return service.created, service.pod_selector
-
-
 class QuotaCache:
     def __init__(self) -> None:
-        self.dry_run = False
+        self.settings = parse_market_spec({})
         self.enrolled: set[str] = set()
-        self.untraded: set[str] = set()
-        """Nodes outside the market, on which the pods of enrolled namespaces bind freely."""
         self.reservations: dict[str, Assignment] = {}
         """By pod UID: binds that the watch has not shown yet."""
-        self._namespaces: defaultdict[str, NamespaceCache] = defaultdict(NamespaceCache)
+        self.unbound: dict[PodKind, dict[str, PodRecord]] = {}
+        """The pods that wait for our scheduler, by UID."""
+        self.turned_down: dict[PodKind, dict[str, PodRecord]] = {}
+        """Those of them that it has tried."""
+        self.with_verdict: dict[PodKind, dict[str, PodRecord]] = {}
+        self._nodes: dict[str, NodeRecord] = {}
+        self._services: dict[str, dict[str, ServiceRecord]] = defaultdict(dict)
+        self._assignments: dict[str, Assignment] = {}
+        self._pods_on: dict[str, dict[str, PodRecord]] = defaultdict(dict)
+        # All below is derived from the above.
+        self._room: Room | None = None
+        self._namespaces: dict[str, NamespaceAccounts] = {}
+        self._accounts_on: dict[str, set[Account]] = defaultdict(set)
+        self._stale_namespaces: set[str] = set()
+        self._stale_nodes: set[str] = set()
+
+    def set_settings(self, settings: FogMarketSpec) -> None:
+        if settings != self.settings:
+            self.settings, self._room = settings, None
+
+    def set_enrolled(self, namespace: str, is_enrolled: bool) -> None:
+        if is_enrolled != (namespace in self.enrolled):
+            self.enrolled ^= {namespace}
+            self._stale_namespaces.add(namespace)
+
+    def node_changed(self, old: NodeRecord | None, new: NodeRecord | None) -> None:
+        if old == new:
+            return
+        if new:
+            self._nodes[new.name] = new
+        elif old:
+            self._nodes.pop(old.name, None)
+        self._room = None
 
     def service_changed(self, old: ServiceRecord | None, new: ServiceRecord | None) -> None:
-        if service := new or old:
-            current = new if new and not new.terminating else None
-            self._namespaces[service.namespace].set_service(service.name, current)
-            self._tidy(service.namespace)
+        if not (service := new or old):
+            return
+        own, namespace = self._services[service.namespace], self._namespaces.get(service.namespace)
+        earlier = own.pop(service.name, None)
+        if new and not new.terminating:
+            own[service.name] = new
+        if earlier == new and namespace and (account := namespace.accounts.get(service.name)):
+            self._republish(account, service)
+        else:
+            self._stale_namespaces.add(service.namespace)
 
     def pod_changed(self, old: PodRecord | None, new: PodRecord | None) -> None:
-        # A bound pod is unbound again if etcd is restored from before its bind.
-        if old and (new is None or new.uid != old.uid or (old.node and not new.node)):
-            self._set(old, None)
+        if old:
+            self._index_unbound(old, None)
+            # A bound pod is unbound again if etcd is restored from before its bind.
+            is_replaced = new is None or new.uid != old.uid
+            if is_replaced or (old.uid not in self.reservations and not _home(new or old)):
+                self._assign(old.uid, None)
         if new is None:
             return
         if new.finished:
-            self._set(new, None)
-        elif new.node:
-            self._set(new, Assignment(new, new.node))
-
-    def account_of(self, pod: PodRecord) -> Account | None:
-        namespace = self._namespaces.get(pod.namespace)
-        return namespace.account_of(pod) if namespace else None
-
-    def refusals(self, pod: PodRecord, nodes: Iterable[str]) -> dict[str, str]:
-        """The nodes that the pod may not take now, each with the reason."""
-        if self.dry_run:
-            return {}
-        if self.untraded and pod.namespace in self.enrolled:
-            nodes = [node for node in nodes if node not in self.untraded]
-        if account := self.account_of(pod):
-            return account.refusals(pod, nodes)
-        accounts = (self._namespaces.get(pod.namespace) or NamespaceCache()).accounts
-        return dict.fromkeys(nodes, reasons.unclaimed(a.service for a in accounts.values()))
+            self._assign(new.uid, None)
+        elif home := _home(new):
+            self._assign(new.uid, Assignment(new, home))
+        self._index_unbound(new, new)
 
     def is_assigned(self, pod: PodRecord) -> bool:
-        namespace = self._namespaces.get(pod.namespace)
-        return namespace is not None and pod.uid in namespace.assignments
+        return pod.uid in self._assignments
 
     def reserve(self, assignment: Assignment) -> None:
-        self._set(assignment.pod, assignment)
+        self._assign(assignment.pod.uid, assignment)
         self.reservations[assignment.pod.uid] = assignment
 
     def release(self, assignment: Assignment) -> None:
         """Gives back this very reservation; not a later one, nor a pod since seen bound."""
         if self.reservations.get(assignment.pod.uid) is assignment:
-            self._set(assignment.pod, None)
+            self._assign(assignment.pod.uid, None)
 
-    def _set(self, pod: PodRecord, assignment: Assignment | None) -> None:
-        self.reservations.pop(pod.uid, None)
-        self._namespaces[pod.namespace].set_assignment(pod.uid, assignment)
-        self._tidy(pod.namespace)
+    def room(self) -> Room:
+        """Up to date, and so are the accounts."""
+        if self._room is None:
+            self._room = Room(list(self._nodes.values()), self.settings)
+            self._namespaces.clear()
+            self._accounts_on.clear()
+            self._stale_namespaces |= self._services.keys() | self.enrolled
+            self._stale_nodes |= self._pods_on.keys()
+        if stale := self._stale_namespaces:
+            self._stale_nodes.update(
+                n for p, n in self._assignments.values() if p.namespace in stale
+            )
+            while stale:
+                self._open_accounts(stale.pop(), self._room)
+        while self._stale_nodes:
+            self._count(self._stale_nodes.pop(), self._room)
+        return self._room
 
-    def _tidy(self, name: str) -> None:
-        if not (self._namespaces[name].accounts or self._namespaces[name].assignments):
-            del self._namespaces[name]
+    def account_of(self, pod: PodRecord) -> Account | None:
+        """Call `room` first."""
+        namespace = self._namespaces.get(pod.namespace)
+        return namespace.owner(pod) if namespace else None
+
+    def services_in(self, namespace: str) -> list[ServiceRecord]:
+        return list(self._services.get(namespace, {}).values())
+
+    def _index_unbound(self, pod: PodRecord, new: PodRecord | None) -> None:
+        if not (pod.uses_our_scheduler and pod.pending):
+            return
+        kind = kind_of(pod)
+        for index, belongs in (
+            (self.unbound, True),
+            (self.turned_down, pod.turned_down),
+            (self.with_verdict, pod.verdict),
+        ):
+            if new and belongs:
+                index.setdefault(kind, {})[pod.uid] = new
+            elif index.get(kind, {}).pop(pod.uid, None) and not index[kind]:
+                del index[kind]
+
+    def _assign(self, uid: str, assignment: Assignment | None) -> None:
+        self.reservations.pop(uid, None)
+        if old := self._assignments.pop(uid, None):
+            del self._pods_on[old.node][uid]
+            self._stale_nodes.add(old.node)
+            if not self._pods_on[old.node]:
+                del self._pods_on[old.node]
+        if assignment:
+            self._assignments[uid] = assignment
+            self._pods_on[assignment.node][uid] = assignment.pod
+            self._stale_nodes.add(assignment.node)
+
+    def _republish(self, account: Account, service: ServiceRecord) -> None:
+        if service.status == account.service.status:
+            return
+        grants, terms = account.grants, (account.known_sets, account.service.status.loan)
+        nodes = account.nodes
+        account.set_service(service)
+        nodes = nodes | account.nodes
+        if terms == (account.known_sets, service.status.loan):
+            nodes = {each for each in nodes if grants.get(each) != account.grants.get(each)}
+        self._expect(account, nodes)
+
+    def _expect(self, account: Account, nodes: set[str]) -> None:
+        self._stale_nodes |= nodes
+        for node in nodes:
+            self._accounts_on[node].add(account)
+
+    def _open_accounts(self, namespace: str, room: Room) -> None:
+        closed = self._namespaces.pop(namespace, None)
+        for account in closed.accounts.values() if closed else ():
+            for node in account.nodes | {room.index.nodes[at].name for at in account.tallies}:
+                self._accounts_on[node].discard(account)
+                self._stale_nodes.add(node)
+        services, is_enrolled = self.services_in(namespace), namespace in self.enrolled
+        if not services:
+            self._services.pop(namespace, None)
+        # An enrolled namespace need not wait for the operator to make its FogService.
+        services += map(read_service, missing_services([namespace] * is_enrolled, services))
+        accounts = {service.name: Account(service, room.index) for service in services}
+        for account in accounts.values():
+            self._expect(account, account.nodes)
+        if accounts:
+            self._namespaces[namespace] = NamespaceAccounts(accounts, is_enrolled)
+
+    def _count(self, node: str, room: Room) -> None:
+        if (position := room.index.position.get(node)) is None:
+            return
+        pods = self._pods_on.get(node, {}).values()
+        owned: dict[Account | None, list[PodRecord]] = {None: []}
+        owned |= {account: [] for account in self._accounts_on.pop(node, ())}
+        for pod in pods:
+            owned.setdefault(self.account_of(pod), []).append(pod)
+        used: list[Resources] = [{**pod.request, SLOTS: 1.0} for pod in owned.pop(None)]
+        reserved = []
+        for account, own in owned.items():
+            assert account is not None
+            if own or node in account.nodes:
+                tally = account.count(node, own)
+                used.append(tally.used)
+                reserved.append(tally.reserved)
+                self._accounts_on[node].add(account)
+            else:
+                account.tallies.pop(position, None)
+        requested = total(pod.request for pod in pods) | {SLOTS: len(pods)}
+        room.update(position, requested, total(used), total(reserved))
+
+
+def _home(pod: PodRecord) -> str:
+    """Another scheduler's pod holds its room from the moment that others are preempted for it."""
+    return pod.node or ("" if pod.uses_our_scheduler else pod.nominated)

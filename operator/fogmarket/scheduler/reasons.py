@@ -8,10 +8,11 @@ from collections.abc import Iterable
 
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.verdicts import REASON_PREFIX
 
 
 def reason(text: str) -> str:
-    return "fogmarket: " + text.replace(", ", " ").replace(". ", "; ").rstrip(".").replace(".", "_")
+    return REASON_PREFIX + text.replace(", ", " ").replace(". ", "; ").rstrip(".").replace(".", "_")
 
 
 class Refusal(Exception):
@@ -34,31 +35,16 @@ def unclaimed(neighbours: Iterable[ServiceRecord]) -> str:
     )
 
 
-def unpublished(service: str) -> str:
-    return reason(
-        f"FogService {service} has no quota yet; if this lasts check that the operator is running"
-    )
+HELD_BACK = reason("quota on this node waits for other pods to leave")
+NODE_FULL = reason("the pods on this node leave too little of what this one requests")
+UNKNOWN_NODE = reason("the extender has not seen this node yet")
 
 
-def over_quota(service: str, placed: int, granted: int, obstacle: str) -> str:
-    return reason(
-        f"{obstacle} (FogService {service} has placed {placed} of {granted} granted pods)"
-    )
-
-
-NO_QUOTA = "no quota on this node"
-FULL = "quota on this node is used up"
-HELD_BACK = "quota on this node waits for other pods to leave"
-
-
-def too_big(resource: str) -> str:
-    return f"the pod asks for more {resource} than is left of the quota on this node"
-
-
-def no_place(pod: PodRecord, service: ServiceRecord) -> str:
-    """For a pod that has no quota on any node."""
+def no_room(pod: PodRecord, service: ServiceRecord) -> str:
     kind, _, name = owner_key(pod)
+    state = service.status.state if service.has_status else "no status yet"
     for each in service.status.workloads or ():
-        if (each.kind, each.name) == (kind or "Pod", name or pod.name) and each.message:
-            return f"{NO_QUOTA} or any other: {each.reason}"
-    return NO_QUOTA
+        if (each.kind, each.name) == (kind, name) and each.message:
+            state = each.reason
+    about = f"FogService {service.name}" + (f": {state}" if state else "")
+    return reason(f"no free room and no unused quota on this node ({about})")

@@ -71,6 +71,7 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         allocations=tuple(map(Allocation.model_validate, allocations)),
         workloads=_workload_statuses(plan) or None,
         pod_sets=plan.pod_set_ids,
+        loan=report.loan,
         running_pods=report.running if mode.has_pods else None,
         waiting_pods=report.waiting if mode.has_pods else None,
         wanted_pods=report.running + report.waiting if mode.selects_pods else None,

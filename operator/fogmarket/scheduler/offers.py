@@ -1,0 +1,75 @@
+"""Pods that have passed the filter, and whose bind is yet to arrive.
+
+The scheduler does not say which node it chose until it binds, and it filters the next pod
+meanwhile. As a rule the bind is a moment away, so the next filter waits for it.
+
+A pod with volumes binds only once they are made, and by then it can run nowhere else. So its offer
+stands, and takes room on every node that it passed, until one of its claims names the node.
+"""
+
+import asyncio
+import contextlib
+import time
+
+from fogmarket.records.pods import PodRecord
+from fogmarket.scheduler.admission import NodeOffer
+
+_PATIENCE_SECONDS, _PATIENCE_WITH_VOLUMES_SECONDS = 0.05, 0.25
+_BIND_TIMEOUT_SECONDS = 600.0
+"""The scheduler's own, for volumes."""
+
+
+class Offers:
+    def __init__(self) -> None:
+        self._standing: dict[str, tuple[NodeOffer, float]] = {}
+        self._latest: tuple[PodRecord, asyncio.Event] | None = None
+
+    def standing(self) -> list[NodeOffer]:
+        now = time.monotonic()
+        self._standing = {uid: each for uid, each in self._standing.items() if each[1] > now}
+        return [offer for offer, _ in self._standing.values()]
+
+    def note(self, pod: PodRecord, nodes: list[str]) -> None:
+        self._latest = pod, asyncio.Event()
+        if pod.claims:
+            self._standing[pod.uid] = (
+                NodeOffer(pod, nodes),
+                time.monotonic() + _BIND_TIMEOUT_SECONDS,
+            )
+
+    def stands(self, uid: str, node: str | None = None) -> bool:
+        return uid in self._standing and (node is None or node in self._standing[uid][0].nodes)
+
+    def close(self, uid: str) -> None:
+        self._standing.pop(uid, None)
+        self._stop_waiting_for(uid)
+
+    def volume_ordered(self, claim: str, node: str) -> None:
+        """`claim` is `namespace/name`."""
+        namespace, _, name = claim.partition("/")
+        for uid, (offer, until) in self._standing.items():
+            if (
+                offer.pod.namespace == namespace
+                and name in offer.pod.claims
+                and node in offer.nodes
+            ):
+                self._standing[uid] = NodeOffer(offer.pod, [node]), until
+                self._stop_waiting_for(uid)
+
+    async def until_chosen(self, asking: str) -> None:
+        """Waits for the last offer, once, unless it was made to the pod now asking."""
+        self.close(asking)
+        if self._latest is None:
+            return
+        pod, chosen = self._latest
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(
+                _PATIENCE_WITH_VOLUMES_SECONDS if pod.claims else _PATIENCE_SECONDS
+            ):
+                await chosen.wait()
+        self._stop_waiting_for(pod.uid)
+
+    def _stop_waiting_for(self, uid: str) -> None:
+        if self._latest and self._latest[0].uid == uid:
+            self._latest[1].set()
+            self._latest = None

@@ -1,0 +1,130 @@
+"""Writes the scheduler's verdicts on the pods that we refuse, and wakes them when they may bind.
+
+The scheduler tries a refused pod again when that pod, a bound pod or a node changes. But it knows
+nothing of quotas, and may ask before we have heard of a change. So whenever a refusal no longer
+holds, we write the pod's verdict again. One of a kind is enough, since its bind wakes the others.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from typing import NamedTuple
+
+from fogmarket.kube.client import STRATEGIC_PATCH, Client
+from fogmarket.kube.errors import ApiError, ClusterError
+from fogmarket.kube.kinds import POD
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.verdicts import TurnedDown, Verdict, condition_for
+from fogmarket.scheduler.admission import Admission
+from fogmarket.scheduler.cache import PodKind, kind_of
+from fogmarket.scheduler.view import View
+
+logger = logging.getLogger(__name__)
+
+_QUIET_SECONDS = 0.05
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 60.0
+_ECHO_SECONDS = 2.0
+"""A write of ours is taken to have happened for this long, while the watch catches up."""
+
+
+class _Written(NamedTuple):
+    pod: PodRecord
+    verdict: Verdict | None
+    stamp: float
+
+
+class _Woken(NamedTuple):
+    uid: str
+    pause: float
+    again_at: float
+
+
+class Reporter:
+    def __init__(self, client: Client, view: View) -> None:
+        self._client, self._view, self._cache = client, view, view.cache
+        self._queue: dict[str, _Written] = {}
+        self._written: dict[PodKind, dict[str, _Written]] = {}
+        """By UID, those that the watch may not have shown yet."""
+        self._woken: dict[PodKind, _Woken] = {}
+
+    def refused(self, pod: PodRecord, verdict: Verdict) -> None:
+        """A pod that has a verdict keeps it current. Another gets one only if it is news."""
+        known = self._verdicts(kind_of(pod))
+        if pod.uid in known:
+            is_news = known[pod.uid] != verdict
+        else:
+            is_news = not any(each and each[:2] == verdict[:2] for each in known.values())
+        if is_news:
+            self._enqueue(pod, verdict)
+            self._view.changed.set()
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_FIRST_PAUSE_SECONDS):
+                    await self._view.changed.wait()
+            self._view.changed.clear()
+            started, old = time.monotonic(), time.time() - _ECHO_SECONDS
+            self._written = {
+                kind: recent
+                for kind, own in self._written.items()
+                if (recent := {uid: each for uid, each in own.items() if each.stamp > old})
+            }
+            if self._cache.turned_down and not self._view.problems():
+                self._wake(started)
+            spent, writes, self._queue = time.monotonic() - started, self._queue, {}
+            await asyncio.gather(*map(self._write, writes.values()))
+            await asyncio.sleep(max(_QUIET_SECONDS, 5 * spent))
+
+    def _verdicts(self, kind: PodKind) -> dict[str, Verdict | None]:
+        cache, written = self._cache, self._written.get(kind, {})
+        known = {uid: pod.verdict for uid, pod in cache.with_verdict.get(kind, {}).items()}
+        waiting = cache.unbound.get(kind, {})
+        return known | {uid: each.verdict for uid, each in written.items() if uid in waiting}
+
+    def _enqueue(self, pod: PodRecord, verdict: Verdict | None) -> None:
+        written = self._written.setdefault(kind_of(pod), {})
+        # Times are stored in whole seconds, and a write that changes nothing wakes nobody.
+        earliest = written[pod.uid].stamp + 1 if pod.uid in written else 0.0
+        if pod.uid in written and written[pod.uid].verdict != verdict:
+            earliest -= 1
+        self._queue[pod.uid] = written[pod.uid] = _Written(pod, verdict, max(time.time(), earliest))
+
+    def _wake(self, now: float) -> None:
+        admission, woken = Admission(self._cache, self._view.offers.standing()), {}
+        for kind in self._cache.turned_down:
+            if (pod := self._due(admission, kind)) is None:
+                continue
+            last, pause = self._woken.get(kind), _FIRST_PAUSE_SECONDS
+            if last and last.uid == pod.uid:
+                if now < last.again_at:
+                    woken[kind] = last
+                    continue
+                pause = min(2 * last.pause, _LONGEST_PAUSE_SECONDS)
+            woken[kind] = _Woken(pod.uid, pause, now + pause)
+            self._enqueue(pod, self._verdicts(kind).get(pod.uid))
+        self._woken = woken
+
+    def _due(self, admission: Admission, kind: PodKind) -> PodRecord | None:
+        """A pod that would pass now, or one to speak for a kind that has lost its verdict."""
+        cache = self._cache
+        for pod in cache.with_verdict.get(kind, {}).values():
+            is_starting = cache.is_assigned(pod) or self._view.offers.stands(pod.uid)
+            if not is_starting and (admission.passes(pod) & admission.placeable(pod)).any():
+                return pod
+        if any(self._verdicts(kind).values()):
+            return None
+        refused = (
+            p for p in cache.turned_down[kind].values() if p.turned_down is TurnedDown.BY_EXTENDER
+        )
+        return next((pod for pod in refused if not cache.is_assigned(pod)), None)
+
+    async def _write(self, written: _Written) -> None:
+        pod, condition = written.pod, condition_for(written.verdict, written.stamp)
+        patch = {"metadata": {"uid": pod.uid}, "status": {"conditions": [condition]}}
+        try:
+            await self._client.request("PATCH", POD.path(pod.key, "status"), patch, STRATEGIC_PATCH)
+        except ClusterError as error:
+            if not (isinstance(error, ApiError) and error.status in (404, 409, 422)):
+                logger.warning("cannot note where pod %s could run: %s", pod.key, error)

@@ -1,0 +1,98 @@
+"""What follows evictions over minutes, on the virtual clock."""
+
+from dataclasses import replace
+
+import pytest
+
+from fogmarket.records.revisions import ReplicaSetRecord
+from fogmarket.sandbox.builders import fog_market, node
+from tests.support.operating import enrolled, workload
+from tests.support.simulation import Simulation
+
+
+def full_cluster():
+    cluster = Simulation(
+        node("n1", 8), node("n2", 8), *enrolled("lab", "shop"), workload("lab/lab", 30)
+    )
+    cluster.run(5)
+    return cluster
+
+
+def test_a_swinging_team_costs_its_neighbour_two_swings_and_gives_the_room_back_when_it_stops():
+    cluster = full_cluster()
+    cluster.apply(workload("shop/web", 1))
+    cluster.run(5)
+    for _ in range(90):
+        for replicas in (8, 1):
+            cluster.apply(workload("shop/web", replicas))
+            cluster.run(5)
+            assert cluster.running()["web"] == replicas
+    assert len(cluster.evictions) == 1 + 14
+    assert cluster.plan.teams[1].spent == pytest.approx(1, rel=0.01)
+    cluster.run(70)
+    assert cluster.running() == {"lab": 15, "web": 1}
+
+
+def test_a_pod_of_two_seconds_every_six_costs_two_evictions():
+    cluster = full_cluster()
+    for number in range(10):
+        cluster.apply(workload(f"shop/run{number}", 1))
+        cluster.run(2)
+        assert cluster.running()[f"run{number}"] == 1
+        cluster.apply(workload(f"shop/run{number}", 0))
+        cluster.run(4)
+    assert len(cluster.evictions) == 2
+
+
+def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
+    cluster = full_cluster()
+    cluster.never_start = {"web"}
+    cluster.apply(workload("shop/web", 2))
+    cluster.run(100)
+    assert (len(cluster.evictions), cluster.history.in_vain) == (2, {})
+    cluster.run(30)
+    assert cluster.history.in_vain == {("shop", "default", "StillWaiting"): 2}
+    cluster.apply(workload("shop/web", 4))
+    cluster.run(200)
+    assert len(cluster.evictions) == 2
+    cluster.never_start = set()
+    cluster.run(200)
+    assert cluster.running() == {"lab": 12, "web": 4}
+    assert cluster.history.in_vain.total() == 2
+
+
+def rolling_cluster():
+    """`web` serves with one pod, and its new revision has one that waits."""
+    cluster = Simulation(
+        node("n1", 4), fog_market(namespaceBudgets={"lab": 3}), *enrolled("lab", "shop")
+    )
+    cluster.apply(workload("lab/lab", 8), workload("shop/web", 1))
+    cluster.run(10)
+    old = cluster.records["Pod"].pop(next(p.key for p in cluster.pods if p.namespace == "shop"))
+    for revision, changes in (1, {}), (2, {"node": "", "ready": False, "uid": "new"}):
+        labels = {"app": "web", "pod-template-hash": str(revision)}
+        owner = {"owner_kind": "ReplicaSet", "owner_name": f"web-{revision}"}
+        pod = replace(old, name=f"web-{revision}", labels=labels, **owner, **changes)
+        cluster.records["Pod"][pod.key] = pod
+        cluster.records["ReplicaSet"][pod.key] = ReplicaSetRecord(revision, available=2 - revision)
+    cluster.evictions.clear()
+    return cluster
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_loan_for_a_pod_that_never_serves_ends_after_five_minutes_and_waits_fifty(restarts):
+    cluster = rolling_cluster()
+    cluster.run(150)
+    if restarts:
+        cluster.restart()
+    cluster.run(145)
+    assert cluster.running() == {"lab": 2, "web": 2}
+    assert cluster.status("shop/default").loan.deployment == "web"
+    cluster.run(15)
+    assert cluster.running() == {"lab": 3, "web": 1}
+    assert [pod.name for _, pod in cluster.evictions[1:]] == ["web-2"]
+    cluster.run(2970)
+    assert len(cluster.evictions) == 2
+    assert "can borrow room again at" in cluster.status("shop/default").conditions[1].message
+    cluster.run(40)
+    assert cluster.running() == {"lab": 2, "web": 2}

@@ -1,0 +1,221 @@
+"""Seeded clusters of unequal nodes and awkward workloads, played on the real control plane.
+
+With room for all, one copy runs under the plain scheduler and one under ours, side by side on
+nodes of their own. Contested, the teams arrive in turn at a cluster that is too small.
+"""
+
+import json
+import random
+import re
+import time
+from collections import Counter, defaultdict
+
+from fogmarket.api.quantity import parse_quantity
+from fogmarket.records.bodies import find_condition, key_of
+from fogmarket.sandbox.audit import violations
+from fogmarket.sandbox.builders import fog_market, namespace, node, pod
+from tests.support.objects import HOSTNAME, apart_from, beside, hard_spread, prefers
+from tests.support.operating import apply, is_ready, workload
+from tests.support.volumes import disk, provisioner, stateful_set, storage_class
+
+TEAMS = ("a", "b", "c")
+ZONE = "topology.kubernetes.io/zone"
+TAINT = {"key": "dedicated", "effect": "NoSchedule"}
+TRAITS = [
+    "plain",
+    "apart",
+    "spread",
+    "zones",
+    "port",
+    "beside",
+    "shy",
+    "disks",
+    "volumes",
+    "tolerant",
+    "picky",
+]
+HEADROOM = 10
+STILL_SECONDS = 3.0
+
+
+class Mess:
+    """`world` keeps one copy's names apart from another's."""
+
+    def __init__(self, seed, world, *, contested):
+        self.chance, self.world, self.contested = random.Random(seed), world, contested
+        self.hosts = [f"{world}-n{index}" for index in range(self.chance.randint(3, 6))]
+        self.tainted = self.hosts[-1] if self.chance.random() < 0.5 else None
+        self.here, self.disks, self.confined = {"world": world}, [], 0.0
+        self.teams = [self._team(f"{world}-{name}", TEAMS.index(name)) for name in TEAMS]
+
+    def cluster(self):
+        chance = self.chance
+        # With room for all, any node holds whatever may be confined to it, and a part of the rest.
+        least = 0 if self.contested else int(self.confined * 1.2) + 8
+        nodes = [
+            node(
+                host,
+                least + chance.choice([2, 4, 6, 8]),
+                "512Gi",
+                labels={ZONE: f"{self.world}-z{index % 2}", **self.here},
+                taints=[TAINT] * (host == self.tainted),
+            )
+            for index, host in enumerate(self.hosts)
+        ]
+        guard = pod(
+            f"default/{self.world}-guard", "100m", labels={"app": "guard"}, nodeName=self.hosts[0]
+        )
+        return [*nodes, guard, *self.disks]
+
+    def _team(self, name, number):
+        chance, objects = self.chance, [namespace(name, enrolled=self.world == "ours")]
+        for index, trait in enumerate(chance.sample(TRAITS, chance.randint(2, 4))):
+            cpu, replicas = chance.choice([0.25, 0.5, 1, 1, 2]), chance.randint(1, 5)
+            objects += self._workloads(name, trait, replicas, cpu, port=9000 + 10 * number + index)
+        if self.contested and (number == 0 or chance.random() < 0.5):
+            objects.append(workload(f"{name}/backlog", 45, nodeSelector=self.here))
+        return objects
+
+    def _workloads(self, team, trait, replicas, cpu, port):
+        key, spec, more = f"{team}/{trait}", {"nodeSelector": self.here}, []
+        if trait in ("beside", "disks"):
+            self.confined += replicas * cpu
+        elif trait in ("apart", "port", "spread", "zones"):
+            self.confined += cpu
+        if trait in ("disks", "volumes"):
+            storage = f"{team}-{trait}"
+            on_demand = ["example.com/slow"] * (trait == "volumes")
+            self.disks.append(storage_class(storage, *on_demand))
+            for index in range(0 if on_demand else self.chance.randint(1, replicas)):
+                self.disks.append(
+                    disk(f"{storage}-{index}", self.chance.choice(self.hosts), storage)
+                )
+            return [stateful_set(key, replicas, cpu, storage=storage, **spec)]
+        if trait == "beside":
+            more = [workload(f"{team}/db", 1, "500m", **spec)]
+        spec |= {
+            "apart": {"affinity": apart_from(trait)},
+            "spread": {"topologySpreadConstraints": hard_spread(trait)},
+            "zones": {"topologySpreadConstraints": hard_spread(trait, ZONE)},
+            "beside": {"affinity": beside("db")},
+            "shy": {"affinity": apart_from("guard", namespaces=["default"])},
+            "tolerant": {"tolerations": [TAINT | {"operator": "Exists"}]},
+            "picky": {"affinity": prefers(HOSTNAME, self.chance.choice(self.hosts))},
+        }.get(trait, {})
+        body = workload(key, replicas, cpu, **spec)
+        if trait == "port":
+            ports = [{"containerPort": 80, "hostPort": port}]
+            body["spec"]["template"]["spec"]["containers"][0]["ports"] = ports
+        return [*more, body]
+
+
+def play_with_room(cluster, seed):
+    """Returns what went wrong, and how many pods ran."""
+    began = _begin(cluster)
+    twins = [Mess(seed, world, contested=False) for world in ("plain", "ours")]
+    with provisioner(cluster, seconds=0.5):
+        apply(cluster, *(each for mess in twins for each in mess.cluster()))
+        apply(cluster, *(each for mess in twins for team in mess.teams for each in team))
+        problems = _until_still(cluster)
+    ready = Counter(
+        (*p["metadata"]["namespace"].split("-"), p["metadata"]["labels"]["app"])
+        for p in filter(is_ready, cluster.list("Pod"))
+        if p["metadata"]["namespace"] != "default"
+    )
+    for (world, team, app), pods in ready.items():
+        if world == "plain" and (ours := ready["ours", team, app]) < pods:
+            problems.append(f"{team}/{app} runs {ours} pods, and {pods} under the plain scheduler")
+    problems += [
+        f"{key_of(p)} was evicted" for what, p in _history(cluster, began) if what == "evicted"
+    ]
+    return problems + violations(cluster), sum(n for key, n in ready.items() if key[0] == "ours")
+
+
+def play_contested(cluster, seed):
+    """Returns what went wrong, and how many pods were evicted."""
+    began, mess = _begin(cluster), Mess(seed, "ours", contested=True)
+    with provisioner(cluster, seconds=0.5):
+        apply(cluster, *mess.cluster(), *mess.teams[0])
+        _until_still(cluster, 1.0)
+        apply(cluster, *mess.teams[1], *mess.teams[2])
+        problems = _until_still(cluster)
+    history = _history(cluster, began)
+    problems += _evictions_in_vain(cluster, history) + violations(cluster)
+    for service in cluster.list("FogService"):
+        problems += [
+            f"{key_of(service)}: fewer run than are granted: {each}"
+            for each in service["status"].get("workloads", ())
+            if each["running"] < each["granted"]
+        ]
+    return problems, sum(what == "evicted" for what, _ in history)
+
+
+def _begin(cluster):
+    traded = {"matchLabels": {"world": "ours"}}
+    apply(
+        cluster,
+        fog_market(nodeSelector=traded, headroomPercent=HEADROOM, maxDisruptionsPerRound=100),
+    )
+    return cluster.request("GET", "/api/v1/pods?limit=1")["metadata"]["resourceVersion"]
+
+
+def _until_still(cluster, seconds=STILL_SECONDS):
+    seen, started = None, time.monotonic()
+    changed = started
+    while (now := time.monotonic()) < changed + seconds:
+        pods = {
+            (p["metadata"]["uid"], p["spec"].get("nodeName"), is_ready(p))
+            for p in cluster.list("Pod")
+        }
+        claims = [
+            each["metadata"]["resourceVersion"] for each in cluster.list("PersistentVolumeClaim")
+        ]
+        if (pods, claims) != seen:
+            seen, changed = (pods, claims), now
+        if now > started + 90:
+            return ["pods still move after 90 s"]
+        time.sleep(0.3)
+    return []
+
+
+def _history(cluster, since):
+    """Binds and evictions, in the order in which the API server stored them."""
+    path = f"/api/v1/pods?watch=true&timeoutSeconds=1&resourceVersion={since}"
+    found = {}
+    for line in cluster.kubectl("get", "--raw", path).stdout.splitlines():
+        event = json.loads(line)
+        assert event["type"] != "ERROR", event
+        if (body := event["object"])["spec"].get("nodeName"):
+            found.setdefault(("bound", body["metadata"]["uid"]), body)
+            if find_condition(body, "DisruptionTarget"):
+                found.setdefault(("evicted", body["metadata"]["uid"]), body)
+    return [(what, body) for (what, _), body in found.items()]
+
+
+def _evictions_in_vain(cluster, history):
+    """On each node, what a team's pods then took must account for all that was evicted for it."""
+    claimants = {
+        event["involvedObject"]["uid"]: re.search(r"where ([^/]+)/", event["message"])[1]
+        for event in cluster.list("Event")
+        if (event["reason"], event["involvedObject"]["kind"]) == ("Evicted", "Pod")
+    }
+    unused = defaultdict(list)
+    for what, body in history:
+        host, cpu = (
+            body["spec"]["nodeName"],
+            body["spec"]["containers"][0]["resources"]["requests"]["cpu"],
+        )
+        if what == "evicted":
+            unused[host, claimants[body["metadata"]["uid"]]].append(
+                (parse_quantity(cpu), key_of(body))
+            )
+            continue
+        victims, needed = unused[host, body["metadata"]["namespace"]], parse_quantity(cpu)
+        victims.sort(reverse=True)
+        while victims and needed > 0:
+            needed -= victims.pop()[0]
+    return [
+        f"{victim} was evicted from {host}, and no pod of {team} took its room"
+        for (host, team), victims in unused.items()
+        for _, victim in victims
+    ]
