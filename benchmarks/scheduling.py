@@ -5,11 +5,13 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
+from itertools import chain
 
 import numpy as np
 import orjson
 import psutil
 
+from benchmarks.operator_scale import wait_for_rest
 from benchmarks.support import hardware, sandbox, seconds_until
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.sandbox import Cluster
@@ -20,16 +22,19 @@ from fogmarket.sandbox.scheduling import (
     start_kube_scheduler,
     start_scheduler,
 )
+from tests.support.operating import running, runs, scale, team
 
 NODES = [f"node-{index:04}" for index in range(1000)]
 PODS = 1000
 DEPLOYMENTS = 100
 FILTER_CALLS = 2000
+BACKLOG = 2000
+KUBELET_LEASE_SECONDS = 40
 AT_ONCE = {"gracePeriodSeconds": 0}
 
 
 def filter_latency(cluster: Cluster) -> None:
-    extender = extender_with_even_quota(cluster)
+    extender = idle_extender(cluster)
     cluster.apply([waiting_pod(0)])
     body = orjson.dumps({"Pod": cluster.get("Pod", "burst-0"), "NodeNames": NODES})
     seconds = []
@@ -41,35 +46,62 @@ def filter_latency(cluster: Cluster) -> None:
             seconds.append(time.perf_counter() - started)
     assert orjson.loads(answer)["NodeNames"] == NODES
     median, p99 = np.percentile(seconds, [50, 99]) * 1000
-    print(f"filter over {len(NODES)} names: median {median:.1f} ms, p99 {p99:.1f} ms (target < 10)")
+    print(f"filter over {len(NODES)} names: median {median:.1f} ms, p99 {p99:.1f} ms")
+
+
+def plain_configuration() -> dict:
+    """The stock profile, under our scheduler's name and with its rate limits."""
+    ours = scheduler_configuration("")
+    kept = {key: ours[key] for key in ("apiVersion", "kind", "leaderElection", "clientConnection")}
+    return kept | {"profiles": [{"schedulerName": SCHEDULER_NAME}]}
 
 
 def burst(cluster: Cluster) -> None:
-    """The pods wait until the scheduler starts. With the extender they fill the quota exactly."""
-    without = scheduler_configuration("") | {"extenders": []}
-    plain = binding_rate(cluster, without)
+    """The pods wait until the scheduler starts."""
+    plain = binding_rate(cluster, plain_configuration())
     clear(cluster)
-    extender = extender_with_even_quota(cluster)
-    ours = binding_rate(cluster, scheduler_configuration(extender.url))
+    ours = binding_rate(cluster, scheduler_configuration((extender := idle_extender(cluster)).url))
     print(
-        f"burst of {PODS} pods: {plain:.0f} a second without the extender, {ours:.0f} with it; "
-        f"ratio {ours / plain:.2f} (target >= 0.5, aim 0.67)"
+        f"burst of {PODS} pods: {plain:.0f} a second under the plain scheduler, {ours:.0f} under "
+        f"ours; ratio {ours / plain:.2f}"
     )
     print_costs(extender)
 
 
 def deployments(cluster: Cluster) -> None:
-    keys = [f"default/app-{index:03}" for index in range(DEPLOYMENTS)]
-    workloads = [deployment(key, PODS // DEPLOYMENTS) for key in keys]
-    start_kube_scheduler(cluster, scheduler_configuration("") | {"extenders": []})
+    workloads = [deployment(f"default/app-{n:03}", PODS // DEPLOYMENTS) for n in range(DEPLOYMENTS)]
+    start_kube_scheduler(cluster, plain_configuration())
     plain = seconds_to_run(cluster, workloads)
     clear(cluster)
     extender, operator = start_scheduler(cluster), start_operator(cluster)
-    pairs = zip(map(service_of_pods, keys), workloads, strict=True)
-    ours = seconds_to_run(cluster, [each for pair in pairs for each in pair])
+    wait_for_rest(psutil.Process(operator.process.pid))
+    services = (service_of_pods(f"default/{each['metadata']['name']}") for each in workloads)
+    ours = seconds_to_run(cluster, [*chain.from_iterable(zip(services, workloads, strict=True))])
     print(
-        f"{DEPLOYMENTS} new Deployments: all bound in {plain:.1f} s with no market, {ours:.1f} s "
-        f"with it; ratio {ours / plain:.2f} (target <= 2)"
+        f"{DEPLOYMENTS} new Deployments: all bound in {plain:.1f} s under the plain scheduler, "
+        f"{ours:.1f} s under ours; ratio {ours / plain:.2f}"
+    )
+    print_costs(extender, operator)
+
+
+def backlog(cluster: Cluster) -> None:
+    """One team fills four nodes, and has a long queue. Another then asks for one more pod."""
+    here, web = {"nodeSelector": {"pool": "small"}}, "default/web"
+    cluster.apply([node(f"small-{n}", 16, labels=here["nodeSelector"]) for n in range(4)])
+    extender, operator = start_scheduler(cluster), start_operator(cluster)
+    cluster.apply([*team("default/queue", BACKLOG + 63, **here), *team(web, 1, **here)])
+    runs(cluster, 600, queue=63, web=1)
+    wait_for_rest(psutil.Process(extender.process.pid))
+    seconds = []
+    for replicas in range(2, 7):
+        scale(cluster, web, replicas)
+        seconds.append(
+            seconds_until(lambda n=replicas: running(cluster, "web").total() == n, poll=0.1)
+        )
+        time.sleep(5)
+    print(
+        f"scale-up by eviction beside {BACKLOG} pending pods: median {np.median(seconds):.1f} s, "
+        f"worst of {len(seconds)} {max(seconds):.1f} s"
     )
     print_costs(extender, operator)
 
@@ -78,12 +110,8 @@ def waiting_pod(index: int) -> dict:
     return pod(f"default/burst-{index}", labels={"app": "burst"}, schedulerName=SCHEDULER_NAME)
 
 
-def extender_with_even_quota(cluster: Cluster) -> Server:
-    pods = PODS // len(NODES)
-    share = {"units": pods, "pods": pods, "resources": {"cpu": f"{pods}", "memory": f"{pods}Gi"}}
-    status = {"allocations": [{"node": name, **share} for name in NODES]}
+def idle_extender(cluster: Cluster) -> Server:
     cluster.apply([service_of_pods("default/burst")])
-    cluster.patch("FogService", "burst", {"status": status}, subresource="status")
     return launch(cluster, "extender").once_ready()
 
 
@@ -136,16 +164,17 @@ FIGURES: dict[str, Callable[[Cluster], None]] = {
     "filter": filter_latency,
     "burst": burst,
     "deployments": deployments,
+    "backlog": backlog,
 }
 
 
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(FIGURES):
         sys.exit(f"no figure named {min(unknown)}; choose from {', '.join(FIGURES)}")
-    print(f"{hardware()}; {len(NODES)} nodes")
-    with sandbox() as cluster:
-        cluster.apply(map(node, NODES))
-        for name in names or FIGURES:
+    print(hardware())
+    for name in names or FIGURES:
+        with sandbox(node_lease_seconds=KUBELET_LEASE_SECONDS) as cluster:
+            cluster.apply(map(node, () if name == "backlog" else NODES))
             clear(cluster)
             FIGURES[name](cluster)
             print(f"  load average {psutil.getloadavg()[0]:.1f}", flush=True)

@@ -1,4 +1,4 @@
-"""Random budget edits, node loss and operator kills, with the invariants checked all the while.
+"""Random budget edits, rollouts, node loss and operator kills, with invariants checked throughout.
 
 python -m benchmarks.soak [MINUTES]
 """
@@ -11,23 +11,42 @@ from collections import Counter
 import psutil
 
 from benchmarks.support import hardware, sandbox
+from fogmarket.enforcement.outcomes import IN_VAIN_AFTER_SECONDS, OUTCOMES
 from fogmarket.records.bodies import find_condition
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.audit import violations
-from fogmarket.sandbox.builders import IMAGE, deployment, fog_market, node, service, service_of_pods
+from fogmarket.sandbox.builders import (
+    IMAGE,
+    deployment,
+    fog_market,
+    namespace,
+    node,
+    service,
+    service_of_pods,
+)
 from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.messes import until_still, unused_grants
+from tests.support.operating import install_enroll_policy, samples, workload
 
 NODES = {f"edge-{n}": size for n, size in enumerate([(4, "8Gi"), (8, "16Gi"), (4, "32Gi")] * 2)}
 WHOLE = {"web": (1, "1Gi"), "cache": ("500m", "4Gi"), "batch": (2, "2Gi")}
 SIZED = {"video": {"cpu": "500m", "memory": "1Gi"}, "index": {"cpu": "250m", "memory": "2Gi"}}
+TEAMS = {
+    "shop": {"db": (1, 2), "front": (4, "250m"), "cart": (1, "100m")},
+    "lab": {"train": (10, 1), "notebook": (2, "500m")},
+}
+"""Enrolled namespaces, with the replicas and the cores of each Deployment."""
 MIN_AVAILABLE = 2
 SECONDS_BETWEEN_FAULTS = 4
 FLAT_MEGABYTES = 10
 
 
 def objects() -> list[dict]:
-    result = [fog_market(), *(node(name, *size) for name, size in NODES.items())]
+    result = [
+        fog_market(namespaceBudgets={"default": 5}),
+        *(node(name, *size) for name, size in NODES.items()),
+    ]
     for name, size in WHOLE.items():
         keep = {"minAvailable": MIN_AVAILABLE, "selector": {"matchLabels": {"app": name}}}
         budget = {
@@ -37,6 +56,9 @@ def objects() -> list[dict]:
             "spec": keep,
         }
         result += [service_of_pods(name), deployment(name, 12, *size), budget]
+    for team, own in TEAMS.items():
+        result.append(namespace(team, enrolled=True))
+        result += [workload(f"{team}/{name}", *shape) for name, shape in own.items()]
     template = {"spec": {"containers": [{"name": "main", "image": IMAGE}]}}
     return result + [
         service(name, baseDemand=demand, template=template) for name, demand in SIZED.items()
@@ -68,10 +90,34 @@ class Soak:
             self.done["leaders killed"] += 1
         elif draw > 0.85:
             self._lose_or_restore_a_node()
+        elif draw > 0.7:
+            self._roll_out()
+        elif draw > 0.55:
+            budgets = {self.random.choice(list(TEAMS)): self.random.choice([1, 2, 4])}
+            self.cluster.patch("FogMarket", "default", {"spec": {"namespaceBudgets": budgets}})
+            self.done["budget edits"] += 1
         else:
             budget = {"spec": {"budget": self.random.choice([0.2, 0.5, 1, 2, 4])}}
             self.cluster.patch("FogService", self.random.choice([*WHOLE, *SIZED]), budget)
             self.done["budget edits"] += 1
+
+    def _roll_out(self) -> None:
+        team = self.random.choice(list(TEAMS))
+        self.done["rollouts"] += 1
+        template = {"metadata": {"annotations": {"revision": str(self.done["rollouts"])}}}
+        name = self.random.choice(list(TEAMS[team]))
+        self.cluster.patch("Deployment", name, {"spec": {"template": template}}, team)
+
+    def settle(self) -> None:
+        """Once the faults stop, every granted place is used, and then nothing moves."""
+        self.broken += until_still(self.cluster, 20.0) + unused_grants(self.cluster)
+        # Room counts as unused only after a while.
+        time.sleep(IN_VAIN_AFTER_SECONDS - 20)
+        for outcome in OUTCOMES:
+            counts = samples(self.leader(), "fogmarket_evictions_in_vain_total", outcome=outcome)
+            self.done[f"evictions whose claimant was {outcome}"] = round(sum(counts))
+        if self.done["evictions whose claimant was StillWaiting"]:
+            self.broken.append("pods were evicted for a pod that still waited two minutes later")
 
     def _lose_or_restore_a_node(self) -> None:
         if self.lost:
@@ -80,8 +126,9 @@ class Soak:
             return
         self.lost = self.random.choice(list(NODES))
         self.cluster.delete("Node", self.lost)
-        pods = f"/api/v1/namespaces/default/pods?fieldSelector=spec.nodeName={self.lost}"
-        self.cluster.request("DELETE", pods, {"gracePeriodSeconds": 0})
+        for name in "default", *TEAMS:
+            pods = f"/api/v1/namespaces/{name}/pods?fieldSelector=spec.nodeName={self.lost}"
+            self.cluster.request("DELETE", pods, {"gracePeriodSeconds": 0})
         # No disruption budget can prevent this loss, so counting starts afresh.
         self.ready = {}
         self.done["nodes lost"] += 1
@@ -125,6 +172,7 @@ class Soak:
 def main(minutes: float) -> int:
     print(f"{hardware()}; {minutes:g} minutes")
     with sandbox() as cluster:
+        install_enroll_policy(cluster)
         cluster.apply(objects())
         soak = Soak(cluster)
         # Kills stop half way, since memory can only be followed in a process that lives on.
@@ -136,6 +184,7 @@ def main(minutes: float) -> int:
             print(f"{name}: {before[name]:.0f} MB, then {size:.0f} MB")
             if size > before[name] + FLAT_MEGABYTES:
                 soak.broken.append(f"the {name} grew by over {FLAT_MEGABYTES} MB")
+        soak.settle()
     print(", ".join(f"{count} {what}" for what, count in soak.done.items()))
     print("\n".join(dict.fromkeys(soak.broken)) or "no violation")
     return bool(soak.broken)

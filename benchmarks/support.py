@@ -22,8 +22,8 @@ def peak_megabytes(pid: int) -> float:
 
 
 @contextmanager
-def sandbox() -> Iterator[Cluster]:
-    with Cluster(ensure_tools(progress=print)) as cluster:
+def sandbox(**options: int) -> Iterator[Cluster]:
+    with Cluster(ensure_tools(progress=print), **options) as cluster:
         cluster.apply(custom_resource_definitions())
         yield cluster
 

@@ -207,6 +207,21 @@ def enforcement() -> Iterator[Panel]:
         f"sort_desc(topk({TOP}, {counted(evictions, SERVICE, '$__range')} > 0))",
         _NAME,
     ).no_value("None")
+    yield (
+        lines(
+            "Pods awaiting room",
+            f"Pods that their team can pay for, and that have no node, for the {TOP} teams with most.",
+            "short",
+            {"{{team}}": highest("max by (kind, team) (fogmarket_team_pods_awaiting_room)")},
+        )
+        .decimals(0)
+        .span(12)
+    )
+    yield events(
+        "Evictions in vain",
+        "Pods evicted for a pod that then did not run: it still waits, or it was withdrawn.",
+        {"{{outcome}}": counted(f"fogmarket_evictions_in_vain_total{{{IN_NAMESPACE}}}", "outcome")},
+    ).span(12)
 
 
 def fairness() -> Iterator[Panel]:

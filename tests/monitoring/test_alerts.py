@@ -8,6 +8,7 @@ from fogmarket.enforcement.actions import NEEDS_A_PERSON
 from tests.monitoring.promtool import RULES, promtool_test
 
 SERVICE = 'namespace="shop",service="web"'
+TEAM = 'kind="Namespace",team="shop"'
 QUIET = None
 ENROLLED = {"fogmarket_enrolled_namespaces": "2x30"}
 
@@ -29,6 +30,14 @@ def allocated(reason, values="0x30", pod="a"):
 
 def enforced(reason, values="0x30", pod="a"):
     return {f'fogmarket_service_enforced{{{SERVICE},reason="{reason}",pod="{pod}"}}': values}
+
+
+def in_vain(outcome, values):
+    return {f'fogmarket_evictions_in_vain_total{{{SERVICE},outcome="{outcome}"}}': values}
+
+
+def awaiting_room(values, pod="a"):
+    return {f'fogmarket_team_pods_awaiting_room{{{TEAM},pod="{pod}"}}': values}
 
 
 def about(reason):
@@ -112,6 +121,22 @@ CASES = {
         quiet=["Advisory", "DryRun", "Starting", "Resizing", "RollingOut", "WaitingForRoom"],
         well="WithinQuota",
     ),
+    "FogMarketEvictedInVain": {
+        "the claimant still waits": (
+            in_vain("StillWaiting", "0x4 2x30"),
+            {4: QUIET, 5: SERVICE, 21: QUIET},
+        ),
+        "the claimant was deleted": (in_vain("Withdrawn", "0x4 2x30"), {6: QUIET}),
+        "a restart": (in_vain("StillWaiting", "2x19 0x9"), {21: QUIET}),
+    },
+    "FogTeamWaitsForRoom": {
+        "waits": (awaiting_room("2x30"), {14: QUIET, 15: TEAM}),
+        "gets its room": (awaiting_room("2x9 0x20"), {15: QUIET}),
+        "a failover with a gap": (
+            awaiting_room("2x5 stale") | awaiting_room("_x8 2x20", "b"),
+            {15: TEAM},
+        ),
+    },
 }
 
 

@@ -116,7 +116,7 @@ def play_with_room(cluster, seed):
     with provisioner(cluster, seconds=0.5):
         apply(cluster, *(each for mess in twins for each in mess.cluster()))
         apply(cluster, *(each for mess in twins for team in mess.teams for each in team))
-        problems = _until_still(cluster)
+        problems = until_still(cluster)
     ready = Counter(
         (*p["metadata"]["namespace"].split("-"), p["metadata"]["labels"]["app"])
         for p in filter(is_ready, cluster.list("Pod"))
@@ -136,18 +136,21 @@ def play_contested(cluster, seed):
     began, mess = _begin(cluster), Mess(seed, "ours", contested=True)
     with provisioner(cluster, seconds=0.5):
         apply(cluster, *mess.cluster(), *mess.teams[0])
-        _until_still(cluster, 1.0)
+        until_still(cluster, 1.0)
         apply(cluster, *mess.teams[1], *mess.teams[2])
-        problems = _until_still(cluster)
+        problems = until_still(cluster)
     history = _history(cluster, began)
-    problems += _evictions_in_vain(cluster, history) + violations(cluster)
-    for service in cluster.list("FogService"):
-        problems += [
-            f"{key_of(service)}: fewer run than are granted: {each}"
-            for each in service["status"].get("workloads", ())
-            if each["running"] < each["granted"]
-        ]
+    problems += _evictions_in_vain(cluster, history) + violations(cluster) + unused_grants(cluster)
     return problems, sum(what == "evicted" for what, _ in history)
+
+
+def unused_grants(cluster):
+    return [
+        f"{key_of(service)}: fewer run than are granted: {each}"
+        for service in cluster.list("FogService")
+        for each in service["status"].get("workloads", ())
+        if each["running"] < each["granted"]
+    ]
 
 
 def _begin(cluster):
@@ -159,7 +162,7 @@ def _begin(cluster):
     return cluster.request("GET", "/api/v1/pods?limit=1")["metadata"]["resourceVersion"]
 
 
-def _until_still(cluster, seconds=STILL_SECONDS):
+def until_still(cluster, seconds=STILL_SECONDS):
     seen, started = None, time.monotonic()
     changed = started
     while (now := time.monotonic()) < changed + seconds:

@@ -5,6 +5,7 @@ import time
 import pytest
 import yaml
 
+from fogmarket.api.names import PLACEABLE_CONDITION, WAKE_ANNOTATION
 from fogmarket.sandbox.builders import node, pod
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_kube_scheduler
@@ -12,6 +13,7 @@ from tests.support.cluster import eventually
 from tests.support.objects import HOSTNAME, apart_from, beside, hard_spread, prefers
 from tests.support.operating import (
     apply,
+    condition,
     enforced,
     enrolled,
     evictions,
@@ -146,3 +148,22 @@ def test_a_scheduler_configured_as_in_the_released_chart_still_binds_and_evicts(
     apply(cluster, *team("default/b", 2), *team("default/c", 3, affinity=apart_from("c")))
     runs(cluster, a=4, b=2, c=2)
     assert sum(samples(operator, "fogmarket_evictions_total")) == 4
+
+
+def test_a_long_queue_costs_few_writes_and_does_not_hold_up_another_team(teams, market):
+    """`benchmarks/scheduling.py` times this with 2,000 pods."""
+    apply(teams, node("n1", 8), *enrolled("lab", "shop"), workload("lab/lab", 208))
+    runs(teams, lab=8)
+
+    def all_were_tried():
+        return all(condition(each["status"], "PodScheduled") for each in pods(teams, "lab"))
+
+    eventually(all_were_tried)
+    assert sum(bool(condition(p["status"], PLACEABLE_CONDITION)) for p in pods(teams, "lab")) < 5
+    apply(teams, workload("shop/web", 1))
+    runs(teams, web=1, lab=7)
+    assert evictions(market) == 1
+    # Only the pod that speaks for the queue is written to, and nobody is woken by an annotation.
+    assert not any(
+        WAKE_ANNOTATION in p["metadata"].get("annotations", {}) for p in pods(teams, "lab")
+    )

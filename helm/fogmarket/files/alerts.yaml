@@ -120,5 +120,5 @@ groups:
             {{ $labels.team }} has waited 15 minutes for room that it can pay for. Check the
             Enforced condition of its FogServices.
           description: >-
-            Run `fogmarket explain {{ $labels.team }}`. A backlog beyond the team's share does not
-            count.
+            Run `fogmarket explain {{ $labels.team }}`, or `kubectl describe fogservice` in its
+            namespaces. A backlog beyond the team's share does not count.

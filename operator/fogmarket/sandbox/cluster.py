@@ -30,9 +30,11 @@ class Cluster(Objects):
     server: str
     _authority: Path
 
-    def __init__(self, tools: Path) -> None:
+    def __init__(
+        self, tools: Path, *, node_lease_seconds: int = components.LONG_LEASE_SECONDS
+    ) -> None:
         super().__init__()
-        self.tools = tools.absolute()
+        self.tools, self._node_lease_seconds = tools.absolute(), node_lease_seconds
         self.accounts: dict[str, Path] = {}
         """The kubeconfig that each of our programs runs with, by name; unlisted, the admin's."""
         self._connection: Connection | None = None
@@ -219,6 +221,7 @@ class Cluster(Objects):
             credentials=credentials,
             kubeconfig=self.kubeconfig,
             stages=stages,
+            node_lease_seconds=self._node_lease_seconds,
         )
         self._connection = Connection(port, credentials)
         self._cleanup.callback(self._connection.close)

@@ -7,10 +7,18 @@ from fogmarket.sandbox.kwok import UNMANAGED_LABEL
 from fogmarket.sandbox.processes import LOOPBACK, free_port
 
 Flags = dict[str, object]
+LONG_LEASE_SECONDS = 600
+"""At the usual 40 s, renewing the leases of 1,000 nodes takes much of a core."""
 
 
 def command_lines(
-    tools: Path, *, port: int, credentials: Credentials, kubeconfig: Path, stages: Path
+    tools: Path,
+    *,
+    port: int,
+    credentials: Credentials,
+    kubeconfig: Path,
+    stages: Path,
+    node_lease_seconds: int = LONG_LEASE_SECONDS,
 ) -> dict[str, list[str]]:
     store = f"https://{LOOPBACK}:{free_port()}"
     controller: Flags = {
@@ -37,8 +45,7 @@ def command_lines(
             "kubeconfig": kubeconfig,
             "config": stages.name,
             "manage-nodes-with-label-selector": f"{UNMANAGED_LABEL}!=true",
-            # At the usual 40 s, renewing the leases of 1,000 nodes takes much of a core.
-            "node-lease-duration-seconds": 600,
+            "node-lease-duration-seconds": node_lease_seconds,
             "cidr": "10.128.0.0/9",
         },
     }
