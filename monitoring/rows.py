@@ -210,7 +210,7 @@ def enforcement() -> Iterator[Panel]:
     yield (
         lines(
             "Pods awaiting room",
-            f"Pods that their team can pay for, and that have no node, for the {TOP} teams with most.",
+            f"Pods that their team can pay for and that have no node: the {TOP} teams with most.",
             "short",
             {"{{team}}": highest("max by (kind, team) (fogmarket_team_pods_awaiting_room)")},
         )
