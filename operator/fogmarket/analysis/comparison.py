@@ -22,6 +22,7 @@ class SchemeScore:
     scheme: str
     problem: str = ""
     """Why the scheme could not be solved; the figures then mean nothing."""
+    is_empty: bool = False
     total_units: float = 0.0
     granted_units: float = 0.0
     worst_off: str = ""
@@ -43,6 +44,8 @@ def score_of(snapshot: Snapshot, scheme: str) -> SchemeScore:
         plan = make_plan(clear(replace(snapshot, services=public, scheme=scheme)))
     except SolveError as error:
         return SchemeScore(scheme, problem=str(error))
+    if plan.is_empty:
+        return SchemeScore(scheme, is_empty=True)
     measures = plan.clearing.fairness
     assert measures is not None
     fairness, units = measures.exact, {each.service.key: each.units or 0 for each in plan.services}

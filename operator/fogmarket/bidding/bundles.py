@@ -13,9 +13,10 @@ import numpy as np
 from fogmarket.bidding.bids import Bid, spec_of_a_bidder
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
+from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
-from fogmarket.bidding.whole_pod_bids import no_pods, whole_pod_bid
+from fogmarket.bidding.whole_pod_bids import whole_pod_bid
 from fogmarket.market.greedy import in_turn
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import ConditionState

@@ -14,11 +14,12 @@ from fogmarket.bidding.holdings import (
     unreclaimable_pods,
 )
 from fogmarket.bidding.lessons import Lessons
+from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet, group_pods, kept_sets
 from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
 from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
-from fogmarket.bidding.whole_pod_bids import bids_to_stay, committed_bid, no_pods, whole_pod_bid
+from fogmarket.bidding.whole_pod_bids import bids_to_stay, committed_bid, whole_pod_bid
 from fogmarket.records.membership import assign_pods, is_wanted
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord

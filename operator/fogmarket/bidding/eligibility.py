@@ -16,19 +16,19 @@ from functools import cached_property
 
 import numpy as np
 
-from fogmarket.api.errors import nearest, printable
+from fogmarket.api.errors import printable
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.selectors import NODE_NAME, Requirement, Term
 from fogmarket.bidding.demand import Demand
 from fogmarket.bidding.lessons import Exclusion
 from fogmarket.bidding.supply import Supply
 from fogmarket.bidding.ties import Ties
-from fogmarket.records.bodies import NOTHING
+from fogmarket.records.bodies import NOTHING, Labels
 from fogmarket.records.constraints import Constraints, read_constraints, tolerations_of
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.node_index import Mask, term_of
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.phrases import ConditionState, amount_text, some
+from fogmarket.records.phrases import ConditionState, amount_text, no_node_has, some
 from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
@@ -85,6 +85,15 @@ _NOWHERE = {
     ),
     Filter.UNBINDABLE: ("Unbindable", "The scheduler rules out every node: {cause}."),
 }
+# Where the matching nodes are dropped for several causes, each cause is named with its nodes.
+_AMONG_OTHERS = {
+    Filter.VOLUMES: "{names} cannot reach the pods' volumes",
+    Filter.TAINTS: "{names} would need a toleration for {taints}",
+    Filter.HOST_PORTS: "a host port is taken on {names}",
+    Filter.TOPOLOGY: "anti-affinity or a spread constraint rules out {names}",
+    Filter.NODE_STATE: "a cordon or an outage rules out {names}",
+    Filter.UNBINDABLE: "the scheduler rules out {names} ({cause})",
+}
 
 
 @dataclass(frozen=True)
@@ -107,11 +116,19 @@ class Eligibility:
         """Raises NoBid."""
         if not self.supply.nodes:
             raise NoBid("NoNodes", "The market has no nodes: none exists, or none is traded.")
-        before = np.ones_like(self.nodes)
+        before, dropped = np.ones_like(self.nodes), {}
         for each, left in self.passed.items():
+            if each in _AMONG_OTHERS and (before & ~left).any():
+                dropped[each] = before & ~left
             if not left.any():
                 reason, message = _NOWHERE[each]
-                raise NoBid(reason, self._worded(message, self.supply.among(before)))
+                if len(dropped) < 2:
+                    raise NoBid(reason, self._worded(message, self.supply.among(before)))
+                causes = (
+                    self._worded(_AMONG_OTHERS[cause], self.supply.among(nodes))
+                    for cause, nodes in dropped.items()
+                )
+                raise NoBid(reason, f"No matching node can be used: {'; '.join(causes)}.")
             if each is up_to:
                 return
             before = left
@@ -124,14 +141,23 @@ class Eligibility:
         for name, amount in needs.items():
             here = (amount == 0) | (supply.allocatable.get(name, np.zeros(1)) > 0)
             if not (here & self.nodes).any():
-                raise NoBid("MissingResource", _missing(name, supply))
+                raise NoBid("MissingResource", _missing(name, supply) + self._elsewhere(here))
             has &= here
             fits &= amount <= supply.of(name) * (1 + 1e-13)
         if not has.any():
             raise NoBid("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
         if not fits.any():
-            raise NoBid("DoesNotFit", _too_large(needs, has, supply, smallest))
+            roomy = np.all([need <= supply.of(name) for name, need in needs.items()], axis=0)
+            raise NoBid(
+                "DoesNotFit", _too_large(needs, has, supply, smallest) + self._elsewhere(roomy)
+            )
         return fits
+
+    def _elsewhere(self, would_do: Mask) -> str:
+        """Why a node that has what is lacking cannot be used."""
+        for node in np.flatnonzero(would_do & ~self.nodes)[:1]:
+            return f" Node {self.supply.nodes[node].name} would do, but {self.why_not(node)}."
+        return ""
 
     def why_not(self, node: int, demand: Demand | None = None) -> str:
         """Empty if the service may run there."""
@@ -336,6 +362,15 @@ class NodeFilters:
         return self.count(nodes) > 0
 
     @cached_property
+    def labels_in(self) -> dict[str, list[Labels]]:
+        """The distinct labels of each namespace's live pods."""
+        found: dict[str, dict[int, Labels]] = defaultdict(dict)
+        for pod in self.snapshot.pods:
+            if pod.live:
+                found[pod.namespace][id(pod.labels)] = pod.labels
+        return {namespace: list(each.values()) for namespace, each in found.items()}
+
+    @cached_property
     def _port_holders(self) -> list[PodRecord]:
         return [
             p for p in self.snapshot.pods if p.constraints.host_ports and p.node and not p.finished
@@ -349,9 +384,7 @@ def scheduler_cause(pod: PodRecord) -> str:
 def _missing(resource: str, supply: Supply) -> str:
     if resource in supply.allocatable:
         return f"None of the nodes that the service may use has {resource}."
-    known = supply.allocatable
-    meant = next((r for r in known if r.endswith(f"/{resource}")), None) or nearest(resource, known)
-    return f"No node has {printable(resource)}" + (f"; did you mean {meant}?" if meant else ".")
+    return no_node_has(resource, supply.allocatable)
 
 
 def _too_large(needs: dict[str, Floats], candidates: Mask, supply: Supply, thing: str) -> str:

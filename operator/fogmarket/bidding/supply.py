@@ -10,7 +10,7 @@ import numpy as np
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.selectors import selects
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
-from fogmarket.records.nodes import NodeRecord, allocatable_by_resource
+from fogmarket.records.nodes import NodeRecord, after_headroom, allocatable_by_resource
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, Floats, floor_amounts
 from fogmarket.records.services import Grant
@@ -35,6 +35,8 @@ class Supply:
     allocatable: dict[str, Floats]
     amounts: dict[str, Floats]
     """Per resource, over the nodes; inf where it is unconstrained."""
+    unmanaged: dict[str, list[float]]
+    """What pods outside the market request."""
     warnings: list[str]
 
     @property
@@ -76,7 +78,6 @@ def read_supply(
     selector = term_of(settings.node_selector)
     index = NodeIndex([node for node in nodes if selects(selector, node.labels)])
     allocatable = allocatable_by_resource(index.nodes, settings)
-    kept = 1 - settings.headroom_percent / 100
     taken = {name: [0.0] * len(index.nodes) for name in allocatable}
     for pod in unmanaged:
         if (node := index.position.get(pod.node or pod.nominated)) is not None:
@@ -85,9 +86,9 @@ def read_supply(
                 if name in taken:
                     taken[name][node] += amount
     amounts = {}
-    for name, whole in allocatable.items():
+    for name, whole in after_headroom(allocatable, settings).items():
         stated = np.isfinite(whole)
-        left = np.maximum(np.where(stated, whole, 0.0) * kept - taken[name], 0.0)
+        left = np.maximum(np.where(stated, whole, 0.0) - taken[name], 0.0)
         amounts[name] = np.where(stated, floor_amounts(name, left), np.inf)
     states = [_state(node, now, node.name in in_use) for node in index.nodes]
     return Supply(
@@ -96,6 +97,7 @@ def read_supply(
         open=np.array([state in (NodeState.READY, NodeState.BLIP) for state in states], bool),
         allocatable=allocatable,
         amounts=amounts,
+        unmanaged=taken,
         warnings=[
             f"Node {node.name}: {node.bandwidth_problem}"
             for node in index.nodes

@@ -10,17 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.bidding.bids import Bid, by_node
 from fogmarket.bidding.demand import Demand, whole_pod_demand
-from fogmarket.bidding.eligibility import Filter, NoBid, NodeFilters
+from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
-from fogmarket.records.membership import ServicePods
-from fogmarket.records.phrases import plural
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
-from fogmarket.records.services import ServiceRecord
 
 
 def whole_pod_bid(
@@ -131,20 +127,3 @@ def _best_places(
     places = running.copy()
     places[best_first] += np.clip(pods - running.sum() - (room.cumsum() - room), 0, room)
     return places
-
-
-def no_pods(service: ServiceRecord, spec: FogServiceSpec, filters: NodeFilters) -> NoBid:
-    """Raises NoBid itself if the service has no nodes either, since that comes first."""
-    filters.for_pods(service.key, spec, []).require_a_node(up_to=Filter.SERVICE_SELECTOR)
-    return NoBid("NoPods", _why_no_pods(service, filters.members[service.key]))
-
-
-def _why_no_pods(service: ServiceRecord, members: ServicePods) -> str:
-    if members.bypassing:
-        return (
-            f"spec.podSelector matches {plural(len(members.bypassing), 'pod')}, but none has "
-            f"schedulerName: {SCHEDULER_NAME}; set it in the workload's pod template."
-        )
-    for owner in sorted(set(members.shared_with.values()) - {service.name}):
-        return f"The pods that spec.podSelector matches belong to the older FogService {owner}."
-    return f"spec.podSelector matches no live pod in namespace {service.namespace}."

@@ -17,6 +17,7 @@ from fogmarket.clearing.service_plans import (
 from fogmarket.clearing.solving import Clearing
 from fogmarket.market.certificate import TOLERANCE
 from fogmarket.records.bodies import Resources
+from fogmarket.records.enrolment import is_default
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.resources import SLOTS, price_unit, total
 
@@ -29,6 +30,8 @@ class NodePlan:
     state: NodeState
     supply: dict[str, float]
     allocated: dict[str, float]
+    unmanaged: dict[str, float]
+    """What pods outside the market request, which is not part of the supply."""
     prices: dict[str, float]
     """Credits per core, GiB, Mbit/s or piece. Empty if the node or scheme has no prices."""
 
@@ -83,6 +86,23 @@ class Plan:
     def has_teams(self) -> bool:
         """Whether any team is more than one FogService on its own."""
         return any(each.team.kind != "FogService" for each in self.teams)
+
+    @property
+    def is_empty(self) -> bool:
+        """Nobody could bid, so there was nothing to solve or certify."""
+        return not self.clearing.auction.bids
+
+    @property
+    def starved(self) -> list[str]:
+        """The workloads that would get no pod, and the other services that would get nothing."""
+        names = []
+        for each in self.services:
+            if each.workloads or is_default(each.service):
+                scope = each.service.namespace
+                names += [f"{scope}/{w.name}" for w in each.workloads if w.wanted and not w.granted]
+            elif not each.grants and not each.service.is_private:
+                names.append(each.service.key)
+        return names
 
     def resources_in_demand(self, nodes: list[NodePlan]) -> list[str]:
         """Those worth a column. Pod slots are, only if they have a price on one of these nodes."""
@@ -148,6 +168,7 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
                 supply.states[index],
                 supply={name: float(supply.amounts[name][index]) for name in has},
                 allocated={name: round(allocated.get(name, 0.0), 3) for name in has},
+                unmanaged={name: round(supply.unmanaged[name][index], 3) for name in has},
                 prices={
                     name: price.get(name, 0.0) * price_unit(name)[1]
                     for name in (has if supply.open[index] and clearing.result.priced else ())

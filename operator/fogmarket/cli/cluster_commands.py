@@ -3,12 +3,15 @@
 import asyncio
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fogmarket.cli import options
-from fogmarket.cli.terminal import fail, failing_on, set_up_logging, warn
+from fogmarket.cli.terminal import fail, failing_on, note, set_up_logging, warn
+
+if TYPE_CHECKING:
+    from fogmarket.kube.access import ClusterAccess
 
 
 def _lease(text: str) -> Any:
@@ -18,6 +21,15 @@ def _lease(text: str) -> Any:
 def _check_lease(lease: str | None) -> None:
     if lease is not None and not re.fullmatch(r"[^/]+/[^/]+", lease):
         fail(f"--lease: {lease} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
+
+
+def _announced(action: str, kubeconfig: Path | None, context: str | None) -> "ClusterAccess":
+    """A command that writes names its cluster before the first request."""
+    from fogmarket.kube.access import ClusterAccess
+
+    access = ClusterAccess(kubeconfig, context)
+    note(f"{action} {access}.")
+    return access
 
 
 def run(
@@ -54,7 +66,6 @@ def run(
     from fogmarket.controller.operator import run_operator
     from fogmarket.controller.private_market import PrivateOptions
     from fogmarket.controller.rounds import OperatorOptions
-    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address
     from fogmarket.private.tls import server_context
@@ -80,7 +91,7 @@ def run(
     )
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
-        asyncio.run(run_operator(ClusterAccess(kubeconfig, context), address, chosen))
+        asyncio.run(run_operator(_announced("Operating on", kubeconfig, context), address, chosen))
 
 
 def extender(
@@ -97,7 +108,6 @@ def extender(
 
     Serves /filter, /prioritize and /bind, and /metrics, /healthz and /readyz.
     """
-    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address, run_until_signalled
     from fogmarket.scheduler.extender import run_extender
@@ -106,7 +116,8 @@ def extender(
     status = Address(*options.parse_address(status_listen)) if status_listen else None
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
-        run_until_signalled(run_extender(ClusterAccess(kubeconfig, context), address, status))
+        access = _announced("Binding pods in", kubeconfig, context)
+        run_until_signalled(run_extender(access, address, status))
 
 
 def cleanup(
@@ -119,12 +130,11 @@ def cleanup(
     Pods that enrolment left waiting for our scheduler are made again by their controllers.
     """
     from fogmarket.controller.cleanup import clean_up
-    from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
 
     _check_lease(lease)
     with failing_on(ClusterError, OSError):
-        done = asyncio.run(clean_up(ClusterAccess(kubeconfig, context), lease))
+        done = asyncio.run(clean_up(_announced("Cleaning up", kubeconfig, context), lease))
     typer.echo(f"Price annotations removed: {done.nodes}. ResourceQuotas removed: {done.quotas}.")
     if done.services or done.pods:
         typer.echo(f"Default FogServices removed: {done.services}. Pods recreated: {done.pods}.")

@@ -16,6 +16,7 @@ from fogmarket.sandbox import Cluster, ensure_tools
 from fogmarket.sandbox.playing import apply_in_time, wait_until_still, without_the_market
 from fogmarket.sandbox.processes import wait_until
 from fogmarket.sandbox.programs import Server, launch
+from fogmarket.sandbox.progress import showing_progress
 from fogmarket.sandbox.scheduling import enroll_policy, start_scheduler
 
 
@@ -48,13 +49,8 @@ def play(source: Path, *, once: bool, with_market: bool) -> None:
 
 
 def _tools() -> Path:
-    err = console(stderr=True)
-    with err.status("Looking for the cluster's programs") as status:
-
-        def progress(message: str) -> None:
-            (status.update if err.is_terminal else err.print)(plain(message))
-
-        return ensure_tools(progress=progress)
+    with showing_progress(console(stderr=True)) as show:
+        return ensure_tools(progress=show)
 
 
 def _all_cleared(cluster: Cluster) -> bool:
@@ -66,7 +62,7 @@ def _all_cleared(cluster: Cluster) -> bool:
 
 def _show(cluster: Cluster, out: Console) -> None:
     if cluster.list("FogService"):
-        print_plan(plan_of(load_snapshot(None, True, cluster.kubeconfig, None)), out)
+        print_plan(plan_of(load_snapshot(None, True, cluster.kubeconfig, None, quietly=True)), out)
         out.print()
     for kind in ("fogservices", "deployments"):
         if listing := cluster.kubectl("get", kind, "-A").stdout:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +14,10 @@ from fogmarket.api.errors import FieldError
 from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
-from fogmarket.cli.terminal import fail, failing_on, warn, working
+from fogmarket.cli.terminal import fail, failing_on, note, warn, working
 from fogmarket.manifests import ManifestError, read_manifests
 from fogmarket.manifests.assembly import InputError, assemble
+from fogmarket.manifests.inventory import Inventory, counted
 from fogmarket.market.clearing import SCHEMES
 from fogmarket.market.model import SolveError
 from fogmarket.records.snapshot import Records, Snapshot
@@ -28,23 +30,43 @@ def load_snapshot(
     context: str | None,
     enroll: Sequence[str] = (),
     enroll_all: bool = False,
+    recursive: bool = False,
+    *,
+    quietly: bool = False,
 ) -> Snapshot:
+    """Says on standard error what was read, and what looks wrong with it."""
+    inventory, read = Inventory(), []
     with failing_on(ManifestError, InputError, UnknownName), working("Reading"):
-        documents = [(each.source, each.body) for each in read_manifests(files or [])]
-        if files and not documents:
-            warn(f"there are no objects in {', '.join(files)}")
-        beneath = _read_cluster(kubeconfig, context) if live or not files else {}
-        snapshot = assemble(documents, beneath, time.time())
-        return with_enrolment(snapshot, enroll, everyone=enroll_all)
+        manifests = read_manifests(files or [], recursive=recursive, warn=inventory.warnings.append)
+        beneath: Records = {}
+        if live or not files:
+            beneath, cluster = _read_cluster(kubeconfig, context)
+            kinds = Counter({kind: len(records) for kind, records in beneath.items()})
+            read.append(f"from {cluster}: {counted(kinds)}")
+        documents = ((each.source, each.body) for each in manifests)
+        snapshot = assemble(documents, beneath, time.time(), inventory)
+        if files:
+            sources = sorted({each.source for each in manifests}) or files
+            where = sources[0] if len(sources) == 1 else f"{len(sources):,} files"
+            read.append(f"from {where}: {inventory.summary()}")
+        if files and not manifests:
+            inventory.warnings.append(f"there are no objects in {', '.join(files)}")
+        snapshot = inventory.noted_in(with_enrolment(snapshot, enroll, everyone=enroll_all))
+    if not quietly:
+        note(f"Read {'; and '.join(read)}.")
+        for warning in snapshot.input_warnings:
+            warn(warning)
+    return snapshot
 
 
-def _read_cluster(kubeconfig: Path | None, context: str | None) -> Records:
+def _read_cluster(kubeconfig: Path | None, context: str | None) -> tuple[Records, str]:
     from fogmarket.kube.access import ClusterAccess
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.reflector import read_cluster
 
     try:
-        return asyncio.run(read_cluster(ClusterAccess(kubeconfig, context)))
+        access = ClusterAccess(kubeconfig, context)
+        return asyncio.run(read_cluster(access)), str(access)
     except ClusterError as error:
         fail(f"{error}\nTo work from files alone, name them with -f.")
 
@@ -59,11 +81,14 @@ def plan_of(snapshot: Snapshot, scheme: str | None = None) -> Plan:
 
 
 def comparison_of(snapshot: Snapshot) -> list[SchemeScore]:
+    """Empty if nobody bids in public."""
     _require_settings(snapshot)
     scores = []
     for done, scheme in enumerate(SCHEMES, start=1):
         with working(f"Solving {scheme} ({done} of {len(SCHEMES)})"):
             scores.append(score_of(snapshot, scheme))
+        if scores[0].is_empty:
+            return []
     return scores
 
 

@@ -11,8 +11,13 @@ from fogmarket.cli.terminal import fail
 
 class Format(StrEnum):
     TABLE = "table"
+    WIDE = "wide"
     JSON = "json"
     YAML = "yaml"
+
+    @property
+    def is_structured(self) -> bool:
+        return self in (Format.JSON, Format.YAML)
 
 
 Files = Annotated[
@@ -24,8 +29,16 @@ Files = Annotated[
         help="Read objects from here; may be repeated. Without it, the current cluster is read.",
     ),
 ]
+Recursive = Annotated[
+    bool, typer.Option("--recursive", "-R", help="Also read the folders inside a directory.")
+]
 Live = Annotated[bool, typer.Option("--live", help="Lay the files over the current cluster.")]
-Output = Annotated[Format, typer.Option("--output", "-o", help="How to print the result.")]
+Output = Annotated[
+    Format,
+    typer.Option(
+        "--output", "-o", help="wide has every row and column, whatever the terminal's width."
+    ),
+]
 Scheme = Annotated[
     str | None,
     typer.Option(metavar="geg|eg|prop|swm|mm|drf", help="In place of the FogMarket's scheme."),

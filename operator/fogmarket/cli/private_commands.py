@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.table import Table
 
 from fogmarket.api.errors import FieldError
 from fogmarket.api.quantity import format_quantity
 from fogmarket.cli import options
+from fogmarket.cli.table_style import Listing
 from fogmarket.cli.terminal import console, fail, failing_on, plain, set_up_logging, warn
 
 
@@ -74,6 +74,7 @@ def coordinator(
     members: Annotated[
         Path, typer.Option(metavar="FILE", help="The members, with their budgets and tokens.")
     ],
+    recursive: options.Recursive = False,
     listen: options.Listen = "127.0.0.1:8443",
     tls_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="In PEM.")] = None,
     tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="In PEM.")] = None,
@@ -107,7 +108,7 @@ def coordinator(
         fail(
             "tokens would travel unencrypted; give --tls-cert and --tls-key, or --allow-plain-http"
         )
-    snapshot = load_snapshot(files, False, None, None)
+    snapshot = load_snapshot(files, False, None, None, recursive=recursive)
     if snapshot.services:
         warn(f"the FogServices are ignored; only the members in {members} take part")
     with failing_on(FileError, FieldError, OSError, RoundFailed):
@@ -136,12 +137,15 @@ def _publish(result: Path | None, as_json: bool, document: dict[str, Any]) -> No
         return
     out = console()
     out.print(f"Converged in {document['iterations']} iterations, to {document['residual']:.1e}.")
-    table = Table("MEMBER", "NODE", "BUNDLE", box=None, pad_edge=False)
-    for name, bundle in document["bundles"].items():
-        for node, amounts in (bundle or {"-": {}}).items():
-            shown = ", ".join(f"{key} {_rounded(key, amount)}" for key, amount in amounts.items())
-            table.add_row(plain(name), plain(node), plain(shown or "nothing"))
-    out.print(table)
+    bundles = document["bundles"]
+    resources = list(dict.fromkeys(r for b in bundles.values() for on in b.values() for r in on))
+    listing = Listing("Member and node", *(f">{name}" for name in resources))
+    for name, bundle in bundles.items():
+        listing.add_row(plain(name if bundle else f"{name} (nothing)", "bold"))
+        for node, amounts in bundle.items():
+            shown = (_rounded(key, amounts[key]) if key in amounts else "-" for key in resources)
+            listing.add_row(f"  {node}", *shown)
+    listing.print(out)
     for name, reason in document["dropped"].items():
         warn(f"{name} {reason}, and was left out")
 

@@ -5,11 +5,14 @@ from typing import Annotated
 import typer
 
 from fogmarket.cli import options
-from fogmarket.cli.terminal import console, failing_on, plain, warn, working
+from fogmarket.cli.terminal import console, fail, failing_on, plain, say, warn, working
+
+_STARVED = 3
 
 
 def plan(
     files: options.Files = None,
+    recursive: options.Recursive = False,
     live: options.Live = False,
     output: options.Output = options.Format.TABLE,
     scheme: options.Scheme = None,
@@ -22,6 +25,12 @@ def plan(
         typer.Option("--without-node", metavar="NODE", help="What if this node were gone?"),
     ] = None,
     all_nodes: Annotated[bool, typer.Option("--all-nodes", help="List every node.")] = False,
+    fail_if_starved: Annotated[
+        bool,
+        typer.Option(
+            "--fail-if-starved", help=f"Exit with {_STARVED} if a workload would get nothing."
+        ),
+    ] = False,
     enroll: options.Enroll = None,
     enroll_all: options.EnrollAll = False,
     kubeconfig: options.Kubeconfig = None,
@@ -30,15 +39,17 @@ def plan(
     """Show the prices and shares that the market would set. Changes nothing."""
     from fogmarket.analysis import what_if
     from fogmarket.cli import structured_output
-    from fogmarket.cli.comparisons import print_change
+    from fogmarket.cli.changes import print_change
     from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
     from fogmarket.cli.tables import NOTHING_ENROLLED, print_plan
+    from fogmarket.records.phrases import some
 
-    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all, recursive)
     change = read_what_if(snapshot, budgets or [], without or [])
     before = plan_of(snapshot, scheme)
     after = plan_of(what_if.changed(before, *change)) if any(change) else None
-    if output is not options.Format.TABLE:
+    out = console(wide=output is options.Format.WIDE)
+    if output.is_structured:
         document = structured_output.plan_document(before)
         if after:
             moves = [structured_output.move_document(each) for each in what_if.moves(before, after)]
@@ -46,14 +57,20 @@ def plan(
         structured_output.print_document(document, output)
         if not before.services:
             warn(NOTHING_ENROLLED)
-        return
-    out = console()
-    if after:
-        out.print("After the change:\n", style="bold")
-    print_plan(after or before, out, all_nodes=all_nodes)
-    if after:
-        out.print("\nBefore and after:\n", style="bold")
+    elif after:
+        if all_nodes or output is options.Format.WIDE:
+            out.print("After the change:\n", style="bold")
+            print_plan(after, out, all_nodes=all_nodes)
+            out.print()
+        out.print("Before and after:\n", style="bold")
         print_change(before, after, what_if.moves(before, after), out)
+    else:
+        print_plan(before, out, all_nodes=all_nodes)
+    if fail_if_starved:
+        if starved := (after or before).starved:
+            fail(f"nothing would be granted to {some(starved, 10)}", _STARVED)
+        if not before.services:
+            fail("the market is empty, so nothing would be granted", _STARVED)
 
 
 def explain(
@@ -66,6 +83,7 @@ def explain(
     ],
     node: Annotated[str | None, typer.Option(help="Also say why it is not on this node.")] = None,
     files: options.Files = None,
+    recursive: options.Recursive = False,
     live: options.Live = False,
     scheme: options.Scheme = None,
     output: options.Output = options.Format.TABLE,
@@ -80,21 +98,22 @@ def explain(
     from fogmarket.cli.structured_output import explanation_document, print_document
     from fogmarket.market.model import SolveError
 
-    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all, recursive)
     plan = plan_of(snapshot, scheme)
     with failing_on(UnknownName):
         subject = find_subject(plan, service)
         node = None if node is None else find_node(snapshot, node)
     with failing_on(SolveError), working("Trying other budgets"):
         document = explanation_document(plan, subject, node)
-    if output is options.Format.TABLE:
-        console().print(plain("\n".join(document["explanation"])), soft_wrap=True)
-    else:
+    if output.is_structured:
         print_document(document, output)
+    else:
+        say(console(wide=output is options.Format.WIDE), plain("\n".join(document["explanation"])))
 
 
 def compare(
     files: options.Files = None,
+    recursive: options.Recursive = False,
     live: options.Live = False,
     output: options.Output = options.Format.TABLE,
     enroll: options.Enroll = None,
@@ -108,9 +127,11 @@ def compare(
     from fogmarket.cli.structured_output import print_document, score_document
 
     scores = comparison_of(
-        load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
+        load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all, recursive)
     )
-    if output is options.Format.TABLE:
-        print_scores(scores, console())
-    else:
+    if not scores:
+        fail("nobody bids in public, so there is nothing to compare; `fogmarket plan` says why")
+    if output.is_structured:
         print_document({"schemes": [score_document(each) for each in scores]}, output)
+    else:
+        print_scores(scores, console(wide=output is options.Format.WIDE))

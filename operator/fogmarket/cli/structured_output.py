@@ -63,12 +63,13 @@ def plan_document(plan: Plan) -> Document:
                 "state": each.state.value,
                 "supply": _amounts(each.supply),
                 "allocated": _amounts(each.allocated),
+                "unmanaged": _amounts(each.unmanaged),
                 "prices": {name: _figure(price) for name, price in each.prices.items()},
             }
             for each in plan.nodes
         ],
         **{name: fairness_indices(each).body() for name, each in measures.items()},
-        "warnings": plan.warnings,
+        "warnings": [*plan.clearing.snapshot.input_warnings, *plan.warnings],
     }
 
 

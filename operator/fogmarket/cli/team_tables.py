@@ -1,20 +1,19 @@
 """A plan's teams and workloads as tables."""
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from fogmarket.clearing.plan import Plan
-from fogmarket.cli.table_style import ROUTINE_STATES, table
-from fogmarket.cli.terminal import plain
+from fogmarket.cli.table_style import ROUTINE_STATES, Listing, is_wide
+from fogmarket.cli.terminal import plain, say
 from fogmarket.enforcement.passes import preview_evictions
 from fogmarket.records.phrases import number, plural, some
 
 _MOST_WORKLOADS = 60
 
 
-def teams_table(plan: Plan) -> Table:
-    result = table(
+def teams_table(plan: Plan) -> Listing:
+    result = Listing(
         "Team", ">Budget", ">Spent", ">Pods\nwanted", ">now", ">granted", ">Cores\nnow", ">granted"
     )
     for each in plan.teams:
@@ -44,9 +43,9 @@ def print_workloads(plan: Plan, out: Console) -> None:
     if not rows:
         return
     shown = rows
-    if len(rows) > _MOST_WORKLOADS:
+    if len(rows) > _MOST_WORKLOADS and not is_wide(out):
         shown = sorted(rows, key=lambda row: (-row[2], row[1].granted - row[1].wanted))[:40]
-    result = table("Workload", "Kind", ">Pods\nwanted", ">now", ">granted", ">evicted", "State")
+    result = Listing("Workload", "?Kind", ">Pods\nwanted", ">now", ">granted", ">evicted", "State")
     for namespace, each, lost in shown:
         is_whole = each.granted >= each.wanted
         state = (
@@ -61,16 +60,18 @@ def print_workloads(plan: Plan, out: Console) -> None:
             Text(f"{lost:,}", "red") if lost else Text("-", "dim"),
             Text(state, "green" if is_whole else "yellow" if each.condition.ok else "red"),
         )
-    out.print(result)
+    result.print(out)
+    remarks = [
+        Text.assemble(plain(f"{namespace}/{each.name}: ", "bold"), plain(each.condition.message))
+        for namespace, each, _ in shown
+        if each.granted < each.wanted and not each.condition.ok
+    ]
     if len(shown) < len(rows):
-        out.print(f"{len(shown)} of {len(rows):,} workloads; -o json has all.")
-    for namespace, each, _ in shown:
-        if each.granted < each.wanted and not each.condition.ok:
-            out.print(plain(f"{namespace}/{each.name}: ", "bold") + plain(each.condition.message))
+        remarks.insert(0, Text(f"{len(shown)} of {len(rows):,} workloads; -o wide lists all."))
     if evicted:
-        out.print(
-            plain(f"{plural(len(evicted), 'pod')} would be evicted: {some(list(evicted), 5)}.")
-        )
+        names = some(list(evicted), len(evicted) if is_wide(out) else 5)
+        remarks.append(plain(f"{plural(len(evicted), 'pod')} would be evicted: {names}."))
     elif any(each.running for _, each, _ in rows):
-        out.print("No pod would be evicted.")
-    out.print()
+        remarks.append(Text("No pod would be evicted."))
+    if remarks:
+        say(out, Text("\n").join([*remarks, Text()]))

@@ -85,7 +85,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
 
         async def operate() -> None:
             async with serving(application, listen):
-                logger.info("watching %s, and serving on %s:%d", access.server, *listen)
+                logger.info("watching %s, and serving on %s:%d", access, *listen)
                 try:
                     await until_one_ends(leadership.run(lead), reflectors.run())
                 finally:

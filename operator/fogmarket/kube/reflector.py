@@ -28,7 +28,7 @@ from fogmarket.kube.kinds import (
 from fogmarket.kube.serving import until_one_ends
 from fogmarket.kube.store import Store, Table
 from fogmarket.records.bodies import key_of
-from fogmarket.records.snapshot import READERS, Records
+from fogmarket.records.snapshot import ONE_LOOK_READERS, Records
 
 logger = logging.getLogger(__name__)
 
@@ -125,7 +125,7 @@ async def require_access(client: Client, kinds: Iterable[Kind]) -> None:
 
 async def read_cluster(access: ClusterAccess) -> Records:
     """One look. A cluster without our CRDs reads as one without services, to try things out."""
-    store = Store(READERS, lambda *change: None)
+    store = Store(ONE_LOOK_READERS, lambda *change: None)
 
     async def read(client: Client, kind: Kind) -> None:
         try:

@@ -8,12 +8,23 @@ from typing import Any
 
 from fogmarket.api.errors import FieldError, printable
 from fogmarket.api.names import GROUP, MARKET_NAME
+from fogmarket.manifests.doubts import doubts_about, mapping_at, template_of
+from fogmarket.manifests.inventory import Inventory
 from fogmarket.manifests.workloads import WORKLOAD_KINDS, pods_of, replicas_of, speaks_for_its_pods
 from fogmarket.records.bodies import Body, key_of
 from fogmarket.records.node_index import NodeIndex
-from fogmarket.records.pods import owner_key
+from fogmarket.records.pods import controller_of, owner_key
+from fogmarket.records.requests import effective_request
 from fogmarket.records.shapes import check_object
-from fogmarket.records.snapshot import MAX_NODES, MAX_PODS, READERS, Records, Snapshot, max_services
+from fogmarket.records.snapshot import (
+    MAX_NODES,
+    MAX_PODS,
+    ONE_LOOK_READERS,
+    READERS,
+    Records,
+    Snapshot,
+    max_services,
+)
 
 _CLUSTER_SCOPED = ("Node", "Namespace", "FogMarket", "PersistentVolume")
 # Other projects reuse names such as Node and Job.
@@ -24,22 +35,36 @@ class InputError(Exception):
     """Its message names the file, the object and the field."""
 
 
-def assemble(documents: Iterable[tuple[str, Body]], beneath: Records, now: float) -> Snapshot:
+def assemble(
+    documents: Iterable[tuple[str, Body]],
+    beneath: Records,
+    now: float,
+    inventory: Inventory | None = None,
+) -> Snapshot:
     """`documents` are (source, body). As with `kubectl apply`, the last of one name stands."""
+    inventory = inventory or Inventory()
     records: dict[str, dict[str, Any]] = {kind: dict(beneath.get(kind, {})) for kind in READERS}
     workloads: dict[tuple[str, str], tuple[str, Body]] = {}
+    seen = set()
     for source, body in documents:
         kind = body["kind"]
         if not _is_ours(body):
+            inventory.ignore(source, body)
             continue
         with _blaming(source, body):
             body = _normalised(body)
             if kind in READERS:
                 _add(records[kind], body)
-            if kind in WORKLOAD_KINDS and speaks_for_its_pods(body):
-                workloads[kind, key_of(body)] = source, body
+        if kind in WORKLOAD_KINDS:
+            workloads[kind, key_of(body)] = source, body
+        inventory.read[kind] += 1
+        seen.add((kind, key_of(body)))
+        # What a controller made has its owner's mistakes, which are told of once.
+        if kind in ("Node", "Pod", *WORKLOAD_KINDS) and not controller_of(body):
+            inventory.warnings += (f"{source}: {_subject(body)}: {d}" for d in doubts_about(body))
+    inventory.replaced = inventory.read.total() - len(seen)
     _check_size(records)
-    _expand(records, workloads.values())
+    _expand(records, list(workloads.values()), inventory)
     return Snapshot.of(records, now)
 
 
@@ -53,11 +78,13 @@ def _blaming(source: str, body: Body) -> Iterator[None]:
     try:
         yield
     except FieldError as error:
-        metadata = body.get("metadata")
-        named = isinstance(metadata, dict) and metadata.get("name")
-        name = printable(key_of(body), 320) if named else "without a name"
         problem = f"{printable(error.field, 200)}: {error.problem}"
-        raise InputError(f"{source}: {body['kind']} {name}: {problem}") from None
+        raise InputError(f"{source}: {_subject(body)}: {problem}") from None
+
+
+def _subject(body: Body) -> str:
+    named = mapping_at(body, "metadata").get("name")
+    return f"{body['kind']} {printable(key_of(body), 320) if named else 'without a name'}"
 
 
 def _normalised(body: Body) -> Body:
@@ -74,7 +101,7 @@ def _normalised(body: Body) -> Body:
 
 def _add(table: dict[str, Any], body: Body) -> None:
     kind, key = body["kind"], key_of(body)
-    record = READERS[kind](body)
+    record = ONE_LOOK_READERS[kind](body)
     if getattr(record, "problem", None):
         raise record.problem
     if earlier := table.get(key):
@@ -101,13 +128,23 @@ def _check_size(records: Records) -> None:
             )
 
 
-def _expand(records: dict[str, dict[str, Any]], workloads: Iterable[tuple[str, Body]]) -> None:
+def _expand(
+    records: dict[str, dict[str, Any]], workloads: list[tuple[str, Body]], inventory: Inventory
+) -> None:
     pods, nodes = records["Pod"], NodeIndex(list(records["Node"].values()))
     owned = defaultdict(list)
     for pod in pods.values():
         if pod.live:
             owned[owner_key(pod)].append(pod)
+    templates = {}
     for source, body in workloads:
+        if body["kind"] == "ReplicaSet" and (template := template_of(body)):
+            with _blaming(source, body):
+                effective_request(template, "spec.template.spec")
+            templates[key_of(body)] = template["spec"]
+    for source, body in workloads:
+        if not speaks_for_its_pods(body):
+            continue
         metadata = body["metadata"]
         existing = owned[body["kind"], metadata["namespace"], metadata["name"]]
         for pod in existing:
@@ -116,4 +153,7 @@ def _expand(records: dict[str, dict[str, Any]], workloads: Iterable[tuple[str, B
             wanted = len(nodes.nodes) if body["kind"] == "DaemonSet" else replicas_of(body)
             if len(pods) + wanted > MAX_PODS:
                 raise FieldError("spec.replicas", f"takes the market past {MAX_PODS:,} pods")
-            pods.update((pod.key, pod) for pod in pods_of(body, existing, nodes))
+            made = pods_of(body, existing, nodes, templates)
+        pods.update((pod.key, pod) for pod in made)
+        if not existing:
+            inventory.without_pods += [pod for pod in made[:1] if not pod.node]

@@ -2,7 +2,7 @@
 
 import gc
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,10 @@ from fogmarket.manifests import limits
 from fogmarket.manifests.documents import parse_documents
 from fogmarket.manifests.envelope import check_envelope
 from fogmarket.manifests.errors import ContentError, ManifestError
+from fogmarket.manifests.folders import files_in, path_text, refuse_unrendered
 from fogmarket.manifests.text import read_text, too_large
 
 _STANDARD_INPUT = "standard input"
-_SUFFIXES = (".yaml", ".yml", ".json")
 _LIST_FIELDS = ("apiVersion", "kind", "metadata", "items")
 
 
@@ -31,17 +31,22 @@ class Manifest:
     body: dict[str, Any]
 
 
-def read_manifests(sources: Sequence[str]) -> list[Manifest]:
+def read_manifests(
+    sources: Sequence[str],
+    *,
+    recursive: bool = False,
+    warn: Callable[[str], None] = lambda message: None,
+) -> list[Manifest]:
     """Every object in the given files, directories and `-`, in order, with lists unpacked."""
     manifests: list[Manifest] = []
     with _collector_paused():
         for source in sources:
-            for path in _paths(source):
+            for path in _paths(source, recursive, warn):
                 _read_into(manifests, path)
     return manifests
 
 
-def _paths(source: str) -> Sequence[Path | None]:
+def _paths(source: str, recursive: bool, warn: Callable[[str], None]) -> Sequence[Path | None]:
     if source == "-":
         return [None]
     if not source:
@@ -49,13 +54,14 @@ def _paths(source: str) -> Sequence[Path | None]:
     path = Path(source)
     try:
         if not path.is_dir():
+            refuse_unrendered(path)
             return [path]
-        files = [p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and not p.is_dir()]
+        files = files_in(path, recursive, warn)
     except OSError as error:
-        raise ManifestError(f"{_name(path)}: {error.strerror}") from None
+        raise ManifestError(f"{_name(Path(error.filename or path))}: {error.strerror}") from None
     if not files:
         raise ManifestError(f"{_name(path)}: the directory has no .yaml, .yml or .json file")
-    return sorted(files)
+    return files
 
 
 def _read_into(manifests: list[Manifest], path: Path | None) -> None:
@@ -149,7 +155,7 @@ def _identity(body: dict[str, Any]) -> str:
 
 
 def _name(path: Path | None) -> str:
-    return _STANDARD_INPUT if path is None else printable(str(path), 4096)
+    return _STANDARD_INPUT if path is None else path_text(path)
 
 
 def _too_many() -> str:

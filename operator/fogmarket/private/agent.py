@@ -15,7 +15,7 @@ from yarl import URL
 from fogmarket.api.errors import printable
 from fogmarket.private import protocol
 from fogmarket.private.files import FileError, read_demand, read_token, write_json
-from fogmarket.private.participant import Caution, Participant, TooFewPeers
+from fogmarket.private.participant import Caution, NothingToBuy, Participant, TooFewPeers
 from fogmarket.private.protocol import Frame, FrameKind, ProtocolError
 from fogmarket.private.tls import client_context, is_loopback
 
@@ -23,6 +23,7 @@ _POLL_SECONDS = 0.5
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 15.0
 _DIAL_SECONDS = 20.0
+_ABSTAINING_SECONDS = 60.0
 _REFUSALS = {
     401: "the coordinator does not accept this token for this name",
     429: "the coordinator dropped this agent from several rounds, and makes it wait",
@@ -61,6 +62,7 @@ class Agent:
         spec = read_demand(settings.demand)
         self._participant = Participant(spec, settings.caution, self._record)
         self._socket: aiohttp.ClientWebSocketResponse | None = None
+        self._demand_changed = asyncio.Event()
         read_token(settings.token_file)
         if settings.ca_file:
             client_context(settings.ca_file)
@@ -77,16 +79,37 @@ class Agent:
         pause = _FIRST_PAUSE_SECONDS
         while True:
             started = time.monotonic()
-            problem = await self._attend()
+            try:
+                problem = await self._attend()
+            except NothingToBuy as cause:
+                await self._abstain(str(cause))
+                continue
             if time.monotonic() - started > 2 * _DIAL_SECONDS:
                 pause = _FIRST_PAUSE_SECONDS
             log.warning("%s; dialling again within %g s", printable(problem, 400), pause)
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
+    async def _abstain(self, cause: str) -> None:
+        """Until the demand changes, or the nodes may have."""
+        log.error("%s: %s This agent stays out of the rounds.", self._settings.demand, cause)
+        self._save(
+            {
+                "units": 0.0,
+                "unitPrice": None,
+                "satiated": False,
+                "nodes": {},
+                "usableNodes": 0,
+                "hidden": False,
+            }
+        )
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._demand_changed.wait(), _ABSTAINING_SECONDS)
+
     async def _attend(self) -> str:
         """One connection. Returns why it ended."""
         settings = self._settings
+        self._demand_changed.clear()
         try:
             token = read_token(settings.token_file)
             is_plain = settings.coordinator.scheme == "http"
@@ -122,6 +145,9 @@ class Agent:
         except TooFewPeers as refusal:
             await socket.close(code=protocol.TOO_FEW_PEERS)
             return f"refused to report: {refusal}"
+        except NothingToBuy:
+            await socket.close(code=protocol.NOTHING_TO_BUY)
+            raise
         except ProtocolError as error:
             return f"the coordinator sent {error}"
         if message.type is aiohttp.WSMsgType.CLOSE and message.data == protocol.DROPPED:
@@ -148,10 +174,14 @@ class Agent:
             return False
         log.info("the demand file has changed")
         self._participant.spec = spec
+        self._demand_changed.set()
         return True
 
     def _record(self, result: dict[str, Any]) -> None:
         log.info("a round has settled")
+        self._save(result)
+
+    def _save(self, result: dict[str, Any]) -> None:
         if self._settings.result:
             try:
                 write_json(self._settings.result, {"name": self._settings.name} | result)

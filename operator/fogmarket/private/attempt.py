@@ -184,7 +184,8 @@ class Attempt:
             link: fitting * affordable_fraction(bundle, self._seats[link].budget, prices)
             for link, bundle in bundles.items()
         }
-        hidden = len(bundles) >= CROWD
+        # An agent that can buy nothing reports what anyone could predict, and so hides nobody.
+        hidden = sum(s.budget > 0 and bool(s.eligible.any()) for s in self._seats.values()) >= CROWD
 
         def settlement(link: Link) -> bytes:
             fractions = pack_floats(kept[link])

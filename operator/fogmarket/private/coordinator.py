@@ -14,9 +14,9 @@ from fogmarket.api.errors import printable
 from fogmarket.market.model import Market
 from fogmarket.private import protocol
 from fogmarket.private.attempt import AgentLost, Attempt, WarmStart
-from fogmarket.private.link import DISCONNECTED, Link
+from fogmarket.private.link import ABSTAINED, DISCONNECTED, Link
 from fogmarket.private.masking import MAX_AGENTS
-from fogmarket.private.terms import CROWD, Offer, Outcome, RoundFailed, Seat
+from fogmarket.private.terms import CROWD, BelowQuorum, Offer, Outcome, RoundFailed, Seat
 
 __all__ = ["Coordinator", "Offer", "Outcome", "RoundFailed", "Seat"]
 
@@ -70,9 +70,12 @@ class Coordinator:
         await asyncio.sleep(0)
 
     async def clear(
-        self, offer: Offer, seats: Sequence[Seat], public: Market | None = None
+        self, offer: Offer, seats: Sequence[Seat], public: Market | None = None, quorum: int = 0
     ) -> Outcome:
-        """Clear with the seats whose agents are connected, acting for the public services."""
+        """Clear with the seats whose agents are connected, acting for the public services.
+
+        Raises BelowQuorum as soon as fewer than `quorum` of those agents are left.
+        """
         if public is not None and public.capacity.shape != offer.capacity.shape:
             raise ValueError("the public market must have the offer's nodes and resources")
         async with self._clearing:
@@ -80,7 +83,7 @@ class Coordinator:
             seated = {self._links[seat.name]: seat for seat in seats if seat.name in here}
             dropped: dict[str, str] = {}
             try:
-                outcome = await self._clear_with(offer, seated, public, dropped)
+                outcome = await self._clear_with(offer, seated, public, dropped, quorum)
             except RoundFailed as failure:
                 self._warm_start, failure.dropped = None, dropped
                 raise
@@ -89,10 +92,15 @@ class Coordinator:
             return replace(outcome, dropped=dropped)
 
     async def _clear_with(
-        self, offer: Offer, seated: dict[Link, Seat], public: Market | None, dropped: dict[str, str]
+        self,
+        offer: Offer,
+        seated: dict[Link, Seat],
+        public: Market | None,
+        dropped: dict[str, str],
+        quorum: int,
     ) -> Outcome:
         services = public.shape[0] if public else 0
-        while offer.capacity.size and (seated or services):
+        while offer.capacity.size and (seated or services) and len(seated) >= quorum:
             try:
                 attempt = Attempt(offer, seated, public, self._peers, self._patience)
                 outcome, self._warm_start = await attempt.run(self._warm_start)
@@ -101,7 +109,14 @@ class Coordinator:
                 for link in [link for link in seated if link.reason]:
                     del seated[link]
                     dropped[link.name] = link.reason
-                    self._note_drop(link.name)
+                    if link.reason != ABSTAINED:  # Declining an invitation spoils no round.
+                        self._note_drop(link.name)
+        if len(seated) < quorum:
+            causes = "".join(f"; {name} {reason}" for name, reason in dropped.items())
+            raise BelowQuorum(
+                f"the round was called off, with {len(seated)} agents left and a quorum of "
+                f"{quorum}{causes}"
+            )
         nothing = np.zeros(offer.capacity.shape)
         bundles = {link.name: nothing for link in seated}
         units = np.zeros((services, len(offer.nodes)))

@@ -25,6 +25,7 @@ from fogmarket.private.masking import MAX_AGENTS
 from fogmarket.private.terms import Offer, Outcome, RoundFailed, Seat
 from fogmarket.records.constraints import tolerations_of
 from fogmarket.records.node_index import term_of
+from fogmarket.records.phrases import some
 from fogmarket.records.resources import SLOTS
 from fogmarket.records.snapshot import Snapshot
 
@@ -98,22 +99,29 @@ class Federation:
         return path is not None and hmac.compare_digest(read_token(path), token)
 
     async def wait_for(self, count: int) -> None:
-        while len(self.coordinator.connected) < count:
+        while len(connected := self.coordinator.connected) < count:
+            absent = some([seat.name for seat in self.seats if seat.name not in connected], 10)
+            log.warning(
+                "no round until %d members are connected; there are %d, without %s",
+                count,
+                len(connected),
+                absent,
+            )
             self._changed.clear()
             await self._changed.wait()
 
-    async def clear(self) -> Outcome:
+    async def clear(self, quorum: int = 1) -> Outcome:
         self._changed.clear()
-        return await self.coordinator.clear(self.offer, self.seats)
+        return await self.coordinator.clear(self.offer, self.seats, quorum=quorum)
 
     async def outcomes(self, quorum: int) -> AsyncIterator[Outcome]:
         """A round after every change, while that many members are connected."""
         while True:
             await self.wait_for(quorum)
             try:
-                outcome = await self.clear()
+                outcome = await self.clear(quorum)
             except RoundFailed as failure:
-                log.error("%s", failure)
+                log.error("%s; the last result stands", failure)
                 asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._changed.set)
             else:
                 yield outcome
@@ -140,7 +148,7 @@ async def serve(
         try:
             if once:
                 await federation.wait_for(quorum)
-                publish(_document(federation, await federation.clear()))
+                publish(_document(federation, await federation.clear(quorum)))
                 return
             async for outcome in federation.outcomes(quorum):
                 publish(_document(federation, outcome))

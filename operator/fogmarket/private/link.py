@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from aiohttp import WebSocketError, WSCloseCode, WSMessage, WSMsgType, web
 
-from fogmarket.private.protocol import DROPPED, TOO_FEW_PEERS, Frame, FrameKind, ProtocolError
+from fogmarket.private.protocol import (
+    DROPPED,
+    NOTHING_TO_BUY,
+    TOO_FEW_PEERS,
+    Frame,
+    FrameKind,
+    ProtocolError,
+)
 
 DISCONNECTED = "disconnected"
 STALLED = "did not answer in time"
@@ -16,6 +23,7 @@ MALFORMED = "sent a malformed message"
 REPLAYED = "sent a replayed or unrequested message"
 OVERSIZED = "sent an oversized message"
 REFUSED = "refused to report with so few peers"
+ABSTAINED = "found no node that can serve its demand"
 
 _CLOSING_SECONDS = 1.0
 
@@ -93,7 +101,8 @@ class Link:
                     on_change()
                 elif fault := self._take(frame):
                     return self.end(fault)
-            self.end(_why_ended(message))
+            is_invited = bool(self._awaited) and self._awaited[0].header[0] is FrameKind.KEY
+            self.end(_why_ended(message, is_invited))
         except ProtocolError:
             self.end(MALFORMED)
         finally:
@@ -110,9 +119,11 @@ class Link:
         return ""
 
 
-def _why_ended(message: WSMessage) -> str:
+def _why_ended(message: WSMessage, is_invited: bool) -> str:
     if isinstance(message.data, WebSocketError):
         return OVERSIZED if message.data.code == WSCloseCode.MESSAGE_TOO_BIG else MALFORMED
     if message.type is WSMsgType.CLOSE and message.data == TOO_FEW_PEERS:
         return REFUSED
+    if message.type is WSMsgType.CLOSE and message.data == NOTHING_TO_BUY and is_invited:
+        return ABSTAINED
     return MALFORMED if message.type is WSMsgType.TEXT else DISCONNECTED

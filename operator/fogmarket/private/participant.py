@@ -25,6 +25,7 @@ from fogmarket.private.protocol import (
 from fogmarket.private.terms import CROWD, Offer
 from fogmarket.records.node_index import NodeIndex
 from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.phrases import no_node_has, some
 from fogmarket.records.sizes import stated_demand
 
 # The tolerance is spent once on converging and once on trimming.
@@ -35,6 +36,10 @@ log = logging.getLogger(__name__)
 
 class TooFewPeers(Exception):
     """Reporting would hide the demand less well than the agent insists on."""
+
+
+class NothingToBuy(Exception):
+    """Such an agent would report only zeros, and the others would still count on it as cover."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,10 @@ class Participant:
     def _answer(self, frame: Frame) -> tuple[FrameKind, bytes] | None:
         if frame.kind is FrameKind.INVITE:
             self._round = invited = _Round(frame, self.spec)
+            if not any(invited.invitation.eligible):
+                log.warning("the coordinator offers this service no node")
+            elif not invited.usable.any():
+                raise NothingToBuy(_why_unusable(self.spec, invited.offer))
             return FrameKind.KEY, invited.masker.public_key + bytes([bool(self._earlier(invited))])
         current = self._round
         if current is None or frame.round_id != current.id:
@@ -148,6 +157,15 @@ class Participant:
         elif agents != self._crowd and agents < CROWD:
             log.warning("there is only one other agent, which can work out this one's reports")
         self._crowd = agents
+
+
+def _why_unusable(spec: FogServiceSpec, offer: Offer) -> str:
+    """Names resources, but no amounts."""
+    demands = [spec.base_demand or {}, *(entry.demand for entry in spec.node_demands)]
+    asked = {name for demand in demands for name, amount in demand.items() if amount}
+    for name in sorted(asked.difference(offer.resources)):
+        return no_node_has(name, offer.resources)
+    return f"No node that is offered to it has all of {some(sorted(asked), 6)} for sale."
 
 
 def demand_on(spec: FogServiceSpec, offer: Offer) -> tuple[Floats, Bools]:

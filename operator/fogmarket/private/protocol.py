@@ -27,7 +27,8 @@ FLOAT = np.dtype("<f8")
 DROPPED = 4000
 """The coordinator's close code. The reason goes with it."""
 TOO_FEW_PEERS = 4001
-"""An agent's close code."""
+NOTHING_TO_BUY = 4002
+"""An agent's close codes."""
 
 _HEADER = struct.Struct(f"<B{ROUND_ID_BYTES}sI")
 

@@ -66,3 +66,7 @@ class RoundFailed(RuntimeError):
     def __init__(self, message: str) -> None:
         super().__init__(message)
         self.dropped: dict[str, str] = {}
+
+
+class BelowQuorum(RoundFailed):
+    """Too few agents are left."""

@@ -1,7 +1,7 @@
 """What the market keeps of a Node."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,7 @@ from fogmarket.records.bodies import (
     shared,
 )
 from fogmarket.records.constraints import Taint
-from fogmarket.records.resources import SLOTS
+from fogmarket.records.resources import SLOTS, comes_in_pieces
 
 # These repeat the node's Ready condition and its cordon, which have rules of their own.
 _NOT_READY_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
@@ -111,4 +111,15 @@ def allocatable_by_resource(
     return {
         name: np.array([node.allocatable.get(name, default) for node in nodes], dtype=float)
         for name, default in missing.items()
+    }
+
+
+def after_headroom(allocatable: Mapping[str, Floats], settings: FogMarketSpec) -> dict[str, Floats]:
+    """Headroom takes no devices: the smallest part of a node's only GPU would be all of it."""
+    kept = 1 - settings.headroom_percent / 100
+    return {
+        name: np.multiply(whole, kept, out=whole.copy(), where=np.isfinite(whole))
+        if name == SLOTS or not comes_in_pieces(name)
+        else whole
+        for name, whole in allocatable.items()
     }

@@ -1,7 +1,9 @@
 """Conditions, numbers, amounts and lists, as statuses, messages and tables put them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from fogmarket.api.errors import nearest, printable
 from fogmarket.api.quantity import is_bytes
 from fogmarket.records.resources import GIB, price_unit
 
@@ -35,6 +37,17 @@ def amount_text(resource: str, amount: float) -> str:
         return f"{number(amount / 2**20)} MiB"
     unit, size = price_unit(resource)
     return number(amount) if unit == "piece" else f"{number(amount / size)} {unit}"
+
+
+def no_node_has(resource: str, known: Iterable[str]) -> str:
+    said, is_gpu = f"No node has {printable(resource)}", "gpu" in resource.lower()
+    # One letter tells a GPU from a CPU.
+    alike = [name for name in known if name != "cpu" or not is_gpu]
+    if meant := next((r for r in alike if r.endswith(f"/{resource}")), nearest(resource, alike)):
+        return f"{said}; did you mean {printable(meant, 320)}?"
+    if is_gpu and "/" not in resource:
+        return f"{said}. GPUs are named by their vendor, like nvidia.com/gpu."
+    return f"{said}."
 
 
 def plural(count: float, noun: str) -> str:

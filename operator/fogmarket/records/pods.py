@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from fogmarket.api import names
@@ -21,7 +21,7 @@ from fogmarket.records.bodies import (
     shared,
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
-from fogmarket.records.requests import effective_request, stated_request
+from fogmarket.records.requests import effective_request, requesting_parts, stated_request
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
 _MIRROR = "kubernetes.io/config.mirror"
@@ -130,6 +130,8 @@ class PodRecord:
     verdict: Verdict | None = None
     """Both only while it waits for our scheduler."""
     woken: str = field(default="", compare=False)
+    parts: Body | None = field(default=None, compare=False)
+    """What its spec requests, container by container. Kept only where files may be laid over it."""
 
     @property
     def key(self) -> str:
@@ -218,6 +220,10 @@ def read_pod(body: Body) -> PodRecord:
         verdict=read_verdict(body) if ours and not spec.get("nodeName") else None,
         woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
     )
+
+
+def read_pod_with_parts(body: Body) -> PodRecord:
+    return replace(read_pod(body), parts=requesting_parts(body.get("spec") or NOTHING))
 
 
 def _holds_local_data(volume: Body) -> bool:

@@ -1,7 +1,12 @@
 """A pod's effective request, added up the way the scheduler does it."""
 
+import json
+from functools import lru_cache
+
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig, find_condition, read_resources
 from fogmarket.records.resources import largest, total
+
+CONTAINER_GROUPS = ("initContainers", "containers")
 
 
 def stated_request(resources: Body | None, field: str) -> dict[str, float]:
@@ -60,3 +65,20 @@ def _pod_level_request(resources: Body | None, containers: Resources, field: str
         for name, amount in stated_request(resources, field).items()
         if name in stated or name not in containers
     }
+
+
+def requesting_parts(spec: Body) -> Body:
+    """A pod spec with only what `effective_request` reads. Equal ones are one object."""
+    parts = {name: spec[name] for name in ("resources", "overhead") if spec.get(name)}
+    for group in CONTAINER_GROUPS:
+        parts[group] = [
+            {name: each.get(name) for name in ("name", "resources", "restartPolicy")}
+            for each in spec.get(group) or ()
+        ]
+    return _parsed(json.dumps(parts, sort_keys=True, default=str))
+
+
+@lru_cache(maxsize=8192)
+def _parsed(text: str) -> Body:
+    parts: Body = json.loads(text)
+    return parts

@@ -97,7 +97,12 @@ _WORKLOAD = {
         "updateStrategy": {"type": str, "rollingUpdate": dict},
         "volumeClaimTemplates": [{"metadata": _METADATA}],
     },
-    "status": {"conditions": _CONDITIONS, "availableReplicas": int, "updateRevision": str},
+    "status": {
+        "conditions": _CONDITIONS,
+        "availableReplicas": int,
+        "updateRevision": str,
+        "succeeded": int,
+    },
 }
 _KINDS: dict[str, dict[str, Shape]] = {
     "Node": {

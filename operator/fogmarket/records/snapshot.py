@@ -18,6 +18,7 @@ from fogmarket.records.pods import (
     VolumeRecord,
     read_claim,
     read_pod,
+    read_pod_with_parts,
     read_volume,
 )
 from fogmarket.records.revisions import (
@@ -70,6 +71,9 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "StatefulSet": read_stateful_set,
 }
 
+ONE_LOOK_READERS = {**READERS, "Pod": read_pod_with_parts}
+"""For commands that read once. A watch does without the extra work and memory."""
+
 Clock = Callable[[], float]
 """Gives seconds since the epoch."""
 
@@ -97,6 +101,9 @@ class Snapshot:
     scheme: str | None = None
     """In place of the FogMarket's."""
     private: PrivateShares = field(default_factory=PrivateShares)
+    near_misses: Mapping[str, str] = field(default_factory=dict)
+    """By service, what the files have that its selector was probably meant for."""
+    input_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, records: Records, now: float) -> "Snapshot":

@@ -4,9 +4,9 @@ import argparse
 import sys
 
 from rich.console import Console
-from rich.text import Text
 
 from fogmarket.sandbox.errors import SandboxError
+from fogmarket.sandbox.progress import showing_progress
 from fogmarket.sandbox.recipes import PARTS
 from fogmarket.sandbox.tools import ensure_tools
 
@@ -15,16 +15,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m fogmarket.sandbox", description=__doc__)
     parser.add_argument("parts", nargs="*", default=["control-plane"], help=", ".join(PARTS))
     parts = parser.parse_args().parts
-    console = Console(stderr=True)
     try:
-        with console.status("") as status:
-
-            def show(line: str) -> None:
-                if console.is_terminal:
-                    status.update(Text(line))
-                else:
-                    print(line, file=sys.stderr)
-
+        with showing_progress(Console(stderr=True)) as show:
             folder = ensure_tools(parts, show)
     except SandboxError as error:
         print(f"error: {error}", file=sys.stderr)

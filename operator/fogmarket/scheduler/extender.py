@@ -79,7 +79,7 @@ async def run_extender(access: ClusterAccess, listen: Address, status: Address |
                 status_only = web.Application()
                 status_only.add_routes(routes)
                 await servers.enter_async_context(serving(status_only, status))
-            logger.info("watching %s, and serving on %s:%d", access.server, *listen)
+            logger.info("watching %s, and serving on %s:%d", access, *listen)
             await until_one_ends(verbs.binder.settle(), verbs.reporter.run(), view.reflectors.run())
 
 

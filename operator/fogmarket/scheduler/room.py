@@ -7,7 +7,7 @@ import numpy as np
 from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.records.bodies import Resources
 from fogmarket.records.node_index import Mask, NodeIndex, term_of
-from fogmarket.records.nodes import NodeRecord, allocatable_by_resource
+from fogmarket.records.nodes import NodeRecord, after_headroom, allocatable_by_resource
 from fogmarket.records.resources import Floats
 from fogmarket.records.sizes import PerNode
 
@@ -24,11 +24,7 @@ class Room:
             [not n.cordoned and n.not_ready_since is None for n in nodes], bool
         )
         self._allocatable = allocatable_by_resource(nodes, settings)
-        kept = 1 - settings.headroom_percent / 100
-        self._sellable = {
-            name: np.multiply(whole, kept, out=whole.copy(), where=np.isfinite(whole))
-            for name, whole in self._allocatable.items()
-        }
+        self._sellable = after_headroom(self._allocatable, settings)
         self.unrequested = _copy(self._allocatable)
         """Allocatable less all requests: what the stock scheduler would check."""
         self.unused = _copy(self._sellable)

@@ -12,6 +12,7 @@ from fogmarket.manifests.saving import saving
 
 def report(
     files: options.Files = None,
+    recursive: options.Recursive = False,
     live: options.Live = False,
     output: Annotated[
         Path,
@@ -30,12 +31,12 @@ def report(
     from fogmarket.cli.report.page import render
     from fogmarket.enforcement.passes import preview_evictions
 
-    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all)
+    snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all, recursive)
     try:
         # Opened first, so that a mistyped path is known before minutes of solving.
         with saving(output) as file:
             plan = plan_of(snapshot, scheme)
-            scores = comparison_of(snapshot) if plan.clearing.auction.bids else []
+            scores = comparison_of(snapshot)
             with working("Drawing the page"):
                 evicted = {each.pod.key for each in preview_evictions(plan)}
                 file.write(render(plan, scores, evicted).encode())
