@@ -11,8 +11,9 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=igno
 RUN python3 -m venv /tools && /tools/bin/pip install "uv==${UV_VERSION}"
 WORKDIR /src
 COPY pyproject.toml uv.lock ./
-# The libraries' own tests and the second, asynchronous Kubernetes client are never loaded.
-# Without its copy of Intel's MKL (140 MB), SCS uses its built-in linear solver.
+# What is removed is never loaded: the libraries' tests, the Kubernetes client's generated API (we
+# use only its login), and cvxpy's engine for non-convex programs. Without its copy of Intel's MKL,
+# SCS uses its built-in linear solver.
 RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project \
         --output-file requirements.txt \
     && python3 -m venv --without-pip /opt/fogmarket \
@@ -20,7 +21,8 @@ RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project 
         --only-binary :all: --require-hashes --requirement requirements.txt \
     && cd /opt/fogmarket/lib/python3*/site-packages \
     && find numpy scipy cvxpy -type d -name tests -prune -exec rm -r {} + \
-    && rm -rf kubernetes/aio scs/_scs_mkl.* \
+    && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* \
+    && find kubernetes/client/api -name '*_api.py' -delete \
     && python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash .
 
 FROM tools AS project

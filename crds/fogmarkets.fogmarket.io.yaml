@@ -118,6 +118,7 @@ spec:
                             pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
               headroomPercent:
                 description: The part of each node's allocatable resources that is kept out of the market.
+                  Devices, such as GPUs, are all for sale.
                 type: number
                 default: 0
                 maximum: 100

@@ -6,10 +6,12 @@ image:
   tag: "" # The chart's appVersion.
   pullPolicy: IfNotPresent
 imagePullSecrets: []
+fixedUser: true # Set false where the cluster assigns user ids, as OpenShift does.
 
 # The spec of the FogMarket. Every field of it may be set here.
 market:
   headroomPercent: 10
+marketHook: true # Set false for Argo CD and `helm template`: the FogMarket is then an ordinary object.
 
 operator:
   replicas: 1 # One leads, and the others stand by.
@@ -46,12 +48,13 @@ scheduler:
   affinity: {}
 
 sizedPods:
-  priority: -100 # Below zero, so that ordinary pods displace them.
+  # Below zero, ordinary pods displace them. Below -10, cluster-autoscaler would not see them.
+  priority: -10
 
 # Lets FogServices with spec.private clear through their own agents.
 private:
   enabled: false
-  tlsSecret: "" # Holds tls.crt and tls.key. Empty: the chart makes a self-signed one.
+  tlsSecret: "" # Holds tls.crt and tls.key. Empty: the operator issues its own.
   peers: 2
   graceSeconds: 300
 

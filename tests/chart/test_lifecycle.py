@@ -9,25 +9,21 @@ import sys
 import pytest
 import yaml
 
-from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, node, service_of_pods
-from fogmarket.sandbox.processes import LOOPBACK, free_port
-from fogmarket.sandbox.programs import Server, launch
-from fogmarket.sandbox.scheduling import start_kube_scheduler
-from tests.support.chart import CHART, NAMESPACE, RELEASE, RIGHTS, containers, use_accounts
+from tests.support.chart import (
+    CHART,
+    NAMESPACE,
+    RELEASE,
+    RIGHTS,
+    arguments,
+    containers,
+    start_programs,
+)
 from tests.support.cluster import eventually
 from tests.support.operating import apply, pods, prices, runs, sized, status
 
 OURS = "app.kubernetes.io/name=fogmarket"
 SERVICES = "fogservices.fogmarket.io"
-
-
-@pytest.fixture
-def empty_cluster(cluster_tools):
-    with Cluster(cluster_tools) as cluster:
-        yield cluster
-        for process in cluster.spawned:
-            print(f"End of the log of {process.name}:\n{process.log_tail(20)}")
 
 
 def start_helm(cluster, command, *arguments):
@@ -40,36 +36,14 @@ def succeeds(process):
     return process.log_path.read_text()
 
 
-def arguments(cluster, workload, container):
-    """Less those that name addresses and files of the pod."""
-    args = containers(cluster.get("Deployment", workload, NAMESPACE))[container]["args"]
-    return [a for a in args if not a.startswith(("--listen=", "--status-listen=", "--config="))]
-
-
-def start_programs(cluster):
-    use_accounts(cluster)
-    operator = launch(cluster, *arguments(cluster, "fogmarket-operator", "operator"))
-    address = f"{LOOPBACK}:{free_port()}"
-    command = arguments(cluster, "fogmarket-scheduler", "extender")
-    extender = launch(cluster, *command, f"--status-listen={address}")
-    text = cluster.get("ConfigMap", "fogmarket-scheduler", NAMESPACE)["data"]["scheduler.yaml"]
-    configuration = yaml.safe_load(text)
-    configuration["extenders"][0]["urlPrefix"] = extender.url
-    flags = arguments(cluster, "fogmarket-scheduler", "kube-scheduler")
-    start_kube_scheduler(cluster, configuration, *flags)
-
-    probed = Server(extender.process, address).once_ready()
-    assert "fogmarket_extender_reservations" in probed.fetch("/metrics")[1]
-    assert (probed.fetch("/bind", b"{}")[0], extender.fetch("/bind", b"{}")[0]) == (404, 400)
-    return operator.once_ready()
-
-
 def install(cluster):
     labels = {"pod-security.kubernetes.io/enforce": "restricted"}
     metadata = {"name": NAMESPACE, "labels": labels}
     apply(cluster, {"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
     market = "--set=market.maxDisruptionsPerRound=3"
-    notes = succeeds(start_helm(cluster, "install", CHART, market, "--wait"))
+    released = "--set=sizedPods.priority=-100"
+    notes = succeeds(start_helm(cluster, "install", CHART, market, released, "--wait"))
+    assert cluster.get("PriorityClass", "fogmarket-sized")["value"] == -100
     spec = cluster.get("FogMarket", "default")["spec"]
     assert (spec["headroomPercent"], spec["maxDisruptionsPerRound"]) == (10, 3)
     return yaml.safe_load(notes.partition("<<EOF")[2].partition("EOF")[0])
@@ -89,6 +63,10 @@ def upgrade(cluster):
     assert after["metadata"]["uid"] == before
     assert (market | {"maxDisruptionsPerRound": 10}).items() <= after["spec"].items()
     assert cluster.get(crd["kind"], SERVICES)["spec"] == crd["spec"]
+    assert cluster.get("PriorityClass", "fogmarket-sized-10")["value"] == -10
+    assert "--priority-class=fogmarket-sized-10" in arguments(
+        cluster, "fogmarket-operator", "operator"
+    )
 
 
 def uninstall(cluster, operator):

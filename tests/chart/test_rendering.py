@@ -116,10 +116,30 @@ def test_private_clearing_brings_a_certificate_a_service_and_one_more_right(clus
     (port,) = find(objects, "Service", "fogmarket-coordinator")["spec"]["ports"]
     assert {"name": port["targetPort"], "containerPort": 8443} in operator["ports"]
     assert "--private-listen=:8443" in operator["args"]
-    assert set(find(objects, "Secret", "fogmarket-coordinator")["data"]) == {
-        "ca.crt",
-        "tls.crt",
-        "tls.key",
+    assert "--tls-secret=fogmarket/fogmarket-coordinator" in operator["args"]
+    assert find(objects, "Secret", "fogmarket-coordinator")["data"] == {
+        "tls.crt": "",
+        "tls.key": "",
     }
     assert reviews_tokens(objects)
     assert not reviews_tokens(render(cluster_tools, {}))
+
+
+def test_two_renderings_are_identical(cluster_tools):
+    values = {option: {"enabled": True} for option in (*OPTIONS, "private", "enrollPolicy")}
+    assert render(cluster_tools, values) == render(cluster_tools, values)
+
+
+def test_the_market_can_be_an_ordinary_object(cluster_tools):
+    objects = render(cluster_tools, {"marketHook": False}, "--no-hooks")
+    assert "helm.sh/hook" not in find(objects, "FogMarket", "default")["metadata"]["annotations"]
+
+
+def test_the_fixed_user_can_be_left_out(cluster_tools, everything):
+    assert str(everything).count("runAsUser") == 3
+    text = template(cluster_tools, {"fixedUser": False}).stdout
+    assert (text.count("runAsNonRoot"), text.count("runAsUser"), text.count("runAsGroup")) == (
+        3,
+        0,
+        0,
+    )

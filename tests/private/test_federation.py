@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import subprocess
 import sys
+from contextlib import asynccontextmanager
 
 import pytest
 from typer.testing import CliRunner
@@ -14,6 +15,7 @@ from fogmarket.cli.main import app
 from fogmarket.kube.serving import Address
 from fogmarket.private.agent import Agent, Settings
 from fogmarket.private.federation import Federation, serve
+from fogmarket.private.participant import Caution
 from fogmarket.sandbox.processes import free_port
 from tests.private.harness import in_a_loop
 from tests.support.planning import EXAMPLES
@@ -85,3 +87,53 @@ def test_bad_input_stops_the_coordinator(files, monkeypatch, members, options, p
     )
     assert result.exit_code == 1
     assert problem in result.stderr
+
+
+@asynccontextmanager
+async def market_of_three(files, **settings):
+    """Gives the results that are published, and each agent's task."""
+    snapshot = load_snapshot([str(files / "nodes.yaml")], False, None, None)
+    federation, rounds = Federation(snapshot, files / "members.yaml", peers=2), asyncio.Queue()
+    address = Address("127.0.0.1", free_port())
+    url = URL.build(scheme="http", host=address.host, port=address.port)
+    jobs = {
+        "serve": serve(federation, address, None, quorum=3, once=False, publish=rounds.put_nowait)
+    }
+    for name in ("video", "cache", "sensors"):
+        demand, token = files / f"demands/{name}.yaml", files / f"{name}.token"
+        jobs[name] = Agent(Settings(f"demo/{name}", demand, url, token, **settings)).run()
+    tasks = {name: asyncio.create_task(job) for name, job in jobs.items()}
+    try:
+        yield rounds, tasks
+    finally:
+        for task in tasks.values():
+            task.cancel()
+        await asyncio.gather(*tasks.values(), return_exceptions=True)
+
+
+async def logged(caplog, words):
+    while words not in caplog.text:  # noqa: ASYNC110
+        await asyncio.sleep(0.02)
+
+
+@in_a_loop
+async def test_nothing_is_published_below_quorum_and_the_log_says_why(files, caplog):
+    async with market_of_three(files, caution=Caution(min_agents=3)) as (rounds, tasks):
+        assert len((await rounds.get())["bundles"]) == 3
+        caplog.clear()
+        tasks["cache"].cancel()
+        await logged(
+            caplog, "no round until 3 members are connected; there are 2, without demo/cache"
+        )
+        assert rounds.empty()
+
+
+@in_a_loop
+async def test_an_agent_that_can_buy_nothing_says_so_and_is_no_cover(files, caplog):
+    (demand := files / "demands/sensors.yaml").write_text("baseDemand: {cpus: 1}")
+    async with market_of_three(files) as (rounds, _):
+        await logged(caplog, "sensors.yaml: No node has cpus; did you mean cpu?")
+        await logged(caplog, "2 agents left and a quorum of 3; demo/sensors found no node")
+        assert rounds.empty()
+        demand.write_text("baseDemand: {cpu: 1}")
+        assert (await rounds.get())["hidden"]

@@ -8,7 +8,9 @@ from pathlib import Path
 import yaml
 
 from fogmarket.sandbox.builders import with_namespaces
-from fogmarket.sandbox.processes import wait_until
+from fogmarket.sandbox.processes import LOOPBACK, free_port, wait_until
+from fogmarket.sandbox.programs import Server, launch
+from fogmarket.sandbox.scheduling import start_kube_scheduler
 
 CHART = Path(__file__).parents[2] / "helm" / "fogmarket"
 NAMESPACE = RELEASE = "fogmarket"
@@ -68,3 +70,27 @@ def editor(cluster, namespace):
     asked = "auth", "can-i", "create", "pods", *flags
     wait_until(lambda: cluster.kubectl(*asked, check=False).returncode == 0, "the tenant's rights")
     return flags
+
+
+def arguments(cluster, workload, container):
+    """Less those that name addresses and files of the pod."""
+    args = containers(cluster.get("Deployment", workload, NAMESPACE))[container]["args"]
+    return [a for a in args if not a.startswith(("--listen=", "--status-listen=", "--config="))]
+
+
+def start_programs(cluster):
+    use_accounts(cluster)
+    operator = launch(cluster, *arguments(cluster, "fogmarket-operator", "operator"))
+    address = f"{LOOPBACK}:{free_port()}"
+    command = arguments(cluster, "fogmarket-scheduler", "extender")
+    extender = launch(cluster, *command, f"--status-listen={address}")
+    text = cluster.get("ConfigMap", "fogmarket-scheduler", NAMESPACE)["data"]["scheduler.yaml"]
+    configuration = yaml.safe_load(text)
+    configuration["extenders"][0]["urlPrefix"] = extender.url
+    flags = arguments(cluster, "fogmarket-scheduler", "kube-scheduler")
+    start_kube_scheduler(cluster, configuration, *flags)
+
+    probed = Server(extender.process, address).once_ready()
+    assert "fogmarket_extender_reservations" in probed.fetch("/metrics")[1]
+    assert (probed.fetch("/bind", b"{}")[0], extender.fetch("/bind", b"{}")[0]) == (404, 400)
+    return operator.once_ready()

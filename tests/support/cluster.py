@@ -140,3 +140,12 @@ def cluster(control_plane, residents, request):
         print(f"End of the log of {process.name}:\n{process.log_tail(40)}")
     cluster.kill_spawned()
     control_plane.wipe()
+
+
+@pytest.fixture
+def empty_cluster(cluster_tools):
+    """A control plane of the test's own, without our CRDs."""
+    with Cluster(cluster_tools) as cluster:
+        yield cluster
+        for process in cluster.spawned:
+            print(f"End of the log of {process.name}:\n{process.log_tail(20)}")

@@ -27,12 +27,20 @@ image: {{ printf "%s:%s" $image.repository $tag | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 {{- end }}
 
+{{/* A PriorityClass's value cannot be edited, so each value has a name of its own. */}}
+{{- define "fogmarket.sizedClass" -}}
+{{- $value := int .Values.sizedPods.priority -}}
+fogmarket-sized{{ if ne $value -100 }}{{ $value }}{{ end }}
+{{- end }}
+
 {{- define "fogmarket.podDefaults" -}}
 enableServiceLinks: false
 securityContext:
   runAsNonRoot: true
+  {{- if ne (toString .Values.fixedUser) "false" }}
   runAsUser: 65532
   runAsGroup: 65532
+  {{- end }}
   seccompProfile: {type: RuntimeDefault}
 {{- with .Values.imagePullSecrets }}
 imagePullSecrets: {{- toYaml . | nindent 2 }}

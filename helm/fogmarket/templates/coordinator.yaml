@@ -11,13 +11,13 @@ spec:
   ports:
     - {name: agents, port: 443, targetPort: agents}
 {{- if not .Values.private.tlsSecret }}
-{{- /* An upgrade keeps the certificate, since tenants hold copies of its authority. */}}
-{{- $data := (lookup "v1" "Secret" .Release.Namespace "fogmarket-coordinator").data }}
-{{- if not $data }}
-{{- $host := printf "fogmarket-coordinator.%s.svc" .Release.Namespace }}
-{{- $authority := genCA "fogmarket" 3650 }}
-{{- $certificate := genSignedCert "fogmarket-coordinator" nil (list $host) 3650 $authority }}
-{{- $data = dict "ca.crt" (b64enc $authority.Cert) "tls.crt" (b64enc $certificate.Cert) "tls.key" (b64enc $certificate.Key) }}
+{{- /*
+The operator issues its own certificate, and adds it to this Secret. One that is there already
+under the usual keys is kept, since tenants hold copies of its authority.
+*/}}
+{{- $data := (lookup "v1" "Secret" .Release.Namespace "fogmarket-coordinator").data | default dict }}
+{{- if not (get $data "tls.crt") }}
+{{- $data = dict "tls.crt" "" "tls.key" "" }}
 {{- end }}
 ---
 apiVersion: v1
@@ -28,5 +28,27 @@ metadata:
   labels: {{- include "fogmarket.labels" . | nindent 4 }}
 type: kubernetes.io/tls
 data: {{- toYaml $data | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: fogmarket-coordinator
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [fogmarket-coordinator]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: fogmarket-coordinator
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "fogmarket.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: fogmarket-coordinator}
+subjects:
+  - {kind: ServiceAccount, name: fogmarket-operator, namespace: {{ .Release.Namespace | quote }}}
 {{- end }}
 {{- end }}

@@ -11,7 +11,8 @@ metadata:
     meta.helm.sh/release-name: {{ .Release.Name | quote }}
     meta.helm.sh/release-namespace: {{ .Release.Namespace | quote }}
     helm.sh/resource-policy: keep
-    {{- if not (.Capabilities.APIVersions.Has "fogmarket.io/v1alpha1/FogMarket") }}
+    {{- $isServed := .Capabilities.APIVersions.Has "fogmarket.io/v1alpha1/FogMarket" }}
+    {{- if and (not $isServed) (ne (toString .Values.marketHook) "false") }}
     helm.sh/hook: post-install,post-upgrade,post-rollback
     {{- end }}
 spec: {{- toYaml (.Values.market | default dict) | nindent 2 }}

@@ -1,4 +1,5 @@
 {{- $operator := .Values.operator -}}
+{{- $tlsSecret := and .Values.private.enabled .Values.private.tlsSecret -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -33,12 +34,16 @@ spec:
             - --listen=:8080
             - --lease={{ .Release.Namespace }}/fogmarket
             - --require-market
-            - --priority-class=fogmarket-sized
+            - --priority-class={{ include "fogmarket.sizedClass" . }}
             - --deadline={{ $operator.deadlineSeconds | int }}
             {{- if .Values.private.enabled }}
             - --private-listen=:8443
+            {{- if $tlsSecret }}
             - --tls-cert=/etc/fogmarket-tls/tls.crt
             - --tls-key=/etc/fogmarket-tls/tls.key
+            {{- else }}
+            - --tls-secret={{ .Release.Namespace }}/fogmarket-coordinator
+            {{- end }}
             - --peers={{ .Values.private.peers | int }}
             - --private-grace={{ .Values.private.graceSeconds | int }}
             {{- end }}
@@ -55,15 +60,15 @@ spec:
           resources: {{- toYaml $operator.resources | nindent 12 }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
-            {{- if .Values.private.enabled }}
+            {{- if $tlsSecret }}
             - {name: tls, mountPath: /etc/fogmarket-tls, readOnly: true}
             {{- end }}
       volumes:
         - {name: tmp, emptyDir: {sizeLimit: 64Mi}}
-        {{- if .Values.private.enabled }}
+        {{- if $tlsSecret }}
         - name: tls
           secret:
-            secretName: {{ .Values.private.tlsSecret | default "fogmarket-coordinator" | quote }}
+            secretName: {{ $tlsSecret | quote }}
         {{- end }}
 ---
 {{ include "fogmarket.metricsService" (dict "root" . "component" "operator") }}

@@ -1,7 +1,7 @@
 apiVersion: scheduling.k8s.io/v1
 kind: PriorityClass
 metadata:
-  name: fogmarket-sized
+  name: {{ include "fogmarket.sizedClass" . }}
   labels: {{- include "fogmarket.labels" . | nindent 4 }}
 description: Sized pods fill what is free, so they give way to ordinary pods and displace none.
 value: {{ .Values.sizedPods.priority | int }}

@@ -1,6 +1,7 @@
 """The CustomResourceDefinitions, generated from the API types.
 
-`python -m fogmarket.api.crds crds/` writes them, and their copies in the chart beside that folder.
+`python -m fogmarket.api.crds crds/` writes them, and beside that folder their copies in the
+chart and their part of the reference.
 """
 
 import json
@@ -15,6 +16,7 @@ from fogmarket.api.fogmarket import FogMarketSpec
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.model import ApiModel, as_stored
 from fogmarket.api.names import GROUP, MARKET_NAME, VERSION
+from fogmarket.api.reference import with_reference
 from fogmarket.api.status import FogMarketStatus, FogServiceStatus
 
 Schema = dict[str, Any]
@@ -193,3 +195,6 @@ if __name__ == "__main__":
     if (chart := directory.resolve().parent / "helm" / "fogmarket").is_dir():
         for path, text in chart_files(chart).items():
             path.write_text(text, encoding="utf-8")
+    if (page := directory.resolve().parent / "docs" / "reference.md").is_file():
+        text = with_reference(page.read_text(encoding="utf-8"), custom_resource_definitions())
+        page.write_text(text, encoding="utf-8")

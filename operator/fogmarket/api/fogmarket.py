@@ -32,7 +32,8 @@ class FogMarketSpec(ApiModel):
     node_selector: LabelSelector | None = None
     """The nodes that are traded. Unset means all."""
     headroom_percent: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.0
-    """The part of each node's allocatable resources that is kept out of the market."""
+    """The part of each node's allocatable resources that is kept out of the market. Devices,
+    such as GPUs, are all for sale."""
     default_bandwidth: Bandwidth | None = None
     """The bandwidth, in bit/s, of a node that states none, such as 1G. Unset leaves bandwidth
     unconstrained on such a node."""

@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from fogmarket.kube.access import ClusterAccess
 
 
-def _lease(text: str) -> Any:
+def _key(text: str) -> Any:
     return typer.Option(metavar="NAMESPACE/NAME", help=text)
 
 
-def _check_lease(lease: str | None) -> None:
-    if lease is not None and not re.fullmatch(r"[^/]+/[^/]+", lease):
-        fail(f"--lease: {lease} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
+def _check_key(flag: str, key: str | None) -> None:
+    if key is not None and not re.fullmatch(r"[^/]+/[^/]+", key):
+        fail(f"{flag}: {key} is not NAMESPACE/NAME, such as fogmarket/fogmarket")
 
 
 def _announced(action: str, kubeconfig: Path | None, context: str | None) -> "ClusterAccess":
@@ -34,7 +34,7 @@ def _announced(action: str, kubeconfig: Path | None, context: str | None) -> "Cl
 
 def run(
     listen: options.Listen = "127.0.0.1:8080",
-    lease: Annotated[str | None, _lease("Elect a leader among replicas, on this Lease.")] = None,
+    lease: Annotated[str | None, _key("Elect a leader among replicas, on this Lease.")] = None,
     namespace: Annotated[
         str | None,
         typer.Option(help="The operator's own, which is never enrolled. By default the Lease's."),
@@ -54,6 +54,9 @@ def run(
     ] = None,
     tls_cert: Annotated[Path | None, typer.Option(help="The certificate shown to agents.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its key.")] = None,
+    tls_secret: Annotated[
+        str | None, _key("Instead of those two: issue a certificate, and keep it in this Secret.")
+    ] = None,
     peers: Annotated[int, typer.Option(min=1, help="How many others each agent masks with.")] = 2,
     private_grace: Annotated[
         float, typer.Option(metavar="SECONDS", min=1, help="How long a quota outlives its agent.")
@@ -72,15 +75,21 @@ def run(
     from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
 
     address = Address(*options.parse_address(listen))
-    _check_lease(lease)
+    _check_key("--lease", lease)
     private = None
     if private_listen:
-        if not (tls_cert and tls_key):
-            fail("--private-listen needs --tls-cert and --tls-key, as agents send tokens there")
+        _check_key("--tls-secret", tls_secret)
+        if bool(tls_cert and tls_key) == bool(tls_secret):
+            fail(
+                "--private-listen needs --tls-cert and --tls-key, or else --tls-secret, as agents "
+                "send tokens there"
+            )
         with failing_on(OSError, ValueError):
-            tls = server_context(tls_cert, tls_key)
+            tls = server_context(tls_cert, tls_key) if tls_cert and tls_key else None
         where = Address(*options.parse_address(private_listen))
-        private = PrivateOptions(listen=where, tls=tls, peers=peers, grace=private_grace)
+        private = PrivateOptions(
+            listen=where, tls=tls, tls_secret=tls_secret, peers=peers, grace=private_grace
+        )
     chosen = OperatorOptions(
         private=private,
         lease=lease,
@@ -121,7 +130,7 @@ def extender(
 
 
 def cleanup(
-    lease: Annotated[str | None, _lease("First wait until no operator holds this Lease.")] = None,
+    lease: Annotated[str | None, _key("First wait until no operator holds this Lease.")] = None,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
 ) -> None:
@@ -132,7 +141,7 @@ def cleanup(
     from fogmarket.controller.cleanup import clean_up
     from fogmarket.kube.errors import ClusterError
 
-    _check_lease(lease)
+    _check_key("--lease", lease)
     with failing_on(ClusterError, OSError):
         done = asyncio.run(clean_up(_announced("Cleaning up", kubeconfig, context), lease))
     typer.echo(f"Price annotations removed: {done.nodes}. ResourceQuotas removed: {done.quotas}.")

@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 from aiohttp import web
@@ -13,6 +14,7 @@ from fogmarket.controller.events import Events
 from fogmarket.controller.kopf_frame import run_in_kopf
 from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import OperatorMetrics
+from fogmarket.controller.own_certificate import certificate_from
 from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
@@ -46,6 +48,8 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
     # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
     async with Client(access) as client, Client(access) as lease_client:
         await require_access(client, kinds)
+        if (agents := options.private) and agents.tls_secret:
+            agents = replace(agents, tls=await certificate_from(client, agents.tls_secret))
         leadership = Leadership(lease_client, options.lease)
         client.may_write = leadership.leading
         writer, events = Writer(client, store), Events(client, clock)
@@ -54,7 +58,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
             PriceAnnotator(writer),
             OperatorMetrics(writer, actuator, leadership.leading),
         )
-        private = PrivateMarket(options.private, writer, batcher.note_change, clock)
+        private = PrivateMarket(agents, writer, batcher.note_change, clock)
         rounds = Rounds(
             options,
             reflectors=reflectors,

@@ -61,6 +61,8 @@ _PENDING = ConditionState(
 class PrivateOptions:
     listen: Address
     tls: SSLContext | None
+    tls_secret: str | None = None
+    """`namespace/name`. In place of `tls`, the operator keeps a certificate of its own there."""
     peers: int
     grace: float
     """Seconds for which the quota of a service without an agent stands."""

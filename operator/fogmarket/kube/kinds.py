@@ -39,6 +39,7 @@ POLICY_BINDING = Kind(
     "admissionregistration.k8s.io/v1",
     "mutatingadmissionpolicybindings",
 )
+SECRET = Kind("Secret", "v1", "secrets")
 EVENT = Kind("Event", "v1", "events")
 
 SNAPSHOT_KINDS = (
