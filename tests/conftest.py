@@ -2,9 +2,16 @@ from pathlib import Path
 
 import pytest
 
+pytest.register_assert_rewrite("tests.support")
 pytest_plugins = ["tests.support.cluster"]
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(autouse=True)
+def _no_width(monkeypatch):
+    """Importing readline exports the terminal's width, which tables would follow."""
+    monkeypatch.delenv("COLUMNS", raising=False)
 
 
 @pytest.fixture(scope="session")

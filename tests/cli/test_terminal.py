@@ -49,7 +49,7 @@ def run(*arguments, objects=(), columns=80):
 def test_nothing_breaks_at_80_columns(command, nodes):
     narrow = run(*command, "-f", "-", objects=cloud(nodes))
     assert narrow.exit_code == 0, narrow.output
-    assert max(map(len, narrow.output.splitlines())) <= 80
+    assert max(map(len, narrow.stdout.splitlines())) <= 80
     roomy = run(*command, "-f", "-", objects=cloud(nodes), columns=400).output
     headings = {"core", "GiB", "Mbit/s", "piece"}
     broken = set(narrow.output.split()) - set(roomy.split()) - headings
@@ -57,7 +57,7 @@ def test_nothing_breaks_at_80_columns(command, nodes):
 
 
 def test_like_nodes_are_folded_and_wide_lists_each():
-    folded = run("plan", "-f", "-", objects=cloud(100)).stdout
+    folded = run("plan", "-f", "-", objects=cloud(100), columns=120).stdout
     assert (folded.count("and 49 like it"), folded.count(CLOUD)) == (2, 2)
     assert ["unmanaged", "1.5", "1"] in [line.split() for line in folded.splitlines()]
     wide = run("plan", "-f", "-", "-o", "wide", objects=cloud(100)).stdout
@@ -74,7 +74,7 @@ def test_a_what_if_shows_only_what_changes():
 
 
 def test_a_pipeline_can_fail_on_a_workload_that_gets_nothing():
-    fine = [node("n", 4), namespace("shop", enrolled=True), deployment("shop/web", 9)]
+    fine = [node("n1", 4), namespace("shop", enrolled=True), deployment("shop/web", 9)]
     assert run("plan", "-f", "-", "--fail-if-starved", objects=fine).exit_code == 0
     starving = [*fine, deployment("shop/db", 1, 5)]
     assert run("plan", "-f", "-", objects=starving).exit_code == 0
@@ -89,7 +89,7 @@ def test_a_resources_name_stays_text():
     asking["spec"]["template"]["spec"]["containers"][0]["resources"]["requests"] |= odd
     for command in ("plan", "compare"):
         output = run(
-            command, "-f", "-", "--enroll-all", objects=[node("n", extra=odd), asking]
+            command, "-f", "-", "--enroll-all", objects=[node("n1", extra=odd), asking]
         ).output
         assert "x.io/r\\x1b[31m" in output
         assert "\x1b" not in output

@@ -8,6 +8,7 @@ from tests.support.operating import (
     edit,
     enforced,
     event_reasons,
+    evictions,
     holds_still,
     is_ready,
     pods,
@@ -47,12 +48,9 @@ def test_the_odd_pod_stays_where_it_is_across_rounds_and_a_restart(cluster, mark
 
 
 def test_a_raised_budget_binds_waiting_pods_in_a_quiet_cluster(cluster, market):
-    apply(
-        cluster,
-        node("n"),
-        service("default/idle", budget=3, baseDemand={"cpu": 1}),
-        *team("default/a", 8),
-    )
+    apply(cluster, node("n"), service("default/idle", budget=3, baseDemand={"cpu": 1}))
+    eventually(lambda: status(cluster, "idle")["grantedUnits"] == 8)
+    apply(cluster, *team("default/a", 8))
     runs(cluster, a=2)
     holds_still(cluster)
     edit(cluster, "a", budget=9)
@@ -67,7 +65,7 @@ def test_pods_over_quota_stay_until_someone_waits(cluster, market):
     holds_still(cluster)
     apply(cluster, *team("default/b", 1, budget=5))
     runs(cluster, a=7, b=1)
-    assert samples(market.operator, "fogmarket_evictions_total", service="a") == [1]
+    assert evictions(market, service="a") == 1
     eventually(lambda: "Evicted" in event_reasons(cluster, "a"))
 
 

@@ -30,7 +30,7 @@ def cores(*objects, **options):
 
 
 def cause(*objects):
-    return plan(*objects)["services"][0]["message"]
+    return plan(*objects)["services"][0]["reason"]
 
 
 def web(replicas, cpu=1, **spec):

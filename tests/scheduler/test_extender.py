@@ -217,7 +217,7 @@ def a_high_priority_pod_preempts_nobody(cluster):
     apply(cluster, pod("default/humble", 1, nodeName="tiny"))
     only_tiny = {"nodeSelector": {"kubernetes.io/hostname": "tiny"}}
     apply(cluster, our_pod("urgent", "urgent", 1, priorityClassName="urgent", **only_tiny))
-    wait_for_message(cluster, "urgent", "1 fogmarket: no free room")
+    wait_for_message(cluster, "urgent", "1 fogmarket: quota on this node waits")
     assert "nominatedNodeName" not in cluster.get("Pod", "urgent")["status"]
     assert "deletionTimestamp" not in cluster.get("Pod", "humble")["metadata"]
 

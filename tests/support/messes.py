@@ -36,6 +36,7 @@ TRAITS = [
 ]
 HEADROOM = 10
 STILL_SECONDS = 3.0
+PATIENCE_SECONDS = 20.0
 
 
 class Mess:
@@ -148,7 +149,7 @@ def unused_grants(cluster):
     return [
         f"{key_of(service)}: fewer run than are granted: {each}"
         for service in cluster.list("FogService")
-        for each in service["status"].get("workloads", ())
+        for each in service.get("status", {}).get("workloads", ())
         if each["running"] < each["granted"]
     ]
 
@@ -164,7 +165,7 @@ def _begin(cluster):
 
 def until_still(cluster, seconds=STILL_SECONDS):
     seen, started = None, time.monotonic()
-    changed = started
+    changed = moved = started
     while (now := time.monotonic()) < changed + seconds:
         pods = {
             (p["metadata"]["uid"], p["spec"].get("nodeName"), is_ready(p))
@@ -174,11 +175,19 @@ def until_still(cluster, seconds=STILL_SECONDS):
             each["metadata"]["resourceVersion"] for each in cluster.list("PersistentVolumeClaim")
         ]
         if (pods, claims) != seen:
-            seen, changed = (pods, claims), now
+            seen, changed, moved = (pods, claims), now, now
+        # On a busy machine, a pause in the middle can look like the end.
+        if now < moved + PATIENCE_SECONDS and _is_under_way(cluster):
+            changed = max(changed, now - seconds + 1.5)
         if now > started + 90:
             return ["pods still move after 90 s"]
         time.sleep(0.3)
     return []
+
+
+def _is_under_way(cluster):
+    statuses = [each.get("status") for each in cluster.list("FogService")]
+    return not all(statuses) or bool(unused_grants(cluster))
 
 
 def _history(cluster, since):

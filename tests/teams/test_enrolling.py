@@ -11,6 +11,7 @@ from tests.support.operating import (
     apply,
     enforced,
     enrolled,
+    evictions,
     get_service,
     holds_still,
     pods,
@@ -52,7 +53,7 @@ def test_two_labels_split_a_cluster_that_one_team_had_filled(teams, market):
     label(teams, "shop", "true")
     runs(teams, lab=4, web=4)
     holds_still(teams)
-    assert samples(market.operator, "fogmarket_evictions_total", namespace="lab") == [4]
+    assert evictions(market, namespace="lab") == 4
     assert samples(market.operator, "fogmarket_team_budget", team="shop") == [1]
     granted = {"workload": "web", "state": "granted"}
     assert samples(market.operator, "fogmarket_workload_pods", **granted) == [4]

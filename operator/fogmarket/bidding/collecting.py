@@ -58,7 +58,7 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     supply = read_supply(
         snapshot.nodes, unmanaged, snapshot.settings, now=snapshot.now, in_use=in_use
     )
-    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken})
+    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken}, lessons.lost)
     services = snapshot.services + strays
     budgets = budget_tree(snapshot, services)
     unreclaimable = unreclaimable_pods(snapshot, members, budgets, protected)

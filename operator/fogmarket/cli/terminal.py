@@ -28,8 +28,8 @@ def console(*, stderr: bool = False, wide: bool = False) -> Console:
 
 
 def say(out: Console, text: Text) -> None:
-    """Wraps between words where there is an edge to run into. Commands stay on one line."""
-    has_edge = out.is_terminal or "COLUMNS" in os.environ
+    """Wraps between words. Commands stay on one line, and so do messages that go to a log."""
+    has_edge = out.is_terminal or ("COLUMNS" in os.environ and not out.stderr)
     for line in text.split("\n", allow_blank=True):
         is_command = line.plain.startswith("  ")
         breaks = _line_breaks(line.plain, out.width) if has_edge and not is_command else []

@@ -91,6 +91,20 @@ class Swing:
 
 
 @dataclass
+class Loss:
+    """A pod set has lost a pod on one node; see `take_backs.py`."""
+
+    terms: int
+    situation: int
+    at: float
+    times: int
+    """How often it has lost there, with a take-back in between."""
+    took_back: bool = False
+    is_final: bool = False
+    """It has been about to take the room back, and may not."""
+
+
+@dataclass
 class RunningLoan:
     replica_set: str
     since: float
@@ -116,6 +130,8 @@ class History:
     """By a waiting pod's UID: the situation that the scheduler was asked about, how, and when."""
     swings: dict[tuple[str, str], Swing] = field(default_factory=dict)
     """By service and shape."""
+    losses: dict[tuple[str, str], Loss] = field(default_factory=dict)
+    """By pod set and node."""
     loans: dict[tuple[str, str], RunningLoan] = field(default_factory=dict)
     no_loan_until: dict[tuple[str, str], float] = field(default_factory=dict)
     """Both by the team's kind and name."""
@@ -133,7 +149,11 @@ class History:
         for (service, _), swing in self.swings.items():
             if swing.kept_until:
                 kept[service].append(KeptRoom(swing.pod, swing.pods))
-        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan))
+        lost = defaultdict(list)
+        for (pod_set, node), loss in self.losses.items():
+            if loss.is_final:
+                lost[pod_set].append(node)
+        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan), lost)
 
     @property
     def protected(self) -> Protections:

@@ -12,6 +12,7 @@ from fogmarket.enforcement.confirming import Confirmations
 from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
+from fogmarket.enforcement.take_backs import TakeBacks
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
@@ -53,7 +54,8 @@ class RoundState:
         self.on_loan: set[str] = set()
         """The pod sets of rollouts that have a loan. None of their pods is a candidate."""
         self.confirmations = Confirmations(plan.clearing, history)
-        self.due = float("inf")
+        self.take_backs = TakeBacks(plan.clearing, history)
+        self.due = self.now if self.take_backs.review() else float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
         self._probed: set[Hashable] = set()
 
@@ -89,25 +91,28 @@ class RoundState:
             debt.charge(need)
         return True
 
-    def evict(self, eviction: Evict) -> None:
-        """Put off while the pod is in backoff, or this round has evicted all that it may."""
+    def evict(self, eviction: Evict) -> bool:
+        """False if put off: the pod is in backoff, or this round has evicted all that it may."""
         if self.is_preview:
             self.actions.append(eviction)
-            return
+            return True
         if (team := self.team_of(eviction.service)) in self.enrolling and not eviction.pod.sizing:
             self.enrolling[team] = True
-            return
+            return False
         if refusal := self.refusal_to_evict(eviction.pod):
             self.reports[eviction.service.key].add(refusal.reason, refusal.message)
             if refusal.retry_at > self.now:
                 self.look_again_at(refusal.retry_at)
-                return
+                return False
         calm_until = self.history.disrupted_at + DISRUPTION_GAP_SECONDS
         if calm_until > self.now:
             self.look_again_at(calm_until)
-        elif self._disruptions > 0:
-            self._disruptions -= 1
-            self.actions.append(eviction)
+            return False
+        if self._disruptions <= 0:
+            return False
+        self._disruptions -= 1
+        self.actions.append(eviction)
+        return True
 
     def probe(self, pod: PodRecord, question: Hashable) -> None:
         """Each question is asked of one pod in a round."""
@@ -130,12 +135,16 @@ class RoundState:
         hurts_others = any(self.team_of(each.service) != team for each in victims)
         if hurts_others and not self._may_evict_others(taker, need):
             return False
+        if victims and claimant and self.take_backs.forbids(claimant.pod_set.key, node):
+            self.look_again_at(self.now)
+            return False
         for victim in victims:
             self.candidates[node].remove(victim)
             self.excess[victim.pod_set, node] -= 1
             room.expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
             why = f"is over its quota on {node}, where {taker.key} waits for the room"
-            self.evict(Evict(victim.service, victim.pod, "OverQuota", why, claimant=claimant))
+            if self.evict(Evict(victim.service, victim.pod, "OverQuota", why, claimant=claimant)):
+                self.take_backs.note_loss(victim.pod_set, node)
             if refusal := self.refusal_to_evict(victim.pod):
                 self.reports[taker.key].add(refusal.reason, refusal.message)
         return bool(victims) and room.take_soon(need)

@@ -101,8 +101,8 @@ class Participant:
     def _answer(self, frame: Frame) -> tuple[FrameKind, bytes] | None:
         if frame.kind is FrameKind.INVITE:
             self._round = invited = _Round(frame, self.spec)
-            if not any(invited.invitation.eligible):
-                log.warning("the coordinator offers this service no node")
+            if not invited.offer.capacity[invited.invitation.eligible].any():
+                log.warning("the coordinator offers this service nothing, on any node")
             elif not invited.usable.any():
                 raise NothingToBuy(_why_unusable(self.spec, invited.offer))
             return FrameKind.KEY, invited.masker.public_key + bytes([bool(self._earlier(invited))])
