@@ -5,6 +5,7 @@ from tests.support.cluster import consistently, eventually
 from tests.support.objects import HOSTNAME, PREFERRED, beside, pod_term, prefers
 from tests.support.operating import (
     apply,
+    cores,
     enrolled,
     evictions,
     holds_still,
@@ -107,6 +108,7 @@ def test_room_that_is_granted_or_awaited_is_not_free(teams, market):
     runs(teams, a=6, b=4)
     eventually(lambda: len(pods(teams, "a")) == 12)
     apply(teams, node("new", 8))
-    runs(teams, a=8, b=8)
+    runs(teams, b=8)
     holds_still(teams, 1)
+    assert cores(teams)["a"] >= 8
     assert evictions(market) == 2

@@ -53,6 +53,8 @@ class Bid:
     """Its pods cannot be reclaimed, so it is bought whatever it costs."""
     turns: tuple[tuple[Turn, float], ...] = ((Turn.USUAL, np.inf),)
     """When its pods come among those of its workload: so many at each turn."""
+    arriving: dict[int, float] = field(default_factory=dict)
+    """Units for which room has been made, by node."""
 
     @property
     def in_whole_pods(self) -> bool:

@@ -19,7 +19,12 @@ from fogmarket.bidding.pod_sets import PodSet, group_pods, kept_sets
 from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
 from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
-from fogmarket.bidding.whole_pod_bids import bids_to_stay, committed_bid, whole_pod_bid
+from fogmarket.bidding.whole_pod_bids import (
+    bids_to_stay,
+    committed_bid,
+    whole_pod_bid,
+    with_room_made,
+)
 from fogmarket.records.membership import assign_pods, is_wanted
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
@@ -120,7 +125,8 @@ def _bids_of(
         except NoBid as refusal:
             bidding.refusals[each.key] = refusal.condition
         else:
-            bids += bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
+            *staying, last = bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
+            bids += [*staying, with_room_made(last, lessons.room_made.get(each.key, {}), filters)]
     if not bids:
         bidding.refusals[service.key] = next(bidding.refusals[s.key] for s in sets if wanted[s])
     for rollout in bidding.rollouts.get(service.key, ()):

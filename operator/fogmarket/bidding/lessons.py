@@ -35,5 +35,7 @@ class Lessons:
     protected: Protections = field(default_factory=dict)
     without_a_loan: Mapping[str, int] = field(default_factory=dict)
     """By new ReplicaSet: how many pods it had available when no room could be lent for the next."""
+    room_made: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """By pod set and node: how many of its pods will run there, now that others were evicted."""
     lost: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By pod set: the nodes where it is not to take back the room that it has lost."""

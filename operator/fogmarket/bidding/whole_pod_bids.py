@@ -4,7 +4,7 @@ Each pod set makes up to three bids: for its pods that cannot be reclaimed, for 
 to be moved, and for the rest.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +79,24 @@ def bids_to_stay(
         running = filters.count([pod.node for pod in pods if pod.live]) - staying
         bids.append(_for_pods(bid, others, most, running))
     return bids
+
+
+def with_room_made(bid: Bid, pods_by_node: Mapping[str, int], filters: NodeFilters) -> Bid:
+    """A waiting pod for which others were evicted counts as running, so that its place stands."""
+    if not pods_by_node or bid.stays or bid.pod_set is None:
+        return bid
+    live = filters.count([pod.node for pod in bid.pod_set.pods if pod.live])
+    arriving, waiting = dict[int, float](), bid.max_pods - bid.running_pods
+    for name, pods in pods_by_node.items():
+        node = filters.supply.index.position.get(name)
+        if (
+            node is not None
+            and bid.eligible[node]
+            and (more := min(pods - live[node], waiting)) > 0
+        ):
+            arriving[node] = float(more * bid.demand.step[node % len(bid.demand.step)])
+            waiting -= more
+    return replace(bid, arriving=arriving)
 
 
 def committed_bid(

@@ -65,6 +65,8 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
     running = np.zeros(shape)
     for row, bid in enumerate(bids):
         running[row, list(bid.running)] = list(bid.running.values())
+        for node, units in bid.arriving.items():
+            running[row, node] += units
     granted = _published_grants(bids, running)
     packing = replace(packing, stays=np.array([bid.stays for bid in bids], dtype=bool))
     return Auction(bids, supply, resources, market, packing, running, granted)

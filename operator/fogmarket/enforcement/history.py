@@ -153,7 +153,8 @@ class History:
         for (pod_set, node), loss in self.losses.items():
             if loss.is_final:
                 lost[pod_set].append(node)
-        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan), lost)
+        made = {key: dict(sorted(each.rooms)) for key, each in self.claimed.items()}
+        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan), made, lost)
 
     @property
     def protected(self) -> Protections:

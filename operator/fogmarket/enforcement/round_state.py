@@ -12,6 +12,7 @@ from fogmarket.enforcement.confirming import Confirmations
 from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
+from fogmarket.enforcement.situation import Situation
 from fogmarket.enforcement.take_backs import TakeBacks
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
@@ -20,6 +21,7 @@ from fogmarket.records.resources import less, shortages
 from fogmarket.records.services import ServiceRecord
 
 DISRUPTION_GAP_SECONDS = 2.0
+_QUIET_SECONDS = 0.5
 _MOST_PROBES = 50
 _SOON_SECONDS = 60.0
 
@@ -54,7 +56,8 @@ class RoundState:
         self.on_loan: set[str] = set()
         """The pod sets of rollouts that have a loan. None of their pods is a candidate."""
         self.confirmations = Confirmations(plan.clearing, history)
-        self.take_backs = TakeBacks(plan.clearing, history)
+        self._situation = Situation(plan.clearing.bidding)
+        self.take_backs = TakeBacks(self._situation, history, self.now)
         self.due = self.now if self.take_backs.review() else float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
         self._probed: set[Hashable] = set()
@@ -105,6 +108,8 @@ class RoundState:
                 self.look_again_at(refusal.retry_at)
                 return False
         calm_until = self.history.disrupted_at + DISRUPTION_GAP_SECONDS
+        if eviction.claimant:
+            calm_until = max(calm_until, self._arrivals_end())
         if calm_until > self.now:
             self.look_again_at(calm_until)
             return False
@@ -113,6 +118,12 @@ class RoundState:
         self._disruptions -= 1
         self.actions.append(eviction)
         return True
+
+    def _arrivals_end(self) -> float:
+        """Pods come in bursts, and the next ones may change who is due the room."""
+        unchanged = self.history.since(("demand", self._situation.demand_and_supply), self.now)
+        wanted = self.history.since("evicting", self.now)
+        return min(unchanged + _QUIET_SECONDS, wanted + DISRUPTION_GAP_SECONDS)
 
     def probe(self, pod: PodRecord, question: Hashable) -> None:
         """Each question is asked of one pod in a round."""

@@ -6,28 +6,28 @@ is due the place. A pod set therefore does not evict on a node where it has itse
 nothing else has changed. If other things do change, it may once, but not again and again.
 """
 
-from functools import cached_property
-
-from fogmarket.clearing.solving import Clearing
 from fogmarket.enforcement.history import History, Loss
+from fogmarket.enforcement.situation import Situation
 
 _MEMORY_SECONDS = 600.0
 
 
 class TakeBacks:
-    def __init__(self, clearing: Clearing, history: History) -> None:
-        self._bidding, self._now = clearing.bidding, clearing.snapshot.now
+    def __init__(self, situation: Situation, history: History, now: float) -> None:
+        self._situation, self._now = situation, now
         self._losses = history.losses
 
     def note_loss(self, pod_set: str, node: str) -> None:
         earlier = self._losses.get((pod_set, node))
         times = earlier.times + earlier.took_back if earlier else 1
-        self._losses[pod_set, node] = Loss(self._terms, self._situation, self._now, times)
+        self._losses[pod_set, node] = Loss(
+            self._situation.terms, self._situation.demand_and_supply, self._now, times
+        )
 
     def forbids(self, pod_set: str, node: str) -> bool:
         """If so, the pod set's next bids leave the node out."""
         if loss := self._losses.get((pod_set, node)):
-            loss.is_final = loss.times > 1 or loss.situation == self._situation
+            loss.is_final = loss.times > 1 or loss.situation == self._situation.demand_and_supply
             loss.took_back |= not loss.is_final
         return bool(loss and loss.is_final)
 
@@ -35,8 +35,8 @@ class TakeBacks:
         """Forgets what no longer holds. Returns whether that changes the bids."""
         changed = False
         for key, loss in list(self._losses.items()):
-            is_same = loss.situation == self._situation
-            is_over = loss.terms != self._terms or (
+            is_same = loss.situation == self._situation.demand_and_supply
+            is_over = loss.terms != self._situation.terms or (
                 not is_same and self._now > loss.at + _MEMORY_SECONDS
             )
             if is_over:
@@ -44,24 +44,3 @@ class TakeBacks:
             if loss.is_final and (is_over or not (is_same or loss.times > 1)):
                 loss.is_final, changed = False, True
         return changed
-
-    @cached_property
-    def _terms(self) -> int:
-        """What people have set. After an edit, room may rightly go back."""
-        snapshot = self._bidding.filters.snapshot
-        credits = self._bidding.budgets.credits
-        specs = ((s.key, s.generation, credits.get(s.key)) for s in snapshot.services)
-        return hash((snapshot.market and snapshot.market.generation, *specs))
-
-    @cached_property
-    def _situation(self) -> int:
-        """What is asked for and what is for sale, wherever the pods run."""
-        bidding = self._bidding
-        supply, sets = bidding.filters.supply, (s for own in bidding.pod_sets.values() for s in own)
-        return hash(
-            (
-                tuple(sorted((each.key, sum(pod.live for pod in each.pods)) for each in sets)),
-                tuple(each.tobytes() for each in (supply.open, *supply.amounts.values())),
-                frozenset(bidding.unreclaimable),
-            )
-        )
