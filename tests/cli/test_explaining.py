@@ -93,9 +93,9 @@ def test_where_no_budget_can_it_says_so(objects, words):
         (
             "research/training",
             "rack",
-            ["0.5 credits per piece; safety/detector", "has no nvidia.com/gpu"],
+            ["0.333 credits per piece; safety/detector", "has no nvidia.com/gpu"],
         ),
-        ("research/training", "gpu-box", ["It is on gpu-box, with 2 units"]),
+        ("research/training", "gpu-box", ["It is on gpu-box, with 3 units"]),
     ],
 )
 def test_it_names_the_limit_the_dear_resource_the_rivals_and_the_cause_of_absence(key, on, words):

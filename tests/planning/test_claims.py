@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.revisions import ReplicaSetRecord
 from fogmarket.sandbox.builders import fog_market, node
-from tests.support.operating import enrolled, workload
+from tests.support.operating import enrolled, team, workload
 from tests.support.simulation import Simulation
 
 
@@ -96,3 +97,20 @@ def test_a_loan_for_a_pod_that_never_serves_ends_after_five_minutes_and_waits_fi
     assert "can borrow room again at" in cluster.status("shop/default").conditions[1].message
     cluster.run(40)
     assert cluster.running() == {"lab": 2, "web": 2}
+
+
+def test_a_workload_does_not_take_back_the_place_that_it_has_just_lost():
+    objects = [node("n", 2), *team("a/a", 2), *team("b/b", 1)]
+    world = Simulation(*objects[:3])
+    world.run(5)
+    world.apply(*objects[3:])
+    world.run(5)
+    ((lost, loss),) = world.history.losses.items()
+    state = RoundState(world.plan, world.history, None, is_preview=False)
+    assert state.take_backs.forbids(*lost)
+    assert world.history.lessons.lost == {lost[0]: ["n"]}
+    world.run(3600)
+    assert (loss.is_final, len(world.evictions)) == (True, 1)
+    world.apply(*team("a/a", 2, budget=9))
+    world.run(5)
+    assert world.running() == {"a": 2}

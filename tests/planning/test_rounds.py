@@ -113,8 +113,12 @@ def test_one_waiting_pod_that_fits_nowhere_costs_its_siblings_nothing():
 def test_disruptions_are_limited_per_round_and_spaced():
     objects = [node("n", 20), fog_market(maxDisruptionsPerRound=3), *map(service_of_pods, "ab")]
     objects += replicas("a", ["n"] * 20) + replicas("b", [None] * 20)
-    assert Counter(type(each) for each in play(objects)[1]) == {Evict: 3}
-    assert play(objects, History(disrupted_at=NOW - 1))[1] == []
+    history = History()
+    # More pods may be about to arrive.
+    assert play(objects, history)[1] == []
+    assert Counter(type(each) for each in play(objects, history, now=NOW + 0.5)[1]) == {Evict: 3}
+    history.disrupted_at = NOW + 0.5
+    assert play(objects, history, now=NOW + 2)[1] == []
 
 
 def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit():

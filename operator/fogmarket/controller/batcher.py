@@ -9,23 +9,31 @@ LONGEST_BURST_SECONDS = 0.7
 
 class Batcher:
     def __init__(self) -> None:
-        self._changed = asyncio.Event()
+        self._changed, self._pressing = asyncio.Event(), asyncio.Event()
 
-    def note_change(self) -> None:
+    def note_change(self, *, can_wait: bool = False) -> None:
         self._changed.set()
+        if not can_wait:
+            self._pressing.set()
 
-    async def next_round(self, at_most: float) -> None:
-        """Returns once changes have come and then paused, or `at_most` seconds have passed."""
-        if await self._change_within(at_most):
+    async def next_round(self, at_most: float, leisure: float = 0.0) -> None:
+        """Returns once changes have come and then paused, or `at_most` seconds have passed.
+
+        Changes that can wait do so for `leisure` seconds more.
+        """
+        if await _within(at_most, self._changed):
+            await _within(min(leisure, at_most), self._pressing)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_BURST_SECONDS):
-                    while await self._change_within(QUIET_SECONDS):
-                        pass
-
-    async def _change_within(self, seconds: float) -> bool:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._changed.wait()
-        changed = self._changed.is_set()
+                    self._changed.clear()
+                    while await _within(QUIET_SECONDS, self._changed):
+                        self._changed.clear()
         self._changed.clear()
-        return changed
+        self._pressing.clear()
+
+
+async def _within(seconds: float, event: asyncio.Event) -> bool:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

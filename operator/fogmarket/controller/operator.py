@@ -27,7 +27,10 @@ from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
 from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.kube.store import Store
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
+from fogmarket.records.revisions import ReplicaSetRecord, StatefulSetRecord
+from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import READERS
 
 logger = logging.getLogger(__name__)
@@ -40,7 +43,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
 
     def on_change(kind: str, old: Any, new: Any) -> None:
         if old != new:
-            batcher.note_change()
+            batcher.note_change(can_wait=_can_wait(old, new))
 
     kinds = dict.fromkeys(SNAPSHOT_KINDS, "") | {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"}
     store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
@@ -96,3 +99,12 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
                     await leadership.resign()
 
         await run_in_kopf(access, operate)
+
+
+def _can_wait(old: Any, new: Any) -> bool:
+    """Whole pods come and go in free room without us, so long as none is turned down."""
+    if isinstance(record := new or old, PodRecord):
+        return not (record.sizing or (record.unschedulable and new))
+    if isinstance(record, ServiceRecord):
+        return old is None and record.mode.selects_pods and not record.is_private
+    return isinstance(record, ReplicaSetRecord | StatefulSetRecord)

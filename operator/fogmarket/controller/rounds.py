@@ -19,6 +19,7 @@ from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import Action, Annotate, Delete, Probe, Recreate
+from fogmarket.kube.kinds import POD
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
@@ -31,6 +32,8 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
 _STUCK_SECONDS = 300.0
 """A round this far past its deadline fails the liveness probe, as only a restart can end it."""
+# While nothing is contested, rounds leave most of the CPU to the scheduler.
+_LEISURE_ROUNDS, _LONGEST_LEISURE_SECONDS = 10, 8.0
 _FAILURES: dict[type[Exception], str] = {
     SolveError: "CertificateFailed",
     FieldError: "InvalidSpec",
@@ -74,6 +77,7 @@ class Rounds:
         self._plan: Plan | None = None
         self._failure: ConditionState | None = None
         self._began: float | None = None
+        self._awaits_room = False
 
     async def run(self) -> None:
         try:
@@ -90,11 +94,13 @@ class Rounds:
             refused, self._began = self._writer.failures.total(), time.monotonic()
             self._prices.throttled = True
             wait = await self._round()
+            took = time.monotonic() - self._began
             self._began, self._prices.throttled = None, False
             went_well = not self._failure and refused == self._writer.failures.total()
             failures = 0 if went_well else min(failures + 1, len(_RETRY_SECONDS))
             await self._batcher.next_round(
-                min(wait, _RETRY_SECONDS[failures - 1]) if failures else wait
+                min(wait, _RETRY_SECONDS[failures - 1]) if failures else wait,
+                leisure=min(_LEISURE_ROUNDS * took, _LONGEST_LEISURE_SECONDS) * self._is_calm(),
             )
 
     async def _round(self) -> float:
@@ -134,6 +140,7 @@ class Rounds:
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds)
         self._plan, self._failure = plan, None
+        self._awaits_room = any(each.problems for each in enforcement.reports.values())
         self._private.note_plan(plan)
         self._metrics.record(plan, enforcement, seconds)
         logger.debug(
@@ -143,6 +150,11 @@ class Rounds:
             time.monotonic() - started,
         )
         return max(decision.due - self._clock(), QUIET_SECONDS)
+
+    def _is_calm(self) -> bool:
+        """No pod waits for anything that a round could do."""
+        pods = self._writer.store[POD.name].records.values()
+        return not any(p.unschedulable and p.live for p in pods) and not self._awaits_room
 
     def _snapshot(self) -> Snapshot:
         snapshot = Snapshot.of(self._writer.store.records(), self._clock())

@@ -5,6 +5,7 @@ from the operator, which adopts the pod in its next round.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from fogmarket.scheduler import reasons
 from fogmarket.scheduler.account import Account
 from fogmarket.scheduler.cache import PodKind, QuotaCache, kind_of
 from fogmarket.scheduler.room import Need, without
+
+SHORTLIST = 100
+_SAMPLER = np.random.default_rng()
 
 
 class NodeOffer(NamedTuple):
@@ -66,9 +70,27 @@ class Admission:
         return [words[known(name, -1)] for name in nodes]
 
     def passed(self, pod: PodRecord, nodes: Sequence[str], *, is_chosen: bool = False) -> list[str]:
-        passing = [*self.passes(pod, is_chosen=is_chosen).tolist(), False]
-        known = self._index.position.get
-        return [name for name in nodes if passing[known(name, -1)]]
+        passing = np.append(self.passes(pod, is_chosen=is_chosen), False)
+        return list(compress(nodes, passing[self._positions(nodes)].tolist()))
+
+    def shortlist(self, pod: PodRecord, passed: list[str]) -> list[str]:
+        """The nodes worth scoring, which is most of the scheduler's work.
+
+        The stock scheduler too scores only a sample of a large cluster. For a pod without
+        preferences it likes an empty node best, unless it spreads replicas or avoids a taint. So
+        half of ours are the emptiest, and the others come from all over.
+        """
+        constraints = pod.constraints
+        if len(passed) <= SHORTLIST or constraints.preferred_nodes or constraints.preferred_pods:
+            return passed
+        shuffled = _SAMPLER.permutation(len(passed))
+        emptiness = self._room.emptiness(self._need(pod))[self._positions(passed)][shuffled]
+        emptiest = shuffled[np.argpartition(-emptiness, SHORTLIST // 2)[: SHORTLIST // 2]]
+        return [passed[at] for at in {*emptiest.tolist(), *shuffled[: SHORTLIST // 2].tolist()}]
+
+    def _positions(self, nodes: Sequence[str]) -> np.ndarray:
+        """-1 for a node that is not known."""
+        return np.fromiter(map(self._index.position.get, nodes, repeat(-1)), np.intp, len(nodes))
 
     def has_room(self, pod: PodRecord, node: str) -> bool:
         position = self._index.position.get(node)

@@ -38,6 +38,15 @@ class Room:
             unused = self.unused[name][node] = self._sellable[name][node] - used.get(name, 0.0)
             self.ungranted[name][node] = unused - reserved.get(name, 0.0)
 
+    def emptiness(self, need: Need) -> Floats:
+        """What would be left of each node's CPU and memory, as the scheduler's score has it."""
+        parts = (
+            (self.unrequested[name] - need.get(name, 0.0))
+            / np.maximum(self._allocatable[name], 1e-9)
+            for name in ("cpu", "memory")
+        )
+        return np.asarray(sum(parts))
+
     def fits(self, need: Need, left: Table) -> Mask:
         fitting = np.ones(len(self.index.nodes), dtype=bool)
         for name, amount in need.items():

@@ -49,7 +49,7 @@ class Verbs:
         if pod.uid in self._cache.reservations:
             raise Refusal(UNSETTLED)
         admission = Admission(self._cache, self._offers.standing())
-        if passed := admission.passed(pod, names):
+        if passed := admission.shortlist(pod, admission.passed(pod, names)):
             self._offers.note(pod, passed)
             if len(passed) == len(names) or len(names) > FULL_ANSWER_NODES:
                 return passed, {}
