@@ -130,6 +130,8 @@ class PodRecord:
     verdict: Verdict | None = None
     """Both only while it waits for our scheduler."""
     woken: str = field(default="", compare=False)
+    needs_reserving: bool = False
+    """It has resource claims or a pod group, which only the scheduler can set up."""
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
 
@@ -219,6 +221,7 @@ def read_pod(body: Body) -> PodRecord:
         turned_down=read_turned_down(scheduled) if ours else None,
         verdict=read_verdict(body) if ours and not spec.get("nodeName") else None,
         woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
+        needs_reserving=bool(spec.get("resourceClaims") or spec.get("schedulingGroup")),
     )
 
 

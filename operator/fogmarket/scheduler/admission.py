@@ -92,6 +92,11 @@ class Admission:
         """-1 for a node that is not known."""
         return np.fromiter(map(self._index.position.get, nodes, repeat(-1)), np.intp, len(nodes))
 
+    def granted_nodes(self, pod: PodRecord) -> Mask:
+        """Where it passes, and has an open place."""
+        account = self._cache.account_of(pod)
+        return self.passes(pod) & (self._open_places(pod, account) if account else False)
+
     def has_room(self, pod: PodRecord, node: str) -> bool:
         position = self._index.position.get(node)
         return position is not None and bool(

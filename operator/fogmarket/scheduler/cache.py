@@ -4,6 +4,7 @@ A change only marks its nodes as stale. They are counted again when somebody ask
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.records.bodies import Resources
@@ -116,6 +117,11 @@ class QuotaCache:
 
     def is_assigned(self, pod: PodRecord) -> bool:
         return pod.uid in self._assignments
+
+    def pods(self) -> Iterator[PodRecord]:
+        """Those that have a node, and those that the scheduler may be giving one."""
+        yield from (each.pod for each in self._assignments.values())
+        yield from (next(iter(alike.values())) for alike in self.unbound.values())
 
     def reserve(self, assignment: Assignment) -> None:
         self._assign(assignment.pod.uid, assignment)

@@ -17,7 +17,9 @@ from fogmarket.kube.kinds import POD
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.verdicts import TurnedDown, Verdict, condition_for
 from fogmarket.scheduler.admission import Admission
+from fogmarket.scheduler.arguments import BindRequest
 from fogmarket.scheduler.cache import PodKind, kind_of
+from fogmarket.scheduler.overtaking import Overtaking
 from fogmarket.scheduler.view import View
 
 logger = logging.getLogger(__name__)
@@ -41,7 +43,8 @@ class _Woken(NamedTuple):
 
 
 class Reporter:
-    def __init__(self, client: Client, view: View) -> None:
+    def __init__(self, client: Client, view: View, overtaking: Overtaking) -> None:
+        self._overtaking, self._binds = overtaking, list[BindRequest]()
         self._client, self._view, self._cache = client, view, view.cache
         self._queue: dict[str, _Written] = {}
         self._written: dict[PodKind, dict[str, _Written]] = {}
@@ -50,6 +53,7 @@ class Reporter:
 
     def refused(self, pod: PodRecord, verdict: Verdict) -> None:
         """A pod that has a verdict keeps it current. Another gets one only if it is news."""
+        self._overtaking.note_refusal()
         known = self._verdicts(kind_of(pod))
         if pod.uid in known:
             is_news = known[pod.uid] != verdict
@@ -74,6 +78,8 @@ class Reporter:
             if self._cache.turned_down and not self._view.problems():
                 self._wake(started)
             spent, writes, self._queue = time.monotonic() - started, self._queue, {}
+            binds, self._binds = self._binds, []
+            await asyncio.gather(*map(self._overtaking.bind, binds))
             await asyncio.gather(*map(self._write, writes.values()))
             await asyncio.sleep(max(_QUIET_SECONDS, 5 * spent))
 
@@ -96,6 +102,8 @@ class Reporter:
         for kind in self._cache.turned_down:
             if (pod := self._due(admission, kind)) is None:
                 continue
+            if request := self._overtaking.request_for(pod, admission):
+                self._binds.append(request)
             last, pause = self._woken.get(kind), _FIRST_PAUSE_SECONDS
             if last and last.uid == pod.uid:
                 if now < last.again_at:

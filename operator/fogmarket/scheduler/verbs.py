@@ -5,6 +5,7 @@ from fogmarket.records.pods import PodRecord
 from fogmarket.scheduler.admission import Admission
 from fogmarket.scheduler.arguments import read_bind, read_candidates
 from fogmarket.scheduler.binding import UNSETTLED, Binder
+from fogmarket.scheduler.overtaking import Overtaking
 from fogmarket.scheduler.reasons import Refusal
 from fogmarket.scheduler.reporter import Reporter
 from fogmarket.scheduler.view import View
@@ -18,7 +19,8 @@ FULL_ANSWER_NODES = 100
 class Verbs:
     def __init__(self, client: Client, view: View) -> None:
         self._view, self._cache, self._offers = view, view.cache, view.offers
-        self.binder, self.reporter = Binder(client, view), Reporter(client, view)
+        self.binder = Binder(client, view)
+        self.reporter = Reporter(client, view, Overtaking(view.cache, self.binder))
 
     async def filter(self, body: bytes) -> Answer:
         pod, names, nodes = read_candidates(body)
