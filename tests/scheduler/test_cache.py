@@ -12,7 +12,6 @@ from fogmarket.records.pods import read_pod
 from fogmarket.records.services import read_service
 from fogmarket.records.verdicts import TurnedDown, Verdict
 from fogmarket.sandbox import builders
-from fogmarket.sandbox.builders import node
 from fogmarket.scheduler.account import Assignment
 from fogmarket.scheduler.admission import Admission, NodeOffer
 from fogmarket.scheduler.cache import QuotaCache
@@ -198,9 +197,11 @@ def test_of_many_nodes_the_emptiest_are_offered_unless_the_pod_has_preferences()
     cache, names = QuotaCache(), [f"n{index}" for index in range(300)]
     cache.set_enrolled("shop", True)
     for index, name in enumerate(names):
-        cache.node_changed(None, read_node(node(name, 8 + index)))
-    plain = read_pod(pod("shop/p", schedulerName="fogmarket"))
-    picky = read_pod(pod("shop/p", schedulerName="fogmarket", affinity=prefers(HOSTNAME, "n0")))
+        cache.node_changed(None, read_node(builders.node(name, 8 + index)))
+    plain = read_pod(builders.pod("shop/p", schedulerName="fogmarket"))
+    picky = read_pod(
+        builders.pod("shop/p", schedulerName="fogmarket", affinity=prefers(HOSTNAME, "n0"))
+    )
     admission = Admission(cache)
     offered = admission.shortlist(plain, admission.passed(plain, names))
     assert set(names[-50:]) < set(offered)
