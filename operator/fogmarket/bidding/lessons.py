@@ -37,5 +37,9 @@ class Lessons:
     """By new ReplicaSet: how many pods it had available when no room could be lent for the next."""
     room_made: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """By pod set and node: how many of its pods will run there, now that others were evicted."""
+    pods_are_starting: bool = False
+    """Some of that room was made moments ago."""
+    is_making_room: bool = False
+    """The last round had evictions to make for pods that wait."""
     lost: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By pod set: the nodes where it is not to take back the room that it has lost."""

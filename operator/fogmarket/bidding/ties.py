@@ -13,17 +13,19 @@ from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot
 
+_AFFINITIES = Relation.AFFINITY, Relation.ANTI_AFFINITY
+
 
 class Ties:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 
     def is_tied(self, pod: PodRecord) -> bool:
-        """Whether more than its selectors and tolerations decides where it can run."""
+        """Whether more than its selectors and tolerations decides where it can or must run."""
         if pod.constraints.rules or pod.constraints.host_ports or pod.claims:
             return True
-        repelling = (*self._repelling.get(pod.namespace, ()), *self._repelling.get(None, ()))
-        return any(_has_a_rule_about(other, pod, Relation.ANTI_AFFINITY) for other in repelling)
+        others = (*self._with_affinity.get(pod.namespace, ()), *self._with_affinity.get(None, ()))
+        return any(_has_a_rule_about(other, pod, *_AFFINITIES) for other in others)
 
     def situation(self, pod: PodRecord) -> Hashable:
         """Changes whenever a pod or a volume that matters to this one is placed or removed."""
@@ -75,12 +77,12 @@ class Ties:
         return list(groups.values())
 
     @cached_property
-    def _repelling(self) -> dict[str | None, list[PodRecord]]:
-        """A pod for each anti-affinity rule, by the namespace that it is about."""
+    def _with_affinity(self) -> dict[str | None, list[PodRecord]]:
+        """A pod for each affinity or anti-affinity rule, by the namespace that it is about."""
         found: dict[str | None, dict[Hashable, PodRecord]] = defaultdict(dict)
         for pod in self._snapshot.pods:
             for rule in pod.constraints.rules:
-                if rule.relation is Relation.ANTI_AFFINITY and not pod.finished:
+                if rule.relation in _AFFINITIES and not pod.finished:
                     for namespace in rule.namespaces or [None]:
                         found[namespace][rule] = pod
         return {namespace: list(pods.values()) for namespace, pods in found.items()}

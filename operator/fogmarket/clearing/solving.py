@@ -11,8 +11,10 @@ from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.collecting import Bidding, collect_bids
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
+from fogmarket.bidding.situation import Situation, situation_of
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.clearing.node_choice import choose_nodes
+from fogmarket.clearing.revising import revise_grants
 from fogmarket.clearing.second_look import second_look
 from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
@@ -20,6 +22,7 @@ from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.market.rounding.packing import TeamOrder
+from fogmarket.market.rounding.settling import completed
 from fogmarket.market.values import dominant_shares
 from fogmarket.records.resources import Floats
 from fogmarket.records.snapshot import Snapshot
@@ -71,6 +74,11 @@ class Clearing:
     """None while there are private bundles, since measuring takes everyone's demand."""
     tolerance: float
     """Published figures that are within this of the new ones are left alone."""
+    situation: Situation
+    revisions: int
+    """How often, in this situation, new grants have taken the place of a pod that runs."""
+    is_put_off: bool
+    """The published grants stand for now, since pods are on their way to them."""
 
     @property
     def result(self) -> Result:
@@ -88,7 +96,7 @@ def clear(
 ) -> Clearing:
     """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
-    bidding = collect_bids(snapshot, lessons or Lessons())
+    bidding = collect_bids(snapshot, lessons := lessons or Lessons())
     held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
     auction = set_up_auction(bidding, held)
     if last and last.result.scheme == settings.scheme and _asks_the_same(auction, last):
@@ -101,11 +109,21 @@ def clear(
     if last and _parties(last.bidding) != _parties(bidding):
         tolerance = min(tolerance, NOISE)
     tolerance = max(tolerance, _SOLVER_NOISE)
-    at_rest = last and solved is last.solved and tolerance == last.tolerance
+    at_rest = last and solved is last.solved and tolerance == last.tolerance and not last.is_put_off
+    situation = situation_of(bidding, lessons, last.situation if last else None)
+    revisions = last.revisions if last and last.situation == situation else 0
+    if last and revisions and _was_not_published(last, auction):
+        revisions -= 1
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
-        granted = last.granted
+        granted, is_put_off = last.granted, False
     else:
-        granted = choose_nodes(auction, _round(auction, solved, tolerance), snapshot)
+        granted, is_put_off, revisions = revise_grants(
+            auction,
+            solved.result.units,
+            lambda keep: choose_nodes(auction, _round(auction, solved, tolerance, keep), snapshot),
+            lessons,
+            revisions if last and last.situation == situation else None,
+        )
     fairness = last.fairness if last else None
     if bidding.bundles:
         fairness = None
@@ -113,7 +131,23 @@ def clear(
         fairness and fairness.result is solved.result and np.array_equal(fairness.grants, granted)
     ):
         fairness = FairnessMeasures(auction.market, solved.result, granted)
-    return Clearing(snapshot, bidding, auction, solved, granted, fairness, tolerance)
+    return Clearing(
+        snapshot,
+        bidding,
+        auction,
+        solved,
+        granted,
+        fairness,
+        tolerance,
+        situation,
+        revisions,
+        is_put_off,
+    )
+
+
+def _was_not_published(last: Clearing, auction: Auction) -> bool:
+    before = last.auction.granted
+    return np.array_equal(before, auction.granted) and not _same_grants(last.granted, before)
 
 
 def _asks_the_same(auction: Auction, last: Clearing) -> bool:
@@ -134,7 +168,7 @@ def _same_grants(first: Floats, *others: Floats) -> bool:
     return all(np.allclose(first, each, rtol=1e-10, atol=0) for each in others)
 
 
-def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
+def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Floats:
     market, result, packing = auction.market, solved.result, auction.packing
     if market.team is not None and market.team_budget is not None and result.budgets is not None:
         tiers = defaultdict(set)
@@ -157,6 +191,8 @@ def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
         piece = packing.step.max(axis=1)
         most = np.minimum(market.max_units, result.total_units + piece * (1 - 1e-3))
         market = replace(market, max_units=most)
+    if keep:
+        return completed(market, result.units, packing, auction.granted, auction.running)
     return settle(
         market,
         result.units,

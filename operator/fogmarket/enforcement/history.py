@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fogmarket.bidding.lessons import Exclusion, KeptRoom, Lessons, Protections
+from fogmarket.bidding.situation import Situation
 from fogmarket.enforcement.actions import Evict
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
@@ -15,6 +16,7 @@ from fogmarket.records.services import ServiceRecord
 PROTECTED_AFTER_SECONDS = 14.0
 """A pod whose eviction is refused for this long is charged to its team where it runs."""
 _PROBE_LIFE_SECONDS = 10.0
+_STARTING_SECONDS = 10.0
 
 
 @dataclass
@@ -62,6 +64,8 @@ class RoomMade:
     victims: set[str] = field(default_factory=set)
     """UIDs."""
     free_since: float | None = None
+    due_by: float = 0.0
+    """Until then its pod is about to start, and no other is given the room. 0 afterwards."""
 
 
 @dataclass
@@ -94,8 +98,7 @@ class Swing:
 class Loss:
     """A pod set has lost a pod on one node; see `take_backs.py`."""
 
-    terms: int
-    situation: int
+    situation: Situation
     at: float
     times: int
     """How often it has lost there, with a take-back in between."""
@@ -154,7 +157,17 @@ class History:
             if loss.is_final:
                 lost[pod_set].append(node)
         made = {key: dict(sorted(each.rooms)) for key, each in self.claimed.items()}
-        return Lessons(exclusions, kept, self.protected, dict(self.without_a_loan), made, lost)
+        rooms = (room for each in self.claimed.values() for room in each.rooms.values())
+        return Lessons(
+            exclusions=exclusions,
+            kept=kept,
+            protected=self.protected,
+            without_a_loan=dict(self.without_a_loan),
+            room_made=made,
+            pods_are_starting=any(room.due_by for room in rooms),
+            is_making_room=self.is_timing("evicting"),
+            lost=lost,
+        )
 
     @property
     def protected(self) -> Protections:
@@ -190,7 +203,7 @@ class History:
         claimed = self.claimed.setdefault(claimant.pod_set.key, Claimed(service, bound, waiting))
         room = claimed.rooms.setdefault((eviction.pod.node, claimant.place), RoomMade())
         room.victims.add(eviction.pod.uid)
-        room.free_since = None
+        room.free_since, room.due_by = None, now + _STARTING_SECONDS
 
     def eviction_allowed(self, pod: PodRecord) -> None:
         self.backoffs.pop(("evict", pod.uid), None)

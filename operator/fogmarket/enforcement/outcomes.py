@@ -29,6 +29,9 @@ def review_claimants(state: RoundState) -> None:
         _cross_off(claimed, [*pods, *(present[uid] for uid in claimed.waiting if uid in present)])
         claimed.waiting = {pod.uid for pod in pods if pod.pending}
         for place, room in list(claimed.rooms.items()):
+            if room.due_by:
+                state.look_again_at(room.due_by)
+                room.due_by *= state.now < room.due_by
             if any(uid in present for uid in room.victims):
                 continue
             room.free_since = room.free_since or state.now

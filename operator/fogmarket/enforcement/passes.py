@@ -8,8 +8,8 @@ starts the next. `FreeCapacity` keeps the score for each node.
    pods to go, and list the whole pods that are over quota as preemption candidates.
 2. Take stock. Order the candidates, so that those that matter least are evicted first, and work
    out what each team owes the others (`debts.py`).
-3. Reserve. Room is set aside for loans (`loans.py`), and for published places, which the scheduler
-   may be filling at this moment.
+3. Reserve. Room is set aside for loans (`loans.py`), for the pods that it was made for, and for
+   published places, which the scheduler may be filling at this moment.
 4. Take free room. Waiting pods and growing pods get whatever is free now.
 5. Claim. Those still waiting take room that is about to be free, and only failing that evict
    candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
@@ -66,6 +66,9 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     review_swings(state, plan)
     warnings = enrolling.finish()
     state.history.end_round(state.now, state.reports)
+    lessons = state.history.lessons if plan.clearing.is_put_off else None
+    if lessons and not (lessons.is_making_room or lessons.pods_are_starting):
+        state.look_again_at(state.now)
 
     quotas = namespace_quotas(plan)
     reports = {
@@ -98,6 +101,8 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
     for service, own in whole if sized else ():
         note_withdrawn_places(state, service, own)
     loans.lend()
+    for pods in sets:
+        pods.take_room_made()
     for pods in sets:
         pods.keep_open()
     for each in everyone:

@@ -12,7 +12,6 @@ from fogmarket.enforcement.confirming import Confirmations
 from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
-from fogmarket.enforcement.situation import Situation
 from fogmarket.enforcement.take_backs import TakeBacks
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
@@ -56,7 +55,7 @@ class RoundState:
         self.on_loan: set[str] = set()
         """The pod sets of rollouts that have a loan. None of their pods is a candidate."""
         self.confirmations = Confirmations(plan.clearing, history)
-        self._situation = Situation(plan.clearing.bidding)
+        self._situation = plan.clearing.situation
         self.take_backs = TakeBacks(self._situation, history, self.now)
         self.due = self.now if self.take_backs.review() else float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
@@ -121,7 +120,7 @@ class RoundState:
 
     def _arrivals_end(self) -> float:
         """Pods come in bursts, and the next ones may change who is due the room."""
-        unchanged = self.history.since(("demand", self._situation.demand_and_supply), self.now)
+        unchanged = self.history.since(("demand", self._situation), self.now)
         wanted = self.history.since("evicting", self.now)
         return min(unchanged + _QUIET_SECONDS, wanted + DISRUPTION_GAP_SECONDS)
 

@@ -6,8 +6,8 @@ is due the place. A pod set therefore does not evict on a node where it has itse
 nothing else has changed. If other things do change, it may once, but not again and again.
 """
 
+from fogmarket.bidding.situation import Situation
 from fogmarket.enforcement.history import History, Loss
-from fogmarket.enforcement.situation import Situation
 
 _MEMORY_SECONDS = 600.0
 
@@ -20,14 +20,12 @@ class TakeBacks:
     def note_loss(self, pod_set: str, node: str) -> None:
         earlier = self._losses.get((pod_set, node))
         times = earlier.times + earlier.took_back if earlier else 1
-        self._losses[pod_set, node] = Loss(
-            self._situation.terms, self._situation.demand_and_supply, self._now, times
-        )
+        self._losses[pod_set, node] = Loss(self._situation, self._now, times)
 
     def forbids(self, pod_set: str, node: str) -> bool:
         """If so, the pod set's next bids leave the node out."""
         if loss := self._losses.get((pod_set, node)):
-            loss.is_final = loss.times > 1 or loss.situation == self._situation.demand_and_supply
+            loss.is_final = loss.times > 1 or loss.situation == self._situation
             loss.took_back |= not loss.is_final
         return bool(loss and loss.is_final)
 
@@ -35,8 +33,8 @@ class TakeBacks:
         """Forgets what no longer holds. Returns whether that changes the bids."""
         changed = False
         for key, loss in list(self._losses.items()):
-            is_same = loss.situation == self._situation.demand_and_supply
-            is_over = loss.terms != self._situation.terms or (
+            is_same = loss.situation == self._situation
+            is_over = loss.situation.terms != self._situation.terms or (
                 not is_same and self._now > loss.at + _MEMORY_SECONDS
             )
             if is_over:

@@ -113,11 +113,19 @@ class WholePods:
                 for pod in evictable
             ]
 
+    def take_room_made(self) -> None:
+        """Others may be granted places on that node too, but theirs is yet to be made."""
+        claimed = self.state.history.claimed.get(self.pod_set.key)
+        for node, _ in claimed.rooms if claimed else ():
+            if self._unplaced and self._give_room(node):
+                self._placed(node)
+
     def keep_open(self) -> None:
         """Gives room to places that are published as open, which the scheduler may be filling."""
         for grant in self.service.grants if self._held_back else ():
             places, node = grant.places_for(self.pod_set.id), grant.node
-            for _ in range(places.pods - places.held_back - len(self.bound.get(node, ()))):
+            taken = len(self.bound.get(node, ())) + self._open[node]
+            for _ in range(places.pods - places.held_back - taken):
                 if not self._give_room(node):
                     break
                 if self._unplaced:

@@ -79,6 +79,21 @@ def settle(
     return grants
 
 
+def mended(
+    market: Market, exact: Floats, packing: Packing, granted: Floats, running: Floats
+) -> Floats:
+    """The present grants, as far as they still fit."""
+    return _mended(market, exact, packing, granted, running).units
+
+
+def completed(
+    market: Market, exact: Floats, packing: Packing, granted: Floats, running: Floats
+) -> Floats:
+    """The same, with the improvements that take nothing from anyone."""
+    present = _mended(market, exact, packing, granted, running)
+    return _completed(present, np.maximum(granted, running), running)
+
+
 def _same(first: Floats, second: Floats) -> bool:
     differ = first != second
     return np.allclose(first[differ], second[differ], rtol=_SAME, atol=0)
