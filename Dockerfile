@@ -11,19 +11,26 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=igno
 RUN python3 -m venv /tools && /tools/bin/pip install "uv==${UV_VERSION}"
 WORKDIR /src
 COPY pyproject.toml uv.lock ./
-# What is removed is never loaded: the libraries' tests, the Kubernetes client's generated API (we
-# use only its login), and cvxpy's engine for non-convex programs. Without its copy of Intel's MKL,
-# SCS uses its built-in linear solver.
+# The image is for small nodes, so what we never load is removed: tests and build files; the
+# Kubernetes client's generated API, as we use only its login; parts of SciPy; and cvxpy's solvers
+# for other kinds of program. Without Intel's MKL, SCS uses its built-in linear solver. Of the rest,
+# only the bytecode is kept.
 RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project \
         --output-file requirements.txt \
     && python3 -m venv --without-pip /opt/fogmarket \
     && /tools/bin/pip --python /opt/fogmarket/bin/python install --quiet --no-compile --no-deps \
         --only-binary :all: --require-hashes --requirement requirements.txt \
     && cd /opt/fogmarket/lib/python3*/site-packages \
-    && find numpy scipy cvxpy -type d -name tests -prune -exec rm -r {} + \
-    && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* \
-    && find kubernetes/client/api -name '*_api.py' -delete \
-    && python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash .
+    && find . -type d -name tests -prune -exec rm -r {} + \
+    && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* qdldl* setuptools* pkg_resources \
+        _distutils_hack distutils-precedence.pth \
+    && for part in cluster datasets fftpack integrate interpolate io ndimage odr signal stats; \
+        do rm -rf "scipy/$part"; done \
+    && find kubernetes/client/api kubernetes/client/models -type f ! -name __init__.py \
+        ! -name v1_object_meta.py ! -name v1_owner_reference.py \
+        ! -name v1_managed_fields_entry.py -delete \
+    && python3 -m compileall -q -j 0 -b . \
+    && find . -type f -regex '.*\.\(py\|pyi\|pyx\|pxd\|c\|cpp\|h\|hpp\|a\)' -delete
 
 FROM tools AS project
 ARG PIP_INDEX_URL
@@ -49,7 +56,10 @@ ENV PATH=/opt/fogmarket/bin:/usr/local/bin:/usr/bin:/bin USER=fogmarket \
     PYTHONUNBUFFERED=1 PYTHONDONTWRITEBYTECODE=1
 USER 65532:65532
 # A base that lacks a library, or too much pruning, fails here and not in the cluster.
-RUN fogmarket --help >/dev/null && python -c "import kubernetes.config, cvxpy as cp; \
+RUN fogmarket report -o - -f /opt/fogmarket/lib/python3*/site-packages/fogmarket/examples/campus.yaml \
+    >/dev/null && python -c "import fogmarket.controller.operator, fogmarket.scheduler.extender; \
+import kubernetes.config, cvxpy as cp; from fogmarket.market import clearing, families; \
+clearing.solve(families.paper_setting(), solver='cvxpy'); \
 x = cp.Variable(); problem = cp.Problem(cp.Maximize(cp.log(x) - x)); \
 assert all(abs(problem.solve(solver=name) + 1) < 0.01 for name in ('CLARABEL', 'SCS'))"
 ENTRYPOINT ["fogmarket"]

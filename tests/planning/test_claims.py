@@ -7,6 +7,7 @@ import pytest
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.revisions import ReplicaSetRecord
 from fogmarket.sandbox.builders import fog_market, node
+from tests.support.objects import HOSTNAME
 from tests.support.operating import enrolled, team, workload
 from tests.support.simulation import Simulation
 
@@ -114,3 +115,15 @@ def test_a_workload_does_not_take_back_the_place_that_it_has_just_lost():
     world.apply(*team("a/a", 2, budget=9))
     world.run(5)
     assert world.running() == {"a": 2}
+
+
+def test_the_room_that_scattered_small_pods_waste_is_a_loss_for_both_teams():
+    nodes = [node(f"n{index}", 16, "256Gi") for index in range(4)]
+    small = [
+        workload(f"shop/s{i}", 1, "100m", nodeSelector={HOSTNAME: f"n{i % 4}"}) for i in range(9)
+    ]
+    world = Simulation(*nodes, *enrolled("shop", "lab"), *small, workload("shop/web", 80))
+    world.run(5)
+    world.apply(workload("lab/lab", 80))
+    world.run(60)
+    assert (world.running()["lab"], world.running()["web"]) == (30, 30)

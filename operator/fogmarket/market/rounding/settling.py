@@ -9,6 +9,7 @@ from fogmarket.market.model import Market, SolveError
 from fogmarket.market.rounding.filling import fill, top_up_to_caps
 from fogmarket.market.rounding.gathering import gather_room
 from fogmarket.market.rounding.ledger import Ledger
+from fogmarket.market.rounding.levelling import level_teams
 from fogmarket.market.rounding.packing import Floats, Packing
 from fogmarket.market.rounding.seating import seat_paid_pods, unseated
 from fogmarket.market.rounding.staying import keep_pods_in_place
@@ -162,6 +163,8 @@ def _floored_and_filled(
     if packing.teams:
         gather_room(ledger, running)
     fill(ledger, anchor, divisible=True)
+    if packing.teams and level_teams(ledger, packing.teams, running):
+        fill(ledger, anchor, divisible=True)
     keep_pods_in_place(ledger, running)
     top_up_to_caps(ledger)
     return ledger
