@@ -22,7 +22,7 @@ RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project 
         --only-binary :all: --require-hashes --requirement requirements.txt \
     && cd /opt/fogmarket/lib/python3*/site-packages \
     && find . -type d -name tests -prune -exec rm -r {} + \
-    && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* qdldl* setuptools* pkg_resources \
+    && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* setuptools* pkg_resources \
         _distutils_hack distutils-precedence.pth \
     && for part in cluster datasets fftpack integrate interpolate io ndimage odr signal stats; \
         do rm -rf "scipy/$part"; done \

@@ -166,28 +166,32 @@ def _begin(cluster):
 def until_still(cluster, seconds=STILL_SECONDS):
     seen, started = None, time.monotonic()
     changed = moved = started
-    while (now := time.monotonic()) < changed + seconds:
-        pods = {
-            (p["metadata"]["uid"], p["spec"].get("nodeName"), is_ready(p))
-            for p in cluster.list("Pod")
-        }
+    while True:
+        now = time.monotonic()
+        listed = cluster.list("Pod")
+        pods = {(p["metadata"]["uid"], p["spec"].get("nodeName"), is_ready(p)) for p in listed}
         claims = [
             each["metadata"]["resourceVersion"] for each in cluster.list("PersistentVolumeClaim")
         ]
         if (pods, claims) != seen:
             seen, changed, moved = (pods, claims), now, now
         # On a busy machine, a pause in the middle can look like the end.
-        if now < moved + PATIENCE_SECONDS and _is_under_way(cluster):
-            changed = max(changed, now - seconds + 1.5)
+        if now < moved + PATIENCE_SECONDS and _is_under_way(cluster, listed):
+            changed = max(changed, now - max(seconds - 1.5, 0))
+        if now >= changed + seconds:
+            return []
         if now > started + 90:
             return ["pods still move after 90 s"]
         time.sleep(0.3)
-    return []
 
 
-def _is_under_way(cluster):
-    statuses = [each.get("status") for each in cluster.list("FogService")]
-    return not all(statuses) or bool(unused_grants(cluster))
+def _is_under_way(cluster, pods):
+    """The operator has yet to see the pods as they are, or some have yet to start."""
+    statuses = [each.get("status", {}) for each in cluster.list("FogService")]
+    seen = [sum(each.get(key, 0) for each in statuses) for key in ("wantedPods", "runningPods")]
+    ours = [p for p in pods if p["metadata"]["namespace"].startswith("ours-")]
+    bound = sum("nodeName" in each["spec"] for each in ours)
+    return seen != [len(ours), bound] or bool(unused_grants(cluster))
 
 
 def _history(cluster, since):
