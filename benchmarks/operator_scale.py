@@ -57,7 +57,7 @@ def written(cluster: Cluster) -> set[tuple[str, str]]:
 
 
 def wait_for_rest(process: psutil.Process) -> None:
-    seconds_until(lambda: process.cpu_percent(interval=2) < 2)
+    seconds_until(lambda: process.cpu_percent(interval=2) < 2, timeout=600)
 
 
 def edit_seconds(cluster: Cluster, name: str, factor: float) -> float:
