@@ -5,11 +5,9 @@ from tests.support.cluster import consistently, eventually
 from tests.support.objects import HOSTNAME, PREFERRED, beside, pod_term, prefers
 from tests.support.operating import (
     apply,
-    cores,
     enrolled,
     evictions,
     holds_still,
-    pods,
     running,
     runs,
     scale,
@@ -106,9 +104,9 @@ def test_room_that_is_granted_or_awaited_is_not_free(teams, market):
     apply(teams, workload("b/b", 12))
     # Granted places may use the room that an advisory service leaves idle.
     runs(teams, a=6, b=4)
-    eventually(lambda: len(pods(teams, "a")) == 12)
-    apply(teams, node("new", 8))
-    runs(teams, b=8)
+    teams.delete("FogService", "idle")
+    runs(teams, a=5, b=5)
     holds_still(teams, 1)
-    assert cores(teams)["a"] >= 8
-    assert evictions(market) == 2
+    assert evictions(market) == 3
+    apply(teams, node("new", 4))
+    runs(teams, a=7, b=7)

@@ -78,6 +78,8 @@ class Claimed:
     waiting: set[str]
     rooms: dict[tuple[str, int], RoomMade] = field(default_factory=dict)
     """By the node, and how many of the set's pods will then run there."""
+    is_withdrawn: bool = False
+    """None of its pods waited at some time since, so the room is not kept for a later one."""
 
 
 @dataclass
@@ -156,8 +158,9 @@ class History:
         for (pod_set, node), loss in self.losses.items():
             if loss.is_final:
                 lost[pod_set].append(node)
-        made = {key: dict(sorted(each.rooms)) for key, each in self.claimed.items()}
-        rooms = (room for each in self.claimed.values() for room in each.rooms.values())
+        claims = {key: each for key, each in self.claimed.items() if not each.is_withdrawn}
+        made = {key: dict(sorted(each.rooms)) for key, each in claims.items()}
+        rooms = (room for each in claims.values() for room in each.rooms.values())
         return Lessons(
             exclusions=exclusions,
             kept=kept,
@@ -200,7 +203,12 @@ class History:
             return
         pods, service = claimant.pod_set.pods, claimant.pod_set.service
         bound, waiting = {p.uid for p in pods if p.node}, {p.uid for p in pods if not p.node}
+        if (
+            earlier := self.claimed.get(claimant.pod_set.key)
+        ) and earlier.service.uid != service.uid:
+            del self.claimed[claimant.pod_set.key]
         claimed = self.claimed.setdefault(claimant.pod_set.key, Claimed(service, bound, waiting))
+        claimed.is_withdrawn = False
         room = claimed.rooms.setdefault((eviction.pod.node, claimant.place), RoomMade())
         room.victims.add(eviction.pod.uid)
         room.free_since, room.due_by = None, now + _STARTING_SECONDS

@@ -28,6 +28,7 @@ def review_claimants(state: RoundState) -> None:
         pods = sets[key].pods if key in sets else []
         _cross_off(claimed, [*pods, *(present[uid] for uid in claimed.waiting if uid in present)])
         claimed.waiting = {pod.uid for pod in pods if pod.pending}
+        claimed.is_withdrawn |= not claimed.waiting
         for place, room in list(claimed.rooms.items()):
             if room.due_by:
                 state.look_again_at(room.due_by)

@@ -20,12 +20,16 @@ from fogmarket.scheduler.room import Room
 
 _REMEMBERED_LABEL_SETS = 4096
 
-PodKind = tuple[str, str]
-"""The namespace and the finest id of pods that the scheduler treats alike."""
+PodKind = tuple[str, str, tuple[tuple[str, str], ...]]
+"""The namespace and the finest id of pods that the scheduler treats alike.
+
+Like bare pods may belong to different services, so their labels count too.
+"""
 
 
 def kind_of(pod: PodRecord) -> PodKind:
-    return pod.namespace, pod_set_ids(pod).with_volumes
+    labels = () if pod.owner_kind else tuple(pod.labels.items())
+    return pod.namespace, pod_set_ids(pod).with_volumes, labels
 
 
 class NamespaceAccounts:
