@@ -21,6 +21,9 @@ spec:
     storage: true
     subresources:
       status: {}
+      scale:
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.runningPods
     additionalPrinterColumns:
     - name: Budget
       type: number
@@ -324,6 +327,78 @@ spec:
                 type: number
                 maximum: 1000000000000000
                 minimum: 1.0e-09
+              traffic:
+                description: 'With a template: routes requests to the pods by their size. Needs the Gateway
+                  API.'
+                type: object
+                required:
+                - port
+                - parentRefs
+                properties:
+                  port:
+                    description: The port that the pods serve on.
+                    type: integer
+                    maximum: 65535
+                    minimum: 1
+                  parentRefs:
+                    description: The Gateways that take the requests.
+                    type: array
+                    maxItems: 32
+                    minItems: 1
+                    x-kubernetes-list-type: atomic
+                    items:
+                      description: A Gateway that the route attaches to. Its own allowedRoutes decide
+                        whether it may.
+                      type: object
+                      required:
+                      - name
+                      properties:
+                        group:
+                          description: May be left out.
+                          type: string
+                          enum:
+                          - gateway.networking.k8s.io
+                        kind:
+                          description: May be left out. A Service is refused, since that would take over
+                            its traffic.
+                          type: string
+                          enum:
+                          - Gateway
+                        name:
+                          description: The Gateway's name.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        namespace:
+                          description: The Gateway's namespace. Unset means the FogService's.
+                          type: string
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                        sectionName:
+                          description: The name of one listener.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        port:
+                          description: The port of the listeners to attach to.
+                          type: integer
+                          maximum: 65535
+                          minimum: 1
+                  hostnames:
+                    description: The hosts that the route answers for. Unset means all those of the listener.
+                    type: array
+                    maxItems: 16
+                    x-kubernetes-list-type: atomic
+                    items:
+                      type: string
+                      maxLength: 253
+                      pattern: ^(\*\.)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+              replicas:
+                description: Leave this out. The operator keeps the number of sized pods here while a
+                  PodDisruptionBudget needs it. It has no effect on the pods.
+                type: integer
+                maximum: 2147483647
+                minimum: 0
               podSelector:
                 description: Selects pods of this namespace, of any number of workloads, which are granted
                   whole. {} takes every pod that no other FogService selects. Without baseDemand, one
@@ -582,8 +657,8 @@ spec:
                 description: The metadata.generation that this status describes.
                 type: integer
               conditions:
-                description: Allocated says whether the service has a quota, and Enforced whether pods
-                  are held to it.
+                description: Allocated says whether the service has a quota, Enforced whether pods are
+                  held to it, and Routed whether requests follow their sizes.
                 type: array
                 maxItems: 16
                 x-kubernetes-list-map-keys:

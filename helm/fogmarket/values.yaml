@@ -51,6 +51,10 @@ sizedPods:
   # Below zero, ordinary pods displace them. Below -10, cluster-autoscaler would not see them.
   priority: -10
 
+# Lets the operator keep HTTPRoutes and Services, for FogServices with spec.traffic.
+traffic:
+  enabled: false
+
 # Lets FogServices with spec.private clear through their own agents.
 private:
   enabled: false

@@ -48,13 +48,21 @@ def main():
         default=platformdirs.user_cache_path("fogmarket") / "real-node",
         help="where wheels, layers and the last run's logs are kept (default: %(default)s)",
     )
-    cache = parser.parse_args().cache.absolute()
+    parser.add_argument(
+        "trial",
+        nargs="?",
+        default="chart",
+        choices=("chart", "serving"),
+        help="the chart on one node, or the example worker on three, behind Envoy",
+    )
+    arguments = parser.parse_args()
+    cache, trial = arguments.cache.absolute(), arguments.trial
     require_a_fit_machine()
-    tools = ensure_tools(["control-plane", "helm", "node"], say)
+    tools = ensure_tools(["control-plane", "helm", "node", "gateway-api"], say)
     cache.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(cache / "lock", timeout=0):
-        download(cache)
-        status = run_sealed([sys.executable, "-m", "tests.real_node.inside", tools, cache])
+        download(cache, trial)
+        status = run_sealed([sys.executable, "-m", "tests.real_node.inside", trial, tools, cache])
     say("Passed" if status == 0 else "Failed")
     return status
 

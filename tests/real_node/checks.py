@@ -31,7 +31,7 @@ def the_charts_pods_become_ready(cluster):
     )
     seconds = time.monotonic() - started
     ours = cluster.list("Pod", NAMESPACE)
-    assert [is_ready(pod) for pod in ours] == [True, True], ours
+    assert [is_ready(pod) for pod in ours] == [True] * 3, ours
     assert _restarts(ours) == {"operator": 0, "kube-scheduler": 0, "extender": 0}, _restarts(ours)
     return f"installed in {seconds:.0f} s"
 

@@ -30,6 +30,14 @@ ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 """
 
 
+def build_python_images(cache):
+    """The same for plain Python, and the pause image."""
+    builder = _Builder(cache)
+    builder.around(cache / "base.tar", _BASE, BASE)
+    builder.around(Path(shutil.which("busybox")), _BUSYBOX, BUSYBOX)
+    return [builder.archive(image) for image in (BUSYBOX, BASE)]
+
+
 def build_images(cache, tools):
     """The archives to load. Layers and archives stay in `cache` for the next run."""
     builder = _Builder(cache)

@@ -1,31 +1,38 @@
 """The sandbox's control plane, joined by containerd and a real kubelet."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
 from fogmarket.sandbox.cluster import Cluster
 from fogmarket.sandbox.kwok import UNMANAGED_LABEL
 from tests.real_node.images import BUSYBOX
-from tests.real_node.sealing import BRIDGE, NODE, NODE_ADDRESS
+from tests.real_node.sealing import BRIDGE, NODE, NODE_ADDRESS, make_cgroup
 from tests.real_node.shell import run
 
 CNI_PLUGINS = "/usr/lib/cni"
 _API_SERVICE = "10.96.0.1"
-_SOCKET = "/run/containerd/containerd.sock"
 
 
 class RealNodeCluster(Cluster):
     """Only for use after `sealing.seal`."""
 
-    def join_node(self, cgroup, archives):
-        self._start_containerd()
+    def join_node(self, cgroup, archives, number=0, millicores=None):
+        """Further nodes have a number, and each its own containerd, kubelet, cgroup and bridge."""
+        name = f"{NODE}-{number}" if number else NODE
+        (folder := self.directory / name).mkdir()
+        socket = f"/run/{name}/containerd.sock"
+        self._start_containerd(folder, socket, number)
         for archive in archives:
-            run(self.tools / "ctr", "--namespace=k8s.io", "images", "import", archive)
-        self._start_kubelet(cgroup)
+            ctr = self.tools / "ctr", f"--address={socket}", "--namespace=k8s.io"
+            run(*ctr, "images", "import", archive)
+        if number:
+            make_cgroup(cgroup := f"{cgroup}/{name}")
+        self._start_kubelet(folder, socket, number, cgroup, millicores)
 
         def takes_pods():
-            node = self.get("Node", NODE)
+            node = self.get("Node", name)
             return node and not node["spec"].get("taints")
 
         self._wait(takes_pods, "the node to be Ready")
@@ -66,21 +73,23 @@ class RealNodeCluster(Cluster):
             *("--dport", 443, "-j", "DNAT", "--to-destination", f"{NODE_ADDRESS}:{port}"),
         )
 
-    def _start_containerd(self):
-        networks = self.directory / "cni"
+    def _start_containerd(self, folder, socket, number):
+        networks, bridge = folder / "cni", f"cni{number}" if number else BRIDGE
         networks.mkdir()
-        addresses = {"type": "host-local", "subnet": "10.88.0.0/24"}
+        addresses = {"type": "host-local", "subnet": f"10.{88 + number}.0.0/24"}
         plugins = [
-            {"type": "bridge", "bridge": BRIDGE, "isDefaultGateway": True, "ipam": addresses},
+            {"type": "bridge", "bridge": bridge, "isDefaultGateway": True, "ipam": addresses},
             {"type": "bandwidth", "capabilities": {"bandwidth": True}},
         ]
-        network = {"cniVersion": "1.0.0", "name": "pods", "plugins": plugins}
+        network = {"cniVersion": "1.0.0", "name": f"pods{number}", "plugins": plugins}
         (networks / "pods.conflist").write_text(json.dumps(network))
-        config = self.directory / "containerd.toml"
+        config = folder / "containerd.toml"
         # The disabled plugins would use the machine's /opt and /etc.
         config.write_text(f"""
             version = 3
-            root = "{self.directory}/containerd"
+            root = "{folder}/containerd"
+            state = "{Path(socket).parent}"
+            grpc.address = "{socket}"
             imports = []
             disabled_plugins = ["io.containerd.internal.v1.opt"]
             [plugins."io.containerd.nri.v1.nri"]
@@ -92,14 +101,17 @@ class RealNodeCluster(Cluster):
             cni.bin_dirs = ["{CNI_PLUGINS}"]
             cni.conf_dir = "{networks}"
         """)
-        self.spawn("containerd", [self.tools / "containerd", "--config", config])
-        self._wait(lambda: run(self.tools / "ctr", "version"), "containerd")
+        self.spawn(f"containerd-{number}", [self.tools / "containerd", "--config", config])
+        self._wait(lambda: run(self.tools / "ctr", f"--address={socket}", "version"), "containerd")
 
-    def _start_kubelet(self, cgroup):
+    def _start_kubelet(self, folder, socket, number, cgroup, millicores):
         settings = {
             "apiVersion": "kubelet.config.k8s.io/v1beta1",
             "kind": "KubeletConfiguration",
-            "containerRuntimeEndpoint": f"unix://{_SOCKET}",
+            "containerRuntimeEndpoint": f"unix://{socket}",
+            "port": 10250 + 10 * number,
+            "healthzPort": 0,
+            "podLogsDir": f"/var/log/pods/{folder.name}",
             "cgroupDriver": "cgroupfs",
             "cgroupRoot": f"/{cgroup}",
             "failCgroupV1": False,
@@ -115,12 +127,16 @@ class RealNodeCluster(Cluster):
             "authentication": {"anonymous": {"enabled": True}, "webhook": {"enabled": False}},
             "authorization": {"mode": "AlwaysAllow"},
         }
-        config = self.directory / "kubelet.json"
+        if millicores:
+            settings["systemReserved"] = {"cpu": f"{1000 * os.cpu_count() - millicores}m"}
+        config = folder / "kubelet.json"
         config.write_text(json.dumps(settings))
         flags = [
             f"--config={config}",
             f"--kubeconfig={self.kubeconfig}",
+            f"--hostname-override={folder.name}",
+            f"--root-dir=/var/lib/kubelet{number or ''}",
             f"--node-ip={NODE_ADDRESS}",
             f"--node-labels={UNMANAGED_LABEL}=true",
         ]
-        self.spawn("kubelet", [self.tools / "kubelet", *flags])
+        self.spawn(f"kubelet-{number}", [self.tools / "kubelet", *flags])

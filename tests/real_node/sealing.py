@@ -98,10 +98,15 @@ def _mount_cgroups(cgroup):
         folder.mkdir()
         options = f"none,{controllers}" if controllers.startswith("name=") else controllers
         run("mount", "-t", "cgroup", "-o", options, "none", folder)
-        (folder / cgroup).mkdir()
         if "," in controllers:
             for controller in controllers.split(","):
                 (CGROUPS / controller).symlink_to(folder)
+    make_cgroup(cgroup)
+
+
+def make_cgroup(cgroup):
+    for controllers in hierarchies():
+        (_mount_point(controllers) / cgroup).mkdir()
     for name in ("cpuset.cpus", "cpuset.mems"):
         (CGROUPS / "cpuset" / cgroup / name).write_text((CGROUPS / "cpuset" / name).read_text())
 

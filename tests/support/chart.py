@@ -50,7 +50,9 @@ def containers(workload):
 
 def grant_rights(cluster):
     """Apply the chart's RBAC, and have our programs run under it. Returns what was applied."""
-    objects = render(cluster.tools, {"private": {"enabled": True}}, "--no-hooks")
+    objects = render(
+        cluster.tools, {name: {"enabled": True} for name in ("private", "traffic")}, "--no-hooks"
+    )
     rights = [each for each in objects if each["kind"] in RIGHTS]
     cluster.apply(with_namespaces(rights))
     use_accounts(cluster)

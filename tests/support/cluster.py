@@ -83,7 +83,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def cluster_tools():
     try:
-        return ensure_tools(("control-plane", "helm"))
+        return ensure_tools(("control-plane", "helm", "gateway-api"))
     except SandboxError as error:
         reason = f"the cluster's programs are unavailable: {error}"
     unavailable(reason)

@@ -48,3 +48,24 @@ def hard_spread(app, key=HOSTNAME):
 def prefers(key, value):
     term = {"matchExpressions": [{"key": key, "operator": "In", "values": [value]}]}
     return {"nodeAffinity": {PREFERRED: [{"weight": 100, "preference": term}]}}
+
+
+def namespaced(kind, key, api_version="v1", **spec):
+    scope, _, name = key.rpartition("/")
+    metadata = {"name": name, "namespace": scope or "default"}
+    return {"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec}
+
+
+def limit_range(scope="default", kind="Container", **limits):
+    return namespaced("LimitRange", f"{scope}/range", limits=[{"type": kind, **limits}])
+
+
+def resource_quota(scope, hard, **spec):
+    return namespaced("ResourceQuota", f"{scope}/own", hard=hard, **spec)
+
+
+def unavailable_at_most(app, pods, scope="default"):
+    selector = {"matchLabels": {"app": app}}
+    return namespaced(
+        "PodDisruptionBudget", f"{scope}/{app}", "policy/v1", maxUnavailable=pods, selector=selector
+    )

@@ -57,6 +57,12 @@ class Simulation:
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
         self.records["PersistentVolumeClaim"] = snapshot.claims
         self.records["PersistentVolume"] = snapshot.volumes
+        for kind, tables in (
+            ("ResourceQuota", snapshot.quotas),
+            ("LimitRange", snapshot.limit_ranges),
+        ):
+            records = (each for own in tables.values() for each in own)
+            self.records[kind] = {f"{each.namespace}/{each.name}": each for each in records}
         self.records["Pod"] = {p.key: p if p.uid else self._made(p) for p in snapshot.pods}
 
     @property

@@ -13,8 +13,12 @@ NAME = "faults.test.fogmarket.io"
 
 
 @contextmanager
-def intercepting(cluster, resources, decide):
-    """`decide(request)` sees each write by our ServiceAccounts, and may return a refusal."""
+def intercepting(cluster, resources, decide, *, mutating=False):
+    """`decide(request)` sees each write by our ServiceAccounts.
+
+    It may return a refusal, or with `mutating` a JSON patch.
+    """
+    kind = f"{'Mutating' if mutating else 'Validating'}WebhookConfiguration"
     probed = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
@@ -23,6 +27,14 @@ def intercepting(cluster, resources, decide):
             probed.set()
             refusal = None if request["kind"]["kind"] == "ConfigMap" else decide(request)
             response = {"uid": request["uid"], "allowed": not refusal, "status": refusal}
+            if mutating and refusal:
+                patch = base64.b64encode(json.dumps(refusal).encode()).decode()
+                response = {
+                    "uid": request["uid"],
+                    "allowed": True,
+                    "patchType": "JSONPatch",
+                    "patch": patch,
+                }
             review = {"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview"}
             body = json.dumps(review | {"response": response}).encode()
             self.send_response(200)
@@ -40,7 +52,7 @@ def intercepting(cluster, resources, decide):
     server.socket = tls.wrap_socket(server.socket, server_side=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
-        cluster.apply([_configuration(cluster, server.server_port, resources)])
+        cluster.apply([_configuration(cluster, server.server_port, resources) | {"kind": kind}])
         probe = (
             "POST",
             "/api/v1/namespaces/default/configmaps?dryRun=All",
@@ -49,7 +61,7 @@ def intercepting(cluster, resources, decide):
         eventually(lambda: cluster.request(*probe) and probed.is_set())
         yield
     finally:
-        cluster.delete("ValidatingWebhookConfiguration", NAME)
+        cluster.delete(kind, NAME)
         server.shutdown()
         server.server_close()
 
@@ -69,7 +81,6 @@ def _configuration(cluster, port, resources):
     }
     return {
         "apiVersion": "admissionregistration.k8s.io/v1",
-        "kind": "ValidatingWebhookConfiguration",
         "metadata": {"name": NAME},
         "webhooks": [webhook],
     }

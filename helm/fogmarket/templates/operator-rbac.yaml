@@ -32,7 +32,10 @@ rules:
     resources: [pods/eviction]
     verbs: [create]
   - apiGroups: [""]
-    resources: [namespaces, persistentvolumeclaims, persistentvolumes]
+    resources: [limitranges, namespaces, persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
     verbs: [list, watch]
   - apiGroups: [apps]
     resources: [replicasets, statefulsets]
@@ -51,6 +54,14 @@ rules:
     resources: [mutatingadmissionpolicybindings]
     resourceNames: [fogmarket-enroll]
     verbs: [get]
+  {{- if (.Values.traffic | default dict).enabled }}
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [httproutes]
+    verbs: [get, list, watch, create, patch, delete]
+  {{- end }}
   {{- if .Values.private.enabled }}
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]

@@ -30,6 +30,10 @@ ALLOCATED = ConditionType(
         "SchemeLimited": _true("It has its share under a scheme without prices."),
         "Fragmented": _true("Its share covers all its pods, but not all of them fit whole."),
         "NodeLimited": _true("It has all that its pods can use on its nodes."),
+        "NamespaceLimited": Reason(
+            "Either", "A ResourceQuota or LimitRange of its namespace lets it use no more."
+        ),
+        "PodRefused": _false("A dry run shows that the API server would refuse its sized pod."),
         "Capped": _true("A workload is short because its FogService is at `maxUnits`."),
         "Unaffordable": _false("A pod costs more than its team has left after those before it."),
         "Private": _true("Its agent has won a quota."),
@@ -84,6 +88,19 @@ ENFORCED = ConditionType(
     },
 )
 
+ROUTED = ConditionType(
+    "On a FogService with `traffic`: whether requests are spread by the sizes of its pods.",
+    {
+        "Weighted": _true("The route's weights follow the ready pods."),
+        "NoReadyPods": _false("The route has no pod to send requests to."),
+        "NotAccepted": _false("A Gateway does not accept the route. The message has its reason."),
+        "NoGatewayAPI": _false("The cluster serves no HTTPRoutes."),
+        "TrafficOff": _false("The operator lacks the rights; see the chart's `traffic.enabled`."),
+        "RouteRefused": _false("The API server refuses an object, or someone else has its name."),
+        "DryRun": _false("The FogMarket has `dryRun`, so no route is written."),
+    },
+)
+
 CLEARED = ConditionType(
     "On the FogMarket: whether the last round gave a certified answer. While it is False, the "
     "last allocation stands, and each FogService has the condition `Stale` with the same reason.",
@@ -96,7 +113,7 @@ CLEARED = ConditionType(
     },
 )
 
-CONDITIONS = {"Allocated": ALLOCATED, "Enforced": ENFORCED, "Cleared": CLEARED}
+CONDITIONS = {"Allocated": ALLOCATED, "Enforced": ENFORCED, "Routed": ROUTED, "Cleared": CLEARED}
 
 EVENTS = {
     "ShareChanged": "A FogService's granted units changed by over 5%.",

@@ -66,10 +66,13 @@ def custom_resource_definitions() -> list[dict[str, Any]]:
     market |= rules(
         rule(f"self.metadata.name == '{MARKET_NAME}'", f"the FogMarket must be named {MARKET_NAME}")
     )
-    return [
-        _definition("FogService", "fogsvc", "Namespaced", service, _SERVICE_COLUMNS),
-        _definition("FogMarket", "fogmkt", "Cluster", market, _MARKET_COLUMNS),
-    ]
+    services = _definition("FogService", "fogsvc", "Namespaced", service, _SERVICE_COLUMNS)
+    # A PodDisruptionBudget with maxUnavailable or a percentage asks the pods' owner for its scale.
+    services["spec"]["versions"][0]["subresources"]["scale"] = {
+        "specReplicasPath": ".spec.replicas",
+        "statusReplicasPath": ".status.runningPods",
+    }
+    return [services, _definition("FogMarket", "fogmkt", "Cluster", market, _MARKET_COLUMNS)]
 
 
 def crd_files() -> dict[str, str]:

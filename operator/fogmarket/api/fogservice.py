@@ -1,17 +1,21 @@
 """The spec of a FogService: what a team asks of the market."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, WithJsonSchema, model_validator
 
 from fogmarket.api.errors import FieldError
-from fogmarket.api.fields import Budget, Demand, NodeName, rule, rules
+from fogmarket.api.fields import DNS_SUBDOMAIN, Budget, Demand, NamespaceName, NodeName, rule, rules
 from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import NODE_NAME, LabelSelector, Requirement, Term, Toleration, selects
 
 _NEEDS_NODES = "needs nodeSelector or nodeNames"
 _SECRETS = ("baseDemand", "nodeDemands", "maxUnits", "minPodUnits")
 _ONE_MODE = "set at most one of template and podSelector"
+
+Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
+Name = Annotated[str, Field(max_length=253, pattern=f"^{DNS_SUBDOMAIN}$")]
+Hostname = Annotated[str, Field(max_length=253, pattern=rf"^(\*\.)?{DNS_SUBDOMAIN}$")]
 
 PodTemplate = Annotated[
     dict[str, Any], WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True})
@@ -52,6 +56,34 @@ class PrivateClearing(ApiModel):
 
     service_account_name: Annotated[str, Field(min_length=1, max_length=253)]
     """The ServiceAccount, in this namespace, that the agent runs as."""
+
+
+class ParentReference(ApiModel):
+    """A Gateway that the route attaches to. Its own allowedRoutes decide whether it may."""
+
+    group: Literal["gateway.networking.k8s.io"] | None = None
+    """May be left out."""
+    kind: Literal["Gateway"] | None = None
+    """May be left out. A Service is refused, since that would take over its traffic."""
+    name: Name
+    """The Gateway's name."""
+    namespace: NamespaceName | None = None
+    """The Gateway's namespace. Unset means the FogService's."""
+    section_name: Name | None = None
+    """The name of one listener."""
+    port: Port | None = None
+    """The port of the listeners to attach to."""
+
+
+class Traffic(ApiModel):
+    """An HTTPRoute that spreads requests over the sized pods in proportion to their units."""
+
+    port: Port
+    """The port that the pods serve on."""
+    parent_refs: Annotated[tuple[ParentReference, ...], Field(min_length=1, max_length=32)]
+    """The Gateways that take the requests."""
+    hostnames: Annotated[tuple[Hostname, ...], Field(max_length=16)] = ()
+    """The hosts that the route answers for. Unset means all those of the listener."""
 
 
 class FogServiceSpec(ApiModel):
@@ -95,6 +127,11 @@ class FogServiceSpec(ApiModel):
     containers are a fixed cost per pod."""
     min_pod_units: Annotated[float, Field(strict=True, ge=1e-9, le=1e15)] | None = None
     """With a template: the fewest units for which a pod is worth running. Unset means 1."""
+    traffic: Traffic | None = None
+    """With a template: routes requests to the pods by their size. Needs the Gateway API."""
+    replicas: Annotated[int, Field(strict=True, ge=0, le=2**31 - 1)] | None = None
+    """Leave this out. The operator keeps the number of sized pods here while a
+    PodDisruptionBudget needs it. It has no effect on the pods."""
     pod_selector: LabelSelector | None = None
     """Selects pods of this namespace, of any number of workloads, which are granted whole. {} takes
     every pod that no other FogService selects. Without baseDemand, one pod is one unit.
@@ -105,7 +142,11 @@ class FogServiceSpec(ApiModel):
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
-        needs_template = {"sizedContainer": self.sized_container, "minPodUnits": self.min_pod_units}
+        needs_template = {
+            "sizedContainer": self.sized_container,
+            "minPodUnits": self.min_pod_units,
+            "traffic": self.traffic,
+        }
         for name, value in needs_template.items():
             if value is not None and self.template is None:
                 raise FieldError(name, "has no effect without template")

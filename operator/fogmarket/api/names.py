@@ -25,6 +25,9 @@ NODE_ANNOTATION: Final = f"{GROUP}/node"
 CONTAINER_ANNOTATION: Final = f"{GROUP}/sized-container"
 REVISION_ANNOTATION: Final = f"{GROUP}/revision"
 FIRST_BANDWIDTH_ANNOTATION: Final = f"{GROUP}/bandwidth-at-start"
+FIRST_BANDWIDTH_VARIABLE: Final = "FOGMARKET_BANDWIDTH_AT_START"
+SIZE_CLASS_LABEL: Final = f"{GROUP}/size-class"
+REPLICAS_ANNOTATION: Final = f"{GROUP}/replicas"
 BANDWIDTH_ANNOTATIONS: Final = ("kubernetes.io/ingress-bandwidth", "kubernetes.io/egress-bandwidth")
 
 # A node states its bandwidth under the key; demands, quotas and prices use the short name.

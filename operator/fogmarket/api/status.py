@@ -170,7 +170,8 @@ class FogServiceStatus(StatusModel):
     observed_generation: int | None = None
     """The metadata.generation that this status describes."""
     conditions: Conditions = ()
-    """Allocated says whether the service has a quota, and Enforced whether pods are held to it."""
+    """Allocated says whether the service has a quota, Enforced whether pods are held to it, and
+    Routed whether requests follow their sizes."""
 
 
 class FairnessIndices(StatusModel):

@@ -8,13 +8,14 @@ import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.bidding.demand import Demand, advisory_demand, sized_demand
+from fogmarket.bidding.allowances import Allowance
+from fogmarket.bidding.demand import Demand, advisory_demand
 from fogmarket.bidding.eligibility import Eligibility, NoBid, NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.node_index import Mask
-from fogmarket.records.resources import Floats, largest
-from fogmarket.records.services import Mode, ServiceRecord
+from fogmarket.records.resources import Floats
+from fogmarket.records.services import ServiceRecord
 
 
 class Turn(IntEnum):
@@ -55,6 +56,10 @@ class Bid:
     """When its pods come among those of its workload: so many at each turn."""
     arriving: dict[int, float] = field(default_factory=dict)
     """Units for which room has been made, by node."""
+    allowance: Allowance | None = None
+    """For sized pods."""
+    limited_by: str = ""
+    """The ResourceQuota that sets its cap."""
 
     @property
     def in_whole_pods(self) -> bool:
@@ -104,28 +109,15 @@ def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
     return spec
 
 
-def divisible_bid(service: ServiceRecord, spec: FogServiceSpec, filters: NodeFilters) -> Bid:
+def advisory_bid(service: ServiceRecord, spec: FogServiceSpec, filters: NodeFilters) -> Bid:
     """Raises NoBid, with the first cause that the user would have to mend."""
     supply, eligibility = filters.supply, filters.for_service(service, spec)
-    running = np.zeros(len(supply.nodes))
-    if service.mode is Mode.SIZED_PODS:
-        made = filters.members[service.key].sized
-        overhead = largest(sizing.overhead for _, sizing in made)
-        demand, smallest = sized_demand(spec, overhead, supply.index), "The smallest useful pod"
-        for pod, sizing in made:
-            node = supply.index.position.get(pod.node)
-            if node is not None and pod.live and not supply.lost[node]:
-                running[node] = sizing.units
-    else:
-        demand, smallest = advisory_demand(spec, supply.index), "The smallest share"
-    cap = spec.max_units or np.inf
-    limit = np.where(eligibility.admits_new, np.inf, running)
-    eligible = _bounded(demand, eligibility.with_room_for(demand, smallest), cap, supply)
-    limited = limit if np.isfinite(limit[eligible]).any() else None
-    return Bid(service, cap, demand, eligibility, eligible, limited, by_node(running))
+    demand, cap = advisory_demand(spec, supply.index), spec.max_units or np.inf
+    eligible = bounded(demand, eligibility.with_room_for(demand, "The smallest share"), cap, supply)
+    return Bid(service, cap, demand, eligibility, eligible)
 
 
-def _bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
+def bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
     """Without a cap, only the nodes on which some resource that it needs can run out."""
     if cap < np.inf:
         return eligible

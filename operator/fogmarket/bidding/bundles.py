@@ -10,11 +10,13 @@ from functools import reduce
 
 import numpy as np
 
+from fogmarket.bidding.allowances import Allowance
 from fogmarket.bidding.bids import Bid, spec_of_a_bidder
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.sized_bids import admitted_nodes
 from fogmarket.bidding.supply import Supply
 from fogmarket.bidding.whole_pod_bids import whole_pod_bid
 from fogmarket.market.greedy import in_turn
@@ -52,7 +54,10 @@ class _Pieces:
 
 
 def fix_bundles(
-    services: Sequence[ServiceRecord], budgets: Mapping[str, float], filters: NodeFilters
+    services: Sequence[ServiceRecord],
+    budgets: Mapping[str, float],
+    allowances: Mapping[str, Allowance],
+    filters: NodeFilters,
 ) -> tuple[dict[str, FixedBundle], dict[str, ConditionState]]:
     """Each private service's grants, or else why it has none."""
     supply, private = filters.supply, filters.snapshot.private
@@ -70,7 +75,9 @@ def fix_bundles(
         )
         amounts = {name: amount * part for name, amount in won[each.key].items()}
         try:
-            claims[each.key] = _claim(each, budgets[each.key], amounts, filters)
+            claims[each.key] = _claim(
+                each, budgets[each.key], amounts, allowances.get(each.key), filters
+            )
         except NoBid as refusal:
             refusals[each.key] = refusal.condition
     _place(list(claims.values()), supply)
@@ -84,7 +91,11 @@ def fix_bundles(
 
 
 def _claim(
-    service: ServiceRecord, budget: float, amounts: Amounts, filters: NodeFilters
+    service: ServiceRecord,
+    budget: float,
+    amounts: Amounts,
+    allowance: Allowance | None,
+    filters: NodeFilters,
 ) -> _Pieces:
     spec, private = spec_of_a_bidder(service, budget), filters.snapshot.private
     if filters.snapshot.settings.scheme != "geg":
@@ -98,8 +109,13 @@ def _claim(
             whole_pod_bid(PodSet(service, "", pods), pods, spec, filters), amounts
         )
     else:
-        demand, usable = bundle_demand(spec, _in_whole_pieces(amounts), len(eligibility.nodes))
+        costs = allowance.costs if allowance else None
+        demand, usable = bundle_demand(costs, _in_whole_pieces(amounts), len(eligibility.nodes))
         whole = (usable & eligibility.nodes).astype(float)
+        if allowance and whole.any():
+            whole *= admitted_nodes(service, whole > 0, filters)
+            whole = np.minimum(whole, allowance.largest_pod(demand)[0])
+            whole = allowance.trimmed(demand, whole * (whole >= demand.minimum), 0 * whole)
         claim = _Pieces(demand, whole.sum(), [whole], np.zeros_like(whole))
     if claim.in_all > 0:
         return claim

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, divisible_bid, spec_of_a_bidder
+from fogmarket.bidding.allowances import Allowance, allowances
+from fogmarket.bidding.bids import Bid, advisory_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
@@ -17,6 +18,7 @@ from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet, group_pods, kept_sets
 from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
+from fogmarket.bidding.sized_bids import sized_bid
 from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
 from fogmarket.bidding.whole_pod_bids import (
@@ -44,6 +46,8 @@ class Bidding:
     """Both by service."""
     unreclaimable: dict[str, ConditionState]
     """By pod key."""
+    allowances: dict[str, Allowance]
+    """By service with a template."""
     bids: list[Bid] = field(default_factory=list)
     bundles: dict[str, FixedBundle] = field(default_factory=dict)
     refusals: dict[str, ConditionState] = field(default_factory=dict)
@@ -72,7 +76,8 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     for service in (each for each in services if each.key in pod_sets):
         sets = pod_sets[service.key]
         sets += kept_sets(service, sets, lessons.kept.get(service.key, ()))
-    bidding = Bidding(filters, services, budgets, pod_sets, rollouts, unreclaimable)
+    allowed = allowances(snapshot, members, budgets.credits)
+    bidding = Bidding(filters, services, budgets, pod_sets, rollouts, unreclaimable, allowed)
 
     message = (
         f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
@@ -84,7 +89,7 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     for service in (each for each in taking_part if not each.is_private):
         bidding.bids.extend(_bids_of(service, bidding, lessons, free))
     private = [each for each in taking_part if each.is_private]
-    bundles, without_bundle = fix_bundles(private, budgets.credits, filters)
+    bundles, without_bundle = fix_bundles(private, budgets.credits, allowed, filters)
     bidding.bundles.update(bundles)
     bidding.refusals.update(without_bundle)
     return bidding
@@ -107,8 +112,10 @@ def _bids_of(
             bids.append(bid)
     try:
         spec = spec_of_a_bidder(service, bidding.budgets.credits[service.key])
+        if allowance := bidding.allowances.get(service.key):
+            return [sized_bid(service, spec, allowance, filters)]
         if not service.mode.selects_pods:
-            return [divisible_bid(service, spec, filters)]
+            return [advisory_bid(service, spec, filters)]
         if not (bids or any(wanted.values())):
             raise no_pods(service, spec, filters)
     except NoBid as refusal:

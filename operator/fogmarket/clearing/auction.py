@@ -14,7 +14,7 @@ from fogmarket.bidding.supply import Supply
 from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
 from fogmarket.records.nodes import read_prices
-from fogmarket.records.resources import SLOTS, Floats, comes_in_pieces, price_unit
+from fogmarket.records.resources import Floats, piece_size, price_unit
 from fogmarket.records.services import Grant
 from fogmarket.records.sizes import PerNode
 
@@ -60,7 +60,7 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
         max_pods=[bid.max_pods for bid in bids],
         minimum=_rows(bids, lambda bid: bid.demand.minimum),
         fixed=np.reshape(fixed, (len(bids), len(resources))),
-        whole_resources=[name != SLOTS and comes_in_pieces(name) for name in resources],
+        whole_resources=[piece_size(name) > 0 for name in resources],
     )
     running = np.zeros(shape)
     for row, bid in enumerate(bids):
@@ -68,7 +68,11 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
         for node, units in bid.arriving.items():
             running[row, node] += units
     granted = _published_grants(bids, running)
-    packing = replace(packing, stays=np.array([bid.stays for bid in bids], dtype=bool))
+    packing = replace(
+        packing,
+        stays=np.array([bid.stays for bid in bids], dtype=bool),
+        piece_sizes=np.array([piece_size(name) or 1.0 for name in resources]),
+    )
     return Auction(bids, supply, resources, market, packing, running, granted)
 
 

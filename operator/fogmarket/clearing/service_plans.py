@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -67,6 +68,10 @@ class ServicePlan:
     @property
     def granted_units(self) -> float | None:
         return None if self.units is None else sum(grant.units or 0 for grant in self.grants)
+
+    @cached_property
+    def grants_by_node(self) -> dict[str, Grant]:
+        return {grant.node: grant for grant in self.grants}
 
     @property
     def pod_set_ids(self) -> tuple[str, ...] | None:
@@ -200,6 +205,15 @@ def _condition(clearing: Clearing, purchases: list[Purchase]) -> ConditionState:
             if clearing.result.priced
             else ConditionState(True, "SchemeLimited", unpriced)
         )
+    if not short and first.bid.limited_by:
+        message = f"{first.bid.limited_by} lets it use no more."
+        return ConditionState(True, "NamespaceLimited", message)
+    if (
+        short
+        and first.bid.allowance
+        and (source := first.bid.allowance.largest_pod(first.bid.demand)[1])
+    ):
+        return ConditionState(True, "NamespaceLimited", f"{source} lets its pods be no larger.")
     if short:
         return _NODE_LIMITED
     cap = first.bid.service.spec and first.bid.service.spec.max_units

@@ -115,7 +115,7 @@ def clear(
     if last and revisions and _was_not_published(last, auction):
         revisions -= 1
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
-        granted, is_put_off = last.granted, False
+        granted, is_put_off = _within_allowances(auction, last.granted), False
     else:
         granted, is_put_off, revisions = revise_grants(
             auction,
@@ -124,6 +124,7 @@ def clear(
             lessons,
             revisions if last and last.situation == situation else None,
         )
+        granted = _within_allowances(auction, granted)
     fairness = last.fairness if last else None
     if bidding.bundles:
         fairness = None
@@ -143,6 +144,18 @@ def clear(
         revisions,
         is_put_off,
     )
+
+
+def _within_allowances(auction: Auction, granted: Floats) -> Floats:
+    """A cap holds a service to its ResourceQuota only roughly, as each pod has a fixed cost."""
+    rows = [
+        (row, bid) for row, bid in enumerate(auction.bids) if bid.allowance and bid.allowance.rooms
+    ]
+    granted = granted.copy() if rows else granted
+    for row, bid in rows:
+        assert bid.allowance
+        granted[row] = bid.allowance.trimmed(bid.demand, granted[row], auction.granted[row])
+    return granted
 
 
 def _was_not_published(last: Clearing, auction: Auction) -> bool:

@@ -5,17 +5,23 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 
+from fogmarket.api.names import SIZE_CLASS_LABEL
+from fogmarket.controller.dry_runs import dry_run, refusal_of_a_pod
 from fogmarket.controller.events import Events
+from fogmarket.controller.route_keeper import keep_object
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.actions import (
     Action,
     Annotate,
+    Classify,
     Create,
     Delete,
     Evict,
+    KeepObject,
     Probe,
     Recreate,
     ResizeInPlace,
+    Scale,
 )
 from fogmarket.enforcement.history import History
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
@@ -30,6 +36,8 @@ from fogmarket.records.snapshot import Clock
 logger = logging.getLogger(__name__)
 
 _STRICT = "fieldValidation=Strict"
+_NODE_CANNOT = ("allocatable", "only supported on", "requires features")
+"""From the API server's 403 for a resize that the pod's node could never carry out."""
 
 
 class Actuator:
@@ -50,7 +58,7 @@ class Actuator:
             case ResizeInPlace():
                 await self._resize(action)
             case Annotate():
-                await self._annotate(action.pod, action.annotations)
+                await self._edit(action.pod, annotations=action.annotations)
             case Delete():
                 await self._delete(action.pod)
             case Evict():
@@ -59,6 +67,18 @@ class Actuator:
                 await self._probe(action.pod)
             case Recreate():
                 await self._recreate(action)
+            case Scale():
+                await self._scale(action)
+            case Classify():
+                await self._edit(action.pod, labels={SIZE_CLASS_LABEL: action.size_class})
+            case KeepObject():
+                await keep_object(self._writer, self.history, action, self._clock())
+
+    async def _scale(self, action: Scale) -> None:
+        service = action.service
+        patch = {"metadata": {"uid": service.uid}, "spec": {"replicas": action.replicas}}
+        path = FOG_SERVICE.path(service.key)
+        await self._writer.write(FOG_SERVICE, "PATCH", path, patch, MERGE_PATCH)
 
     async def _create(self, action: Create) -> None:
         service = action.service
@@ -66,25 +86,25 @@ class Actuator:
         error = await self._writer.write(POD, "POST", path, action.body)
         if error is None:
             self.pod_writes["create"] += 1
-            self.history.backoffs.pop(("create", service.uid, service.generation), None)
+            self.history.backoffs.pop(("create", service.edition), None)
         elif isinstance(error, ApiError):
             self._pod_refused(service, error)
 
     def _pod_refused(self, service: ServiceRecord, error: ApiError) -> None:
-        what, now = ("create", service.uid, service.generation), self._clock()
+        what, now = ("create", service.edition), self._clock()
         earlier = self.history.backoffs.get(what)
         # The pods of one round are refused together, and count as one refusal.
         if earlier is None or earlier.retry_at <= now:
-            message = f"The API server refuses its pod: {error.message}"
+            message = refusal_of_a_pod(error)
             self.history.back_off(what, "PodRefused", message, now, first=1, longest=60)
 
-    async def _annotate(self, pod: PodRecord, annotations: dict[str, str]) -> ClusterError | None:
-        patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
+    async def _edit(self, pod: PodRecord, **metadata: dict[str, str]) -> ClusterError | None:
+        patch = {"metadata": {"uid": pod.uid, **metadata}}
         return await self._writer.write(POD, "PATCH", POD.path(pod.key), patch, MERGE_PATCH)
 
     async def _resize(self, action: ResizeInPlace) -> None:
         pod = action.pod
-        if action.annotations_first and await self._annotate(pod, action.annotations_first):
+        if action.annotations_first and await self._edit(pod, annotations=action.annotations_first):
             return
         path = POD.path(pod.key, "resize")
         error = await self._writer.write(POD, "PATCH", path, action.patch, STRATEGIC_PATCH)
@@ -92,8 +112,8 @@ class Actuator:
             self.pod_writes["resize"] += 1
             self.history.backoffs.pop(("resize", pod.uid), None)
         elif isinstance(error, ApiError) and error.status in (400, 403, 422):
-            # Replacing the pod is no use after a 403 from a quota or for a missing right.
-            hopeless = error.status == 422 or "allocatable" in error.message
+            # Other refusals may pass, as from a quota, a webhook or a missing right.
+            hopeless = error.status == 422 or any(each in error.message for each in _NODE_CANNOT)
             what = "unresizable" if hopeless else "resize", pod.uid
             message = (
                 error.message if hopeless else f"The API server refuses a resize: {error.message}"
@@ -148,9 +168,8 @@ class Actuator:
             self._events.post(POD, pod.key, pod.uid, condition)
 
     async def _would_be_accepted(self, service: ServiceRecord, body: Body) -> bool:
-        path = f"{POD.collection(service.namespace)}?dryRun=All&{_STRICT}"
         try:
-            await self._writer.client.request("POST", path, body)
+            await dry_run(self._writer.client, body)
         except ApiError as error:
             # The old pod still has the name, and still counts against any ResourceQuota.
             if error.status != 409 and "exceeded quota" not in error.message:

@@ -8,6 +8,7 @@ from typing import Any
 
 from aiohttp import web
 
+from fogmarket.api.names import MANAGED_BY_LABEL
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
@@ -23,13 +24,14 @@ from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.history import History
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
-from fogmarket.kube.kinds import RESOURCE_QUOTA, SNAPSHOT_KINDS
+from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, SNAPSHOT_KINDS
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
 from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.kube.store import Store
+from fogmarket.records.disruption_budgets import DisruptionBudgetRecord
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 from fogmarket.records.revisions import ReplicaSetRecord, StatefulSetRecord
+from fogmarket.records.routes import read_backend, read_route
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import READERS
 
@@ -45,8 +47,10 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
         if old != new:
             batcher.note_change(can_wait=_can_wait(old, new))
 
-    kinds = dict.fromkeys(SNAPSHOT_KINDS, "") | {RESOURCE_QUOTA: f"metadata.name={QUOTA_NAME}"}
-    store = Store(READERS | {RESOURCE_QUOTA.name: read_quota}, on_change)
+    kinds = dict.fromkeys(SNAPSHOT_KINDS, "") | dict.fromkeys(
+        (HTTP_ROUTE, SERVICE), f"{MANAGED_BY_LABEL}=fogmarket"
+    )
+    store = Store(READERS | {HTTP_ROUTE.name: read_route, SERVICE.name: read_backend}, on_change)
     reflectors = Reflectors(access, store, kinds)
     # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
     async with Client(access) as client, Client(access) as lease_client:
@@ -107,4 +111,4 @@ def _can_wait(old: Any, new: Any) -> bool:
         return not (record.sizing or (record.unschedulable and new))
     if isinstance(record, ServiceRecord):
         return old is None and record.mode.selects_pods and not record.is_private
-    return isinstance(record, ReplicaSetRecord | StatefulSetRecord)
+    return isinstance(record, ReplicaSetRecord | StatefulSetRecord | DisruptionBudgetRecord)

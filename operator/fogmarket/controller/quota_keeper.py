@@ -20,7 +20,8 @@ async def keep_quotas(
     """Returns what could not be done."""
     if market is None:
         return []  # Its ResourceQuotas go with it, as it owns them.
-    present = {each.namespace: each for each in writer.store[RESOURCE_QUOTA.name].records.values()}
+    records = writer.store[RESOURCE_QUOTA.name].records.values()
+    present = {each.namespace: each for each in records if each.name == QUOTA_NAME}
     problems = await asyncio.gather(
         *(
             _keep(writer, namespace, quotas.wanted.get(namespace), present.get(namespace), market)

@@ -11,14 +11,21 @@ from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
+from fogmarket.controller.dry_runs import DryRuns
 from fogmarket.controller.enrolment_keeper import EnrolmentKeeper
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
+from fogmarket.controller.route_keeper import routing_of
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import Action, Annotate, Delete, Probe, Recreate
+from fogmarket.enforcement.actions import (
+    Action,
+    Create,
+    Evict,
+    ResizeInPlace,
+)
 from fogmarket.kube.kinds import POD
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
@@ -74,6 +81,7 @@ class Rounds:
         self._options, self._worker = options, Worker(options.deadline)
         self._private, self._clock, self._awaits_market = private, clock, False
         self._enrolment = EnrolmentKeeper(writer)
+        self._dry_runs = DryRuns(writer.client, self._history, batcher.note_change, clock)
         self._plan: Plan | None = None
         self._failure: ConditionState | None = None
         self._began: float | None = None
@@ -113,8 +121,13 @@ class Rounds:
         wrote, problems = await self._enrolment.keep_services(snapshot)
         has_policy = await self._enrolment.has_policy()
         snapshot = self._snapshot() if wrote else snapshot
+        dry_runs = {}
+        if not (snapshot.market and snapshot.market.problem):
+            dry_runs = await self._dry_runs.answers(snapshot, self._options.priority_class)
         shares = self._private.shares(snapshot)
-        snapshot = replace(snapshot, private=shares, has_enroll_policy=has_policy)
+        snapshot = replace(
+            snapshot, private=shares, has_enroll_policy=has_policy, dry_runs=dry_runs
+        )
         # 2. Clear and plan, off the event loop.
         try:
             last = self._plan.clearing if self._plan else None
@@ -149,7 +162,7 @@ class Rounds:
             len(actions),
             time.monotonic() - started,
         )
-        return max(decision.due - self._clock(), QUIET_SECONDS)
+        return max(min(decision.due, self._dry_runs.due) - self._clock(), QUIET_SECONDS)
 
     def _is_calm(self) -> bool:
         """No pod waits for anything that a round could do."""
@@ -158,7 +171,8 @@ class Rounds:
 
     def _snapshot(self) -> Snapshot:
         snapshot = Snapshot.of(self._writer.store.records(), self._clock())
-        return replace(snapshot, operator_namespace=self._options.namespace)
+        routing = routing_of(snapshot, self._writer.store, self._reflectors)
+        return replace(snapshot, operator_namespace=self._options.namespace, routing=routing)
 
     def _must_wait(self, snapshot: Snapshot) -> bool:
         """The defaults have no headroom and no budgets, which may be far from the admin's wish."""
@@ -201,6 +215,4 @@ def _measured(plan: Plan) -> Plan:
 
 def _is_published(action: Action, behind: set[str]) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
-    return (
-        isinstance(action, Annotate | Delete | Probe | Recreate) or action.service.key not in behind
-    )
+    return not (isinstance(action, Create | ResizeInPlace | Evict) and action.service.key in behind)

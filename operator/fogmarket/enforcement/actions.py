@@ -8,6 +8,7 @@ from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.records.bodies import Body
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
+from fogmarket.records.routes import OwnedRecord
 from fogmarket.records.services import ServiceRecord
 
 
@@ -74,7 +75,45 @@ class Recreate:
     why: str
 
 
-Action = Create | ResizeInPlace | Annotate | Delete | Evict | Probe | Recreate
+@dataclass(frozen=True)
+class Scale:
+    """Writes `spec.replicas`, or removes it."""
+
+    service: ServiceRecord
+    replicas: int | None
+
+
+@dataclass(frozen=True)
+class Classify:
+    """Puts a sized pod behind the Service of one size class."""
+
+    pod: PodRecord
+    size_class: str
+
+
+@dataclass(frozen=True)
+class KeepObject:
+    """Makes or updates an HTTPRoute or a Service of a FogService; without a body, removes it."""
+
+    service: ServiceRecord
+    kind: str
+    key: str
+    present: OwnedRecord | None
+    body: Body | None
+
+
+Action = (
+    Create
+    | ResizeInPlace
+    | Annotate
+    | Delete
+    | Evict
+    | Probe
+    | Recreate
+    | Scale
+    | Classify
+    | KeepObject
+)
 
 
 @dataclass
@@ -94,6 +133,7 @@ class PodReport:
     notes: list[str] = field(default_factory=list)
     """Worth knowing, though nothing is wrong."""
     loan: Loan | None = None
+    routed: ConditionState | None = None
 
     def add(self, reason: str, message: str) -> None:
         self.problems.setdefault(reason, message)

@@ -234,6 +234,10 @@ class History:
     def is_timing(self, what: Hashable) -> bool:
         return what in self._timers
 
+    def started(self, what: Hashable) -> float:
+        """inf for a timer that does not run."""
+        return self._timers.get(what, math.inf)
+
     def restart(self, what: Hashable, now: float) -> None:
         self._running_timers[what] = now
 

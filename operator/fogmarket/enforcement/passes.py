@@ -15,7 +15,7 @@ starts the next. `FreeCapacity` keeps the score for each node.
    candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
    nor for one that the scheduler would not place there (`confirming.py`).
 6. Finish. Places that nobody waits for get the room that is left, and the rest are published as
-   held back.
+   held back. Routes follow the sized pods (`traffic.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -29,9 +29,11 @@ from fogmarket.enforcement.history import History
 from fogmarket.enforcement.loans import Loans
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
 from fogmarket.enforcement.outcomes import review_claimants, review_swings
+from fogmarket.enforcement.replicas import keep_replicas
 from fogmarket.enforcement.reports import report_whole_pods, review_unreclaimable
 from fogmarket.enforcement.round_state import RoundState
-from fogmarket.enforcement.sized_pods import SizedPods, footprint
+from fogmarket.enforcement.sized_pods import SizedPods
+from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import review_unbindable
 from fogmarket.enforcement.whole_pods import WholePods
 from fogmarket.enforcement.withdrawn_places import note_withdrawn_places
@@ -89,7 +91,8 @@ def preview_evictions(plan: Plan) -> list[Evict]:
 
 
 def _run_passes(state: RoundState, plan: Plan) -> None:
-    sized, whole = _services_with_pods(state, plan)
+    routes = {each.service.key: Route(state, each) for each in plan.services if each.service.spec}
+    sized, whole = _services_with_pods(state, plan, routes)
     sets = [each for _, own in whole for each in own]
     everyone: list[SizedPods | WholePods] = [*sized, *sets]
     loans = Loans(state, plan, sets)
@@ -115,13 +118,17 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
         report_whole_pods(state, service, own)
     for each in sized:
         review_unbindable(state, each.service)
+    for service_plan in plan.services:
+        if route := routes.get(service_plan.service.key):
+            route.finish()
+            keep_replicas(state, service_plan)
     state.actions += state.confirmations.questions
     if state.history.questions:
         state.look_again_at(state.now + ASK_AGAIN_SECONDS)
 
 
 def _services_with_pods(
-    state: RoundState, plan: Plan
+    state: RoundState, plan: Plan, routes: dict[str, Route]
 ) -> tuple[list[SizedPods], list[tuple[ServiceRecord, list[WholePods]]]]:
     """Also counts their pods against the free capacity of the nodes."""
     sized, whole = [], []
@@ -133,9 +140,9 @@ def _services_with_pods(
             continue
         made = plan.clearing.filters.members[service.key].sized
         if made or service.mode is Mode.SIZED_PODS:
-            sized.append(SizedPods(state, each, service.spec))
+            sized.append(SizedPods(state, each, service.spec, routes[service.key]))
         for pod, sizing in made:
-            state.free.hold(sizing.node, [] if pod.finished else [footprint(pod, sizing)])
+            state.free.hold(sizing.node, [] if pod.finished else [sized[-1].footprint(pod, sizing)])
         if service.mode is Mode.WHOLE_PODS:
             own = [WholePods(state, *granted) for granted in each.pod_sets.items()]
             whole.append((service, own))
@@ -151,7 +158,10 @@ def _with_settings(
     """The report as a dry run or a ResourceQuota changes it."""
     service, settled = plan.service, report.settled
     if dry_run and service.mode.has_pods:
-        return replace(report, settled=_DRY_RUN, problems={}, held_back={}, notes=[], loan=None)
+        routed = report.routed and _DRY_RUN._replace(message="In dry run, no route is written.")
+        return replace(
+            report, settled=_DRY_RUN, problems={}, held_back={}, notes=[], loan=None, routed=routed
+        )
     if service.namespace in quotas.left_out:
         note = LEFT_OUT.format("this namespace")
         return replace(report, settled=settled._replace(message=f"{settled.message} {note}"))

@@ -1,38 +1,37 @@
 """A sized pod, written from its service's template and its grant on one node."""
 
-import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
 from typing import Any
-
-import orjson
 
 from fogmarket.api import names
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.selectors import NODE_NAME
+from fogmarket.bidding.fixed_costs import fixed_costs
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig
 from fogmarket.records.phrases import significant
-from fogmarket.records.resources import quantities
+from fogmarket.records.requests import CONTAINER_GROUPS
+from fogmarket.records.resource_quotas import LimitRangeRecord
+from fogmarket.records.resources import piece_size, quantities
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.templates import sized_container, sized_resources, unsized_pod_spec
+from fogmarket.records.sizing import RESIZABLE
+from fogmarket.records.snapshot import Snapshot
+from fogmarket.records.templates import (
+    digest,
+    revision_of,
+    sized_container,
+    sized_resources,
+    unsized_pod_spec,
+)
 
 UNITS_FOLDER = "/etc/fogmarket"
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 _UNITS_FIELD = {"fieldPath": f"metadata.annotations['{names.UNITS_ANNOTATION}']"}
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(orjson.dumps(parts, option=orjson.OPT_SORT_KEYS)).hexdigest()[:10]
-
-
-def revision_of(spec: FogServiceSpec) -> str:
-    """Changes when a running pod would no longer do, whatever its size."""
-    tolerations = [each.model_dump() for each in spec.tolerations]
-    return _digest(spec.template, tolerations, sized_container(spec), sorted(sized_resources(spec)))
-
-
 def pod_name(service: ServiceRecord, node: str) -> str:
     """The same in every round and process, so that the API server refuses a second pod."""
-    return f"{service.name[:50].rstrip('.-')}-{_digest(service.uid, node)}"
+    return f"{service.name[:50].rstrip('.-')}-{digest(service.uid, node)}"
 
 
 def size_annotations(units: float, size: Resources) -> dict[str, str]:
@@ -52,9 +51,33 @@ def resize_patch(uid: str, container: str, size: Resources) -> Body:
     }
 
 
+def owner_reference(service: ServiceRecord) -> Body:
+    head = {"apiVersion": names.API_VERSION, "kind": "FogService", "controller": True}
+    return head | {"name": service.name, "uid": service.uid}
+
+
+def pod_labels(service: ServiceRecord, spec: FogServiceSpec) -> dict[str, str]:
+    stated = dig(spec.template or NOTHING, "metadata", "labels") or NOTHING
+    # With another service's size class, the pod would get that one's requests.
+    labels = {key: value for key, value in stated.items() if key != names.SIZE_CLASS_LABEL}
+    return labels | {names.SERVICE_LABEL: service.name[:63].rstrip(".-")}
+
+
 def pod_body(
-    service: ServiceRecord, spec: FogServiceSpec, node: str, units: float, size: Resources
+    service: ServiceRecord,
+    node: str,
+    units: float,
+    size: Resources,
+    snapshot: Snapshot,
+    priority_class: str | None,
 ) -> Body:
+    spec = service.spec
+    assert spec is not None
+    pod = _pod_spec(spec, node, size) | (
+        {"priorityClassName": priority_class} if priority_class else {}
+    )
+    if snapshot.settings.resource_quotas:
+        pod |= _with_zero_requests(pod, snapshot.limit_ranges.get(service.namespace, ()))
     metadata = dig(spec.template or NOTHING, "metadata") or NOTHING
     annotations = size_annotations(units, size) | {
         names.NODE_ANNOTATION: node,
@@ -63,29 +86,37 @@ def pod_body(
     }
     if names.BANDWIDTH in size:
         annotations[names.FIRST_BANDWIDTH_ANNOTATION] = annotations[names.BANDWIDTH_ANNOTATIONS[0]]
-    owner = {"apiVersion": names.API_VERSION, "kind": "FogService", "controller": True}
     return {
         "apiVersion": "v1",
         "kind": "Pod",
         "metadata": {
             "name": pod_name(service, node),
             "namespace": service.namespace,
-            "labels": {
-                **(metadata.get("labels") or {}),
-                names.SERVICE_LABEL: service.name[:63].rstrip(".-"),
-            },
+            "labels": pod_labels(service, spec),
             "annotations": {**(metadata.get("annotations") or {}), **annotations},
-            "ownerReferences": [owner | {"name": service.name, "uid": service.uid}],
+            "ownerReferences": [owner_reference(service)],
         },
-        "spec": _pod_spec(spec, node, size),
+        "spec": pod,
     }
 
 
-def _pod_spec(spec: FogServiceSpec, node: str, size: Resources) -> Body:
+def _with_zero_requests(pod: Body, ranges: Sequence[LimitRangeRecord]) -> dict[str, list[Body]]:
+    """Our ResourceQuota makes each container state its requests, so those that have none say 0."""
+    zeros = {r: "0" for r in RESIZABLE if not any(r in each.default_requests for each in ranges)}
+
+    def stating(container: Body) -> Body:
+        resources = container.get("resources") or NOTHING
+        unlimited = {r: zeros[r] for r in zeros if r not in (resources.get("limits") or NOTHING)}
+        requests = {**unlimited, **(resources.get("requests") or NOTHING)}
+        return {**container, "resources": {**resources, "requests": requests}}
+
+    return {group: list(map(stating, pod[group])) for group in CONTAINER_GROUPS if pod.get(group)}
+
+
+def _pod_spec(spec: FogServiceSpec, node: str, size: Resources) -> dict[str, Any]:
     pod = dict(unsized_pod_spec(spec))
-    amounts = quantities({name: each for name, each in size.items() if name != names.BANDWIDTH})
     pod["containers"] = [
-        _with_size(each, amounts) if each["name"] == sized_container(spec) else each
+        _with_size(each, size) if each["name"] == sized_container(spec) else each
         for each in pod["containers"]
     ]
     units = {
@@ -104,14 +135,17 @@ def _pod_spec(spec: FogServiceSpec, node: str, size: Resources) -> Body:
     return pod
 
 
-def _with_size(container: Body, size: Mapping[str, str]) -> Body:
-    resources = container["resources"]
+def _with_size(container: Body, size: Resources) -> Body:
+    resources, amounts = container["resources"], quantities(size)
+    rate = amounts.pop(names.BANDWIDTH, None)
     return {
         **container,
-        "resources": resources | {part: resources[part] | size for part in ("requests", "limits")},
+        "resources": resources
+        | {part: resources[part] | amounts for part in ("requests", "limits")},
         "env": [
             {"name": "FOGMARKET_UNITS", "valueFrom": {"fieldRef": _UNITS_FIELD}},
             {"name": "FOGMARKET_UNITS_FILE", "value": f"{UNITS_FOLDER}/units"},
+            *([{"name": names.FIRST_BANDWIDTH_VARIABLE, "value": rate}] if rate else []),
             *(container.get("env") or ()),
         ],
         "volumeMounts": [
@@ -125,3 +159,16 @@ def _pinned(affinity: Body, node: str) -> dict[str, Any]:
     """Pinned as a DaemonSet's pod is. The node was chosen from those that its own terms allow."""
     term = {"matchFields": [{"key": NODE_NAME, "operator": "In", "values": [node]}]}
     return {**affinity, "nodeAffinity": {_REQUIRED: {"nodeSelectorTerms": [term]}}}
+
+
+def probe_body(service: ServiceRecord, snapshot: Snapshot, priority_class: str | None) -> Body:
+    """For a dry run: the smallest pod, under a name that no real one has."""
+    spec = service.spec
+    assert spec is not None
+    least, size = fixed_costs(service, spec, snapshot).least_size, {}
+    for name in sized_resources(spec):
+        piece = piece_size(name) or (0.001 if name == "cpu" else 1.0)
+        size[name] = max(math.ceil(least.get(name, 0.0) / piece - 1e-9), 1) * piece
+    node = next((each.name for each in snapshot.nodes), "node")
+    body = pod_body(service, node, 1.0, size, snapshot, priority_class)
+    return {**body, "metadata": body["metadata"] | {"name": pod_name(service, "(dry run)")}}

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
@@ -42,7 +43,7 @@ class RoundState:
         self.priority_class, self.is_preview = priority_class, is_preview
         self.clearing, self.history = plan.clearing, history
         self.now = plan.clearing.snapshot.now
-        self.supply = plan.clearing.auction.supply
+        self.supply, self._nodes = plan.clearing.auction.supply, plan.nodes
         self.free, self.debts = FreeCapacities(self.supply), Debts()
         self.reports: dict[str, PodReport] = {}
         self.actions: list[Action] = []
@@ -63,6 +64,24 @@ class RoundState:
 
     def team_of(self, service: ServiceRecord) -> Team:
         return self.clearing.bidding.budgets.team_of[service.key]
+
+    def sized_pods_of(self, service: ServiceRecord) -> list[PodRecord]:
+        """With those that are charged as strays, because they cannot be removed."""
+        return self._sized_pods.get((service.namespace, service.uid), [])
+
+    @cached_property
+    def _sized_pods(self) -> dict[tuple[str, str], list[PodRecord]]:
+        found = defaultdict(list)
+        for pod in self.clearing.snapshot.pods:
+            if pod.sizing and not pod.finished:
+                found[pod.namespace, pod.sizing.owner_uid].append(pod)
+        return found
+
+    def is_in_the_way(self, node: str, excess: Resources) -> bool:
+        """Whether what a pod holds beyond its grant is granted to others."""
+        plan = self._nodes[self.supply.index.position[node]]
+        excess = {name: amount for name, amount in excess.items() if name in plan.supply}
+        return bool(shortages(excess, less(plan.supply, plan.allocated)))
 
     def look_again_at(self, moment: float) -> None:
         self.due = min(self.due, moment)

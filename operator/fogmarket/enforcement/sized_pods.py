@@ -12,22 +12,20 @@ from fogmarket.enforcement import pod_bodies
 from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
 from fogmarket.enforcement.debts import EmptyPlaces, SurplusPod
 from fogmarket.enforcement.round_state import RoundState
+from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import note_unbindable
 from fogmarket.records.bodies import Body, Resources
-from fogmarket.records.pods import PodRecord, Resize, Sizing
-from fogmarket.records.resources import SLOTS, floor_amount, less
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import SLOTS, floor_amount, largest, less
 from fogmarket.records.services import Grant
+from fogmarket.records.sizing import RESIZABLE, DryRun, Resize, Sizing
+from fogmarket.records.templates import revision_of, sized_container
 
-RESIZABLE = ("cpu", "memory")
 BANDWIDTH_SLACK = 0.25
 """Most network plugins shape a pod only as it starts. Past this drift, it is started again."""
 STALLED_SECONDS = 60.0
 _ROLLOUT_PART = 0.1
 _WITHDRAWN = ("Paused", "ZeroCap", "NoNamespaceBudget")
-
-
-def footprint(pod: PodRecord, sizing: Sizing) -> Resources:
-    return {**pod.request, SLOTS: 1, BANDWIDTH: sizing.bandwidth}
 
 
 @dataclass(frozen=True)
@@ -40,15 +38,30 @@ class Growth:
 
 
 class SizedPods:
-    def __init__(self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec) -> None:
+    def __init__(
+        self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec, route: Route
+    ) -> None:
         self.state, self.plan, self.spec, self.service = state, plan, spec, plan.service
         self.report = state.reports[self.service.key]
         self.pods = state.clearing.filters.members[self.service.key].sized
-        self.grants = {each.node: each for each in plan.grants} if spec.template else {}
+        self.grants = plan.grants_by_node if spec.template else {}
         self.fixed = plan.fixed
-        self.revision = pod_bodies.revision_of(spec) if spec.template else ""
+        self.revision = revision_of(spec) if spec.template else ""
         self.growths: list[Growth] = []
+        self.route = route
         self._replacements_left = 0
+        self._refusal = state.clearing.snapshot.dry_runs.get(self.service.key, DryRun()).refusal
+        if self._refusal:
+            self.report.add("PodRefused", self._refusal)
+        self._bought = largest(
+            {g.node: g.resources.get(BANDWIDTH, 0.0) for g in grants}
+            for grants in (plan.grants, self.service.grants)
+        )
+        """The bandwidth on each node that it is granted, or was until now."""
+
+    def footprint(self, pod: PodRecord, sizing: Sizing) -> Resources:
+        bandwidth = sizing.bandwidth_within(self._bought.get(sizing.node, 0.0))
+        return {**pod.request, SLOTS: 1, BANDWIDTH: bandwidth}
 
     def release(self) -> None:
         """Do whatever frees room or needs none, and note what would need some."""
@@ -95,7 +108,7 @@ class SizedPods:
             elif (settled := self.state.history.settling.get(growth.node, 0.0)) > self.state.now:
                 self.state.look_again_at(settled)
             elif isinstance(growth.step, Evict):
-                self.state.evict(growth.step)
+                self._evict(growth.step)
             else:
                 self.state.actions.append(growth.step)
         self.growths = waiting
@@ -136,14 +149,17 @@ class SizedPods:
         return {name: amount for name, amount in floored.items() if amount > 0}
 
     def _body(self, grant: Grant) -> Body:
-        size = self._size(grant)
-        body = pod_bodies.pod_body(self.service, self.spec, grant.node, (grant.units or 0), size)
-        if self.state.priority_class:
-            body["spec"]["priorityClassName"] = self.state.priority_class
-        return body
+        snapshot, priority_class = self.state.clearing.snapshot, self.state.priority_class
+        return pod_bodies.pod_body(
+            self.service, grant.node, grant.units or 0, self._size(grant), snapshot, priority_class
+        )
 
     def _may_create(self) -> bool:
-        return self._may_try(("create", self.service.uid, self.service.generation))
+        return not self._refusal and self._may_try(("create", self.service.edition))
+
+    def _evict(self, eviction: Evict) -> None:
+        if self.route.may_leave(eviction.pod):
+            self.state.evict(eviction)
 
     def _may_try(self, what: tuple[object, ...]) -> bool:
         if (backoff := self.state.history.backoffs.get(what)) is None:
@@ -154,11 +170,11 @@ class SizedPods:
         return backoff.retry_at <= self.state.now
 
     def _expect_gone(self, pod: PodRecord, sizing: Sizing, event: str) -> None:
-        self.state.free[sizing.node].expect(footprint(pod, sizing), f"pod {pod.key} {event}")
+        self.state.free[sizing.node].expect(self.footprint(pod, sizing), f"pod {pod.key} {event}")
         if pod.node and sizing.node not in self.grants:
             will_go = self.state.will_go(pod)
             held = SurplusPod(
-                self.state.team_of(self.service), pod, footprint(pod, sizing), will_go
+                self.state.team_of(self.service), pod, self.footprint(pod, sizing), will_go
             )
             self.state.debts.surplus[sizing.node].append(held)
 
@@ -166,7 +182,7 @@ class SizedPods:
         if pod.finished or not pod.node:
             self.state.actions.append(Delete(pod))
         else:
-            self.state.evict(Evict(self.service, pod, reason, why))
+            self._evict(Evict(self.service, pod, reason, why))
         if self.state.node_state(sizing.node) and not pod.finished:
             self._expect_gone(pod, sizing, "to be evicted")
 
@@ -181,10 +197,19 @@ class SizedPods:
             self.state.actions.append(Delete(pod))
 
     def _adjust(self, pod: PodRecord, sizing: Sizing, grant: Grant) -> None:
-        size, outdated = self._size(grant), sizing.revision != self.revision
+        size = self._size(grant)
+        outdated = (sizing.revision, sizing.container) != (
+            self.revision,
+            sized_container(self.spec),
+        )
         target = {name: size[name] for name in RESIZABLE if name in size and name in sizing.size}
         resized = any(sizing.size[name] != amount for name, amount in target.items())
         obstacle = self._why_not_in_place(pod, sizing, size, resized)
+        excess = less(pod.request, grant.resources)
+        if not obstacle and outdated:
+            rigid = {name: amount for name, amount in excess.items() if name not in target}
+            if self.state.is_in_the_way(sizing.node, rigid):
+                obstacle = "holds more than its grant, and cannot be resized to it"
         if not pod.node:
             if outdated or resized or obstacle:
                 self._remove(pod, sizing, "", "")
@@ -225,13 +250,16 @@ class SizedPods:
     def _replace(self, pod: PodRecord, sizing: Sizing, grant: Grant, reason: str, why: str) -> None:
         """A pod that is to grow serves on until the larger one has its room."""
         self.report.add("Resizing", f"Pod {pod.name} {why}, and is being replaced.")
-        if not self._may_create():
+        change = less({**grant.resources, SLOTS: 1}, self.footprint(pod, sizing))
+        freed = {name: -amount for name, amount in change.items() if amount < -1e-9}
+        # A template that cannot run must not be a way to keep what others are granted.
+        must_go = self.state.is_in_the_way(sizing.node, freed)
+        if not (self._may_create() or must_go):
             return
-        eviction = Evict(self.service, pod, reason, why, self._body(grant))
-        change = less({**grant.resources, SLOTS: 1}, footprint(pod, sizing))
-        if freed := {name: -amount for name, amount in change.items() if amount < -1e-9}:
+        eviction = Evict(self.service, pod, reason, why, None if must_go else self._body(grant))
+        if freed:
             self.state.free[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
-            self.state.evict(eviction)
+            self._evict(eviction)
         else:
             self.growths.append(Growth(sizing.node, change, eviction))
 
@@ -241,10 +269,11 @@ class SizedPods:
         annotations = pod_bodies.size_annotations((grant.units or 0), size)
         smaller = {name: min(amount, sizing.size[name]) for name, amount in target.items()}
         more = {name: amount - smaller[name] for name, amount in target.items()}
-        more[BANDWIDTH] = size.get(BANDWIDTH, sizing.bandwidth) - sizing.bandwidth
-        surplus = less(footprint(pod, sizing), {**grant.resources, SLOTS: 1})
+        footprint, bandwidth = self.footprint(pod, sizing), size.get(BANDWIDTH, 0.0)
+        more[BANDWIDTH] = bandwidth - footprint[BANDWIDTH] if bandwidth else 0.0
+        surplus = less(footprint, {**grant.resources, SLOTS: 1})
         freed = {name: surplus[name] for name in (*target, BANDWIDTH) if surplus[name] > 1e-9}
-        stale = bool(more[BANDWIDTH]) or not math.isclose(
+        stale = (bandwidth and set(sizing.bandwidths) != {bandwidth}) or not math.isclose(
             sizing.units, (grant.units or 0), rel_tol=1e-9
         )
 
@@ -263,7 +292,8 @@ class SizedPods:
             return
         if shrinks:
             fewer = (grant.units or 0) < sizing.units and more[BANDWIDTH] <= 0
-            self.state.actions.append(in_place(smaller, annotations if fewer else {}))
+            if self.route.has_drained(pod, grant.units or smaller.get("cpu", 1.0)):
+                self.state.actions.append(in_place(smaller, annotations if fewer else {}))
         elif grows and not (freed and sizing.resize is Resize.IN_PROGRESS):
             self.growths.append(Growth(sizing.node, _positive(more), in_place(target, {})))
         elif sizing.resize is Resize.DONE:

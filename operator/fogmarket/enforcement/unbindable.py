@@ -26,7 +26,7 @@ def note_unbindable(state: RoundState, service: ServiceRecord, pod: PodRecord, n
     if state.now < due:
         return
     record = state.history.unbindable.setdefault(
-        service.key, UnbindableQuota(Exclusion(""), (service.uid, service.generation))
+        service.key, UnbindableQuota(Exclusion(""), service.edition)
     )
     record.exclusion.cause = scheduler_cause(pod)
     record.exclusion.nodes.add(node)
@@ -41,7 +41,7 @@ def review_unbindable(state: RoundState, service: ServiceRecord) -> None:
     if (record := state.history.unbindable.get(service.key)) is None:
         return
     exclusion = record.exclusion
-    if record.subject != (service.uid, service.generation):
+    if record.subject != service.edition:
         del state.history.unbindable[service.key]
         state.look_again_at(state.now)
     elif 0 < record.until <= state.now:

@@ -10,6 +10,8 @@ class Kind(NamedTuple):
     name: str
     api_version: str
     plural: str
+    is_optional: bool = False
+    """A cluster may not serve it, or not let us see it."""
 
     def collection(self, namespace: str = "") -> str:
         root = "/apis" if "/" in self.api_version else "/api"
@@ -33,6 +35,10 @@ VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes")
 REPLICA_SET = Kind("ReplicaSet", "apps/v1", "replicasets")
 STATEFUL_SET = Kind("StatefulSet", "apps/v1", "statefulsets")
 RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
+LIMIT_RANGE = Kind("LimitRange", "v1", "limitranges")
+DISRUPTION_BUDGET = Kind("PodDisruptionBudget", "policy/v1", "poddisruptionbudgets")
+SERVICE = Kind("Service", "v1", "services", is_optional=True)
+HTTP_ROUTE = Kind("HTTPRoute", "gateway.networking.k8s.io/v1", "httproutes", is_optional=True)
 LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
 POLICY_BINDING = Kind(
     "MutatingAdmissionPolicyBinding",
@@ -52,4 +58,7 @@ SNAPSHOT_KINDS = (
     VOLUME,
     REPLICA_SET,
     STATEFUL_SET,
+    RESOURCE_QUOTA,
+    LIMIT_RANGE,
+    DISRUPTION_BUDGET,
 )

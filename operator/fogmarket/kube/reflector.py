@@ -12,17 +12,19 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import (
+    CLAIM,
     FOG_MARKET,
     FOG_SERVICE,
-    NAMESPACE,
-    REPLICA_SET,
+    NODE,
+    POD,
     SNAPSHOT_KINDS,
-    STATEFUL_SET,
+    VOLUME,
     Kind,
 )
 from fogmarket.kube.serving import until_one_ends
@@ -39,9 +41,12 @@ _BACKOFF_SECONDS = (0.2, 0.5, *[1.0] * 10, 3.0)
 
 
 class Reflector:
-    def __init__(self, client: Client, kind: Kind, table: Table, selector: str = "") -> None:
+    def __init__(self, client: Client, kind: Kind, table: Table, labels: str = "") -> None:
         self.kind, self._client, self._table = kind, client, table
-        self._query = {"fieldSelector": selector} if selector else {}
+        self._query = {"labelSelector": labels} if labels else {}
+        self.absence: ApiError | None = None
+        """Why an optional kind cannot be listed. Its table is then empty, and current."""
+        self.ask_again = asyncio.Event()
         self.lost_at: float | None = time.monotonic()
         """Since when the table may be out of date; None while it is current."""
 
@@ -53,11 +58,27 @@ class Reflector:
                 while version:
                     version = await self._watch(version)
             except ClusterError as error:
+                if isinstance(error, ApiError) and self._is_absent(error):
+                    await self._do_without(error)
+                    continue
                 if not failures or self.lost_at is None:
                     logger.warning("the watch on %s is down: %s", self.kind.plural, error)
             failures = 1 if self.lost_at is None else min(failures + 1, len(_BACKOFF_SECONDS))
             self.lost_at = self.lost_at or time.monotonic()
             await asyncio.sleep(_BACKOFF_SECONDS[failures - 1])
+
+    def _is_absent(self, error: ApiError) -> bool:
+        """A kind that is being installed fails in other ways too, and must not stop the rounds."""
+        return self.kind.is_optional and (error.status in (403, 404) or self.absence is not None)
+
+    async def _do_without(self, error: ApiError) -> None:
+        self.absence, self.lost_at = error, None
+        self._table.begin_listing()
+        self._table.finish_listing(set())
+        await asyncio.sleep(1.0)
+        self.ask_again.clear()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.ask_again.wait(), _WATCH_SECONDS)
 
     async def list(self) -> str:
         """Returns the version to watch from."""
@@ -70,6 +91,7 @@ class Reflector:
                 listed.add(key_of(body))
                 self._table.put(body)
         self._table.finish_listing(listed)
+        self.absence = None
         return str(page["metadata"]["resourceVersion"])
 
     async def _watch(self, version: str) -> str | None:
@@ -89,7 +111,7 @@ class Reflector:
 
 class Reflectors:
     def __init__(self, access: ClusterAccess, store: Store, kinds: Mapping[Kind, str]) -> None:
-        """`kinds` gives each kind's field selector, which may be empty."""
+        """`kinds` gives each kind's label selector, which may be empty."""
         # A client of their own, so that a queue of writes cannot delay a listing.
         self._client = Client(access)
         self._all = [Reflector(self._client, k, store[k.name], kinds[k]) for k in kinds]
@@ -97,6 +119,12 @@ class Reflectors:
     async def run(self) -> None:
         async with self._client:
             await until_one_ends(*(each.run() for each in self._all))
+
+    def absence(self, kind: Kind) -> ApiError | None:
+        """Why an optional kind cannot be listed. Asking this has it tried again soon."""
+        reflector = next(each for each in self._all if each.kind == kind)
+        reflector.ask_again.set()
+        return reflector.absence
 
     def problems(self, longer_than: float = -1.0) -> list[str]:
         return [
@@ -112,7 +140,7 @@ class Reflectors:
 
 async def require_access(client: Client, kinds: Iterable[Kind]) -> None:
     """Fail at the start, and in plain words, where a reflector would try for ever."""
-    for kind in kinds:
+    for kind in (each for each in kinds if not each.is_optional):
         try:
             await client.request("GET", f"{kind.collection()}?limit=1")
         except ApiError as error:
@@ -132,9 +160,10 @@ async def read_cluster(access: ClusterAccess) -> Records:
             await Reflector(client, kind, store[kind.name]).list()
         except ApiError as error:
             # Not every reader of pods may list who is enrolled, and what is rolling out.
-            optional = {FOG_MARKET: 404, FOG_SERVICE: 404}
-            optional |= dict.fromkeys((NAMESPACE, REPLICA_SET, STATEFUL_SET), 403)
-            if error.status != optional.get(kind):
+            ours = kind in (FOG_MARKET, FOG_SERVICE)
+            is_unserved = error.status == 404 and (ours or kind.is_optional)
+            is_hidden = error.status == 403 and not (ours or kind in (NODE, POD, CLAIM, VOLUME))
+            if not (is_unserved or is_hidden):
                 raise
 
     async with Client(access) as client:

@@ -11,9 +11,9 @@ from fogmarket.api.names import GROUP, MARKET_NAME
 from fogmarket.manifests.doubts import doubts_about, mapping_at, template_of
 from fogmarket.manifests.inventory import Inventory
 from fogmarket.manifests.workloads import WORKLOAD_KINDS, pods_of, replicas_of, speaks_for_its_pods
-from fogmarket.records.bodies import Body, key_of
+from fogmarket.records.bodies import Body, controller_of, key_of
 from fogmarket.records.node_index import NodeIndex
-from fogmarket.records.pods import controller_of, owner_key
+from fogmarket.records.pods import owner_key
 from fogmarket.records.requests import effective_request
 from fogmarket.records.shapes import check_object
 from fogmarket.records.snapshot import (
@@ -28,7 +28,7 @@ from fogmarket.records.snapshot import (
 
 _CLUSTER_SCOPED = ("Node", "Namespace", "FogMarket", "PersistentVolume")
 # Other projects reuse names such as Node and Job.
-_GROUPS = ("", "apps", "batch", GROUP)
+_GROUPS = ("", "apps", "batch", "policy", GROUP)
 
 
 class InputError(Exception):

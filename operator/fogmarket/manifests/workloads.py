@@ -6,10 +6,19 @@ from itertools import count, islice
 
 from fogmarket.api.errors import FieldError
 from fogmarket.manifests.admitted import admitted_request
-from fogmarket.records.bodies import NOTHING, Body, Labels, Resources, dig, find_condition, shared
+from fogmarket.records.bodies import (
+    NOTHING,
+    Body,
+    Labels,
+    Resources,
+    controller_of,
+    dig,
+    find_condition,
+    shared,
+)
 from fogmarket.records.constraints import PodToleration
 from fogmarket.records.node_index import NodeIndex
-from fogmarket.records.pods import PodRecord, controller_of, read_pod
+from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.requests import effective_request
 
 WORKLOAD_KINDS = ("Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "Job")

@@ -38,6 +38,11 @@ def find_condition(body: Body, kind: str) -> Body:
     return next((each for each in conditions if each.get("type") == kind), NOTHING)
 
 
+def controller_of(body: Body) -> Body:
+    owners = dig(body, "metadata", "ownerReferences") or ()
+    return next((owner for owner in owners if owner.get("controller")), NOTHING)
+
+
 def read_resources(quantities: Body | None, field: str) -> dict[str, float]:
     amounts = {}
     for name, quantity in (quantities or NOTHING).items():

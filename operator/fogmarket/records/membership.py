@@ -5,8 +5,9 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from fogmarket.api.selectors import selects
-from fogmarket.records.pods import PodRecord, Sizing
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.sizing import Sizing
 
 
 @dataclass

@@ -1,95 +1,34 @@
-"""What the market keeps of a Pod: its request, its size if we made it, and its volumes."""
+"""What the market keeps of a Pod: its request, its state and its volumes."""
 
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 
 from fogmarket.api import names
 from fogmarket.api.names import API_VERSION, SCHEDULER_NAME
-from fogmarket.api.quantity import QuantityError, parse_quantity
 from fogmarket.api.selectors import Term
 from fogmarket.records.bodies import (
     NOTHING,
     Body,
     Labels,
     Resources,
+    controller_of,
     dig,
     find_condition,
-    read_resources,
     read_time,
     shared,
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
-from fogmarket.records.requests import effective_request, requesting_parts, stated_request
+from fogmarket.records.requests import (
+    effective_limits,
+    effective_request,
+    requesting_parts,
+)
+from fogmarket.records.resource_quotas import quota_scopes
+from fogmarket.records.sizing import Sizing, read_sizing
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
 _MIRROR = "kubernetes.io/config.mirror"
-
-
-class Resize(StrEnum):
-    DONE = "Done"
-    IN_PROGRESS = "InProgress"
-    DEFERRED = "Deferred"
-    INFEASIBLE = "Infeasible"
-    ERROR = "Error"
-
-
-@dataclass(frozen=True, slots=True)
-class Sizing:
-    owner_uid: str
-    node: str
-    """The node that the pod was made for, bound to it or not."""
-    container: str
-    revision: str
-    units: float
-    size: Resources
-    """What the sized container's spec requests."""
-    bandwidth: float
-    first_bandwidth: float
-    overhead: Resources
-    resize: Resize
-
-
-def read_sizing(body: Body, owner_uid: str) -> Sizing:
-    annotations = dig(body, "metadata", "annotations") or NOTHING
-    name = annotations.get(names.CONTAINER_ANNOTATION, "")
-    container = _named(dig(body, "spec", "containers"), name)
-    size = stated_request(container.get("resources"), "resources")
-    return Sizing(
-        owner_uid=owner_uid,
-        node=dig(body, "spec", "nodeName") or annotations.get(names.NODE_ANNOTATION, ""),
-        container=name,
-        revision=annotations.get(names.REVISION_ANNOTATION, ""),
-        units=_number(annotations.get(names.UNITS_ANNOTATION)),
-        size=size,
-        bandwidth=_number(annotations.get(names.BANDWIDTH_ANNOTATIONS[0])),
-        first_bandwidth=_number(annotations.get(names.FIRST_BANDWIDTH_ANNOTATION)),
-        overhead=read_resources(dig(body, "spec", "overhead"), "spec.overhead"),
-        resize=_resize(body, name, size),
-    )
-
-
-def _named(items: list[Body] | None, name: str) -> Body:
-    return next((item for item in items or () if item.get("name") == name), NOTHING)
-
-
-def _number(text: object) -> float:
-    try:
-        return parse_quantity(text or 0)
-    except QuantityError:
-        return 0.0
-
-
-def _resize(body: Body, container: str, size: Resources) -> Resize:
-    if pending := find_condition(body, "PodResizePending"):
-        return Resize.INFEASIBLE if pending.get("reason") == "Infeasible" else Resize.DEFERRED
-    if under_way := find_condition(body, "PodResizeInProgress"):
-        return Resize.ERROR if under_way.get("reason") == "Error" else Resize.IN_PROGRESS
-    status = _named(dig(body, "status", "containerStatuses"), container)
-    shown = read_resources(dig(status, "resources", "requests"), "status.resources.requests")
-    lags = any(shown[name] != size.get(name) for name in ("cpu", "memory") if name in shown)
-    return Resize.IN_PROGRESS if lags else Resize.DONE
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +71,9 @@ class PodRecord:
     woken: str = field(default="", compare=False)
     needs_reserving: bool = False
     """It has resource claims or a pod group, which only the scheduler can set up."""
+    limits: Resources = field(default_factory=dict)
+    scopes: Labels = field(default_factory=dict)
+    """Both as a ResourceQuota sees the pod."""
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
 
@@ -170,11 +112,6 @@ class PodRecord:
         return self.live and not (self.node or self.gated)
 
 
-def controller_of(body: Body) -> Body:
-    owners = dig(body, "metadata", "ownerReferences") or ()
-    return next((owner for owner in owners if owner.get("controller")), NOTHING)
-
-
 def read_pod(body: Body) -> PodRecord:
     metadata, spec = body["metadata"], body.get("spec") or NOTHING
     namespace = sys.intern(metadata["namespace"])
@@ -185,14 +122,14 @@ def read_pod(body: Body) -> PodRecord:
     scheduled = NOTHING if spec.get("nodeName") else find_condition(body, "PodScheduled")
     annotations, volumes = metadata.get("annotations") or NOTHING, spec.get("volumes") or ()
     made_by_us = any(volume.get("name") == names.UNITS_VOLUME for volume in volumes)
-    deadline = read_time(metadata.get("deletionTimestamp"))
+    deadline, request = read_time(metadata.get("deletionTimestamp")), effective_request(body)
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
         uid=metadata.get("uid") or "",
         labels=labels,
         node=sys.intern(spec.get("nodeName") or ""),
-        request=shared(effective_request(body)),
+        request=shared(request),
         constraints=read_constraints(spec, labels, namespace),
         claims=claims_of(metadata["name"], spec),
         uses_our_scheduler=ours,
@@ -222,6 +159,8 @@ def read_pod(body: Body) -> PodRecord:
         verdict=read_verdict(body) if ours and not spec.get("nodeName") else None,
         woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
         needs_reserving=bool(spec.get("resourceClaims") or spec.get("schedulingGroup")),
+        limits=shared(effective_limits(spec)),
+        scopes=quota_scopes(spec, has_requests="cpu" in request or "memory" in request),
     )
 
 

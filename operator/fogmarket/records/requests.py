@@ -82,3 +82,20 @@ def requesting_parts(spec: Body) -> Body:
 def _parsed(text: str) -> Body:
     parts: Body = json.loads(text)
     return parts
+
+
+def only_limits(spec: Body) -> Body:
+    """A pod spec whose effective request is this one's effective limit, as a quota counts it."""
+
+    def limited(part: Body) -> Body:
+        return {**part, "resources": {"limits": dig(part, "resources", "limits")}}
+
+    groups = {name: list(map(limited, spec.get(name) or ())) for name in CONTAINER_GROUPS}
+    return {**limited(spec), **groups, "overhead": None}
+
+
+def effective_limits(spec: Body) -> Resources:
+    parts = (spec, *(each for name in CONTAINER_GROUPS for each in spec.get(name) or ()))
+    if not any(dig(each, "resources", "limits") for each in parts):
+        return NOTHING
+    return effective_request({"spec": only_limits(spec)})

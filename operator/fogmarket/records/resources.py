@@ -1,12 +1,14 @@
 """How each resource is counted and priced, and arithmetic on amounts of them."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.api.quantity import format_quantity, is_bytes
+from fogmarket.api.quantity import QuantityError, format_quantity, is_bytes, parse_quantity
 from fogmarket.records.bodies import Resources
 
 Floats = NDArray[np.float64]
@@ -19,6 +21,15 @@ def comes_in_pieces(resource: str) -> bool:
     return resource not in ("cpu", BANDWIDTH) and not is_bytes(resource)
 
 
+@lru_cache(maxsize=256)
+def piece_size(resource: str) -> float:
+    """One device or one huge page; 0 for what can be divided."""
+    if resource.startswith("hugepages-"):
+        with suppress(QuantityError):
+            return parse_quantity(resource.removeprefix("hugepages-"))
+    return float(resource != SLOTS and comes_in_pieces(resource))
+
+
 def price_unit(resource: str) -> tuple[str, float]:
     """The unit that prices are quoted in, and its size in cores, bytes, bit/s or pieces."""
     if resource == "cpu":
@@ -29,7 +40,9 @@ def price_unit(resource: str) -> tuple[str, float]:
 
 
 def floor_amounts(resource: str, amounts: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Down to whole millicores, bytes, bit/s or pieces, forgiving float noise."""
+    """Down to whole millicores, bytes, bit/s, pages or pieces, forgiving float noise."""
+    if (page := piece_size(resource)) > 1:
+        return np.floor(amounts / page + 1e-9) * page
     scale = 1000.0 if resource == "cpu" else 1.0
     floored: NDArray[np.float64] = np.floor(amounts * scale * (1 + 1e-14) + 1e-6) / scale
     return floored

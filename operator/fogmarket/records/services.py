@@ -26,7 +26,7 @@ STRAYS = "(stray pods)"
 class Mode(StrEnum):
     """How a service uses its quota.
 
-    Each mode has its own way to bid, in `bidding/bids.py`, and to look after pods, in
+    Each mode has its own way to bid, in `bidding/collecting.py`, and to look after pods, in
     `enforcement/passes.py`. Everything else that differs between modes is here.
     """
 
@@ -113,10 +113,17 @@ class ServiceRecord:
     grants: Sequence[Grant] = field(compare=False)
     """As the status publishes them."""
     published_quota: str | None = field(compare=False)
+    replicas: int | None = None
+    """`spec.replicas`. It is ours, and so is left out of `spec`."""
 
     @property
     def key(self) -> str:
         return f"{self.namespace}/{self.name}"
+
+    @property
+    def edition(self) -> tuple[str, str]:
+        """Changes when its tenant edits the spec. The generation follows our edits too."""
+        return self.uid, repr(self.spec)
 
     @property
     def is_stray(self) -> bool:
@@ -162,7 +169,8 @@ def read_service(body: Body) -> ServiceRecord:
         generation=metadata.get("generation") or 0,
         created=read_time(metadata.get("creationTimestamp")),
         mode=Mode.of(raw),
-        spec=spec,
+        spec=spec and spec.model_copy(update={"replicas": None}),
+        replicas=spec.replicas if spec else None,
         problem=problem,
         pod_selector=spec.pod_selector.term if spec and spec.pod_selector else None,
         terminating=bool(metadata.get("deletionTimestamp")),

@@ -122,6 +122,29 @@ _KINDS: dict[str, dict[str, Shape]] = {
     "PersistentVolumeClaim": {"spec": {"volumeName": str, "volumeMode": str}},
     "PersistentVolume": {"spec": {"nodeAffinity": {"required": _NODE_SELECTOR}}},
     "Namespace": {},
+    "ResourceQuota": {
+        "spec": {
+            "hard": _QUANTITIES,
+            "scopes": [str],
+            "scopeSelector": {
+                "matchExpressions": [{"scopeName": str, "operator": str, "values": [str]}]
+            },
+        }
+    },
+    "LimitRange": {
+        "spec": {
+            "limits": [
+                {
+                    "type": str,
+                    **dict.fromkeys(("min", "max", "default", "defaultRequest"), _QUANTITIES),
+                }
+            ]
+        }
+    },
+    "PodDisruptionBudget": {
+        "spec": {"selector": _SELECTOR},
+        "status": {"disruptionsAllowed": int, "conditions": _CONDITIONS},
+    },
     "FogService": {},
     "FogMarket": {},
     **dict.fromkeys(("Deployment", "StatefulSet", "ReplicaSet", "DaemonSet", "Job"), _WORKLOAD),

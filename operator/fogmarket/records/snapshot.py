@@ -1,6 +1,6 @@
 """Everything that one round may look at, frozen at one moment, and how large that may be."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import Any
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
 from fogmarket.records.bodies import Body, Resources
+from fogmarket.records.disruption_budgets import DisruptionBudgetRecord, read_disruption_budget
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE, may_enroll, read_namespace
 from fogmarket.records.nodes import NodeRecord, read_node
 from fogmarket.records.phrases import ConditionState
@@ -21,13 +22,21 @@ from fogmarket.records.pods import (
     read_pod_with_parts,
     read_volume,
 )
+from fogmarket.records.resource_quotas import (
+    LimitRangeRecord,
+    QuotaRecord,
+    read_limit_range,
+    read_quota,
+)
 from fogmarket.records.revisions import (
     ReplicaSetRecord,
     StatefulSetRecord,
     read_replica_set,
     read_stateful_set,
 )
+from fogmarket.records.routes import Routing
 from fogmarket.records.services import MarketRecord, ServiceRecord, read_market, read_service
+from fogmarket.records.sizing import DryRun
 
 Bundle = Mapping[str, Resources]
 """The resources won on each node."""
@@ -69,6 +78,9 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "PersistentVolume": read_volume,
     "ReplicaSet": read_replica_set,
     "StatefulSet": read_stateful_set,
+    "ResourceQuota": read_quota,
+    "LimitRange": read_limit_range,
+    "PodDisruptionBudget": read_disruption_budget,
 }
 
 ONE_LOOK_READERS = {**READERS, "Pod": read_pod_with_parts}
@@ -92,6 +104,13 @@ class Snapshot:
     volumes: Mapping[str, VolumeRecord]
     replica_sets: Mapping[str, ReplicaSetRecord] = field(default_factory=dict)
     stateful_sets: Mapping[str, StatefulSetRecord] = field(default_factory=dict)
+    quotas: Mapping[str, Sequence[QuotaRecord]] = field(default_factory=dict)
+    limit_ranges: Mapping[str, Sequence[LimitRangeRecord]] = field(default_factory=dict)
+    disruption_budgets: Mapping[str, Sequence[DisruptionBudgetRecord]] = field(default_factory=dict)
+    """All three by namespace."""
+    dry_runs: Mapping[str, DryRun] = field(default_factory=dict)
+    """By service. Only the operator makes them."""
+    routing: Routing = field(default_factory=Routing)
     namespaces: frozenset[str] = frozenset()
     labelled: frozenset[str] = frozenset()
     """Those that ask to be enrolled."""
@@ -113,6 +132,12 @@ class Snapshot:
             table = records.get(kind, {})
             return [table[key] for key in sorted(table)]
 
+        def by_namespace(kind: str) -> dict[str, list[Any]]:
+            found = defaultdict(list)
+            for each in ordered(kind):
+                found[each.namespace].append(each)
+            return dict(found)
+
         market = records.get("FogMarket", {}).get(MARKET_NAME)
         ours = market and market.status.operator_namespace
         return cls(
@@ -129,6 +154,9 @@ class Snapshot:
             volumes=dict(records.get("PersistentVolume", {})),
             replica_sets=dict(records.get("ReplicaSet", {})),
             stateful_sets=dict(records.get("StatefulSet", {})),
+            quotas=by_namespace("ResourceQuota"),
+            limit_ranges=by_namespace("LimitRange"),
+            disruption_budgets=by_namespace("PodDisruptionBudget"),
         )
 
     @cached_property

@@ -1,5 +1,9 @@
 """The parts of a pod template that the market sizes, and the parts that it pays for."""
 
+import hashlib
+
+import orjson
+
 from fogmarket.api.errors import FieldError, nearest, printable
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.records.bodies import NOTHING, Body, dig
@@ -57,6 +61,16 @@ def sized_resources(spec: FogServiceSpec) -> set[str]:
     return {name for demand in demands for name, amount in demand.items() if amount > 0}
 
 
+def digest(*parts: object) -> str:
+    return hashlib.sha256(orjson.dumps(parts, option=orjson.OPT_SORT_KEYS)).hexdigest()[:10]
+
+
+def revision_of(spec: FogServiceSpec) -> str:
+    """Changes when a running pod would no longer do, whatever its size."""
+    tolerations = [each.model_dump() for each in spec.tolerations]
+    return digest(spec.template, tolerations, sized_container(spec), sorted(sized_resources(spec)))
+
+
 def unsized_pod_spec(spec: FogServiceSpec) -> Body:
     """The pod spec, less whatever its sized container says about the sized resources."""
     pod, sized, chosen = pod_spec_of(spec), sized_resources(spec), sized_container(spec)
@@ -70,15 +84,3 @@ def unsized_pod_spec(spec: FogServiceSpec) -> Body:
 
     containers = [stripped(each) if each["name"] == chosen else each for each in pod["containers"]]
     return {**pod, "containers": containers}
-
-
-def init_peak(spec: FogServiceSpec) -> dict[str, float]:
-    return effective_request({"spec": unsized_pod_spec(spec)})
-
-
-def unsized_request(spec: FogServiceSpec) -> dict[str, float]:
-    """The fixed cost of each pod: everything but the sized resources of the sized container."""
-    pod, sized = unsized_pod_spec(spec), sized_resources(spec)
-    sidecars = [c for c in pod.get("initContainers") or () if c.get("restartPolicy") == "Always"]
-    running = effective_request({"spec": {**pod, "initContainers": sidecars}})
-    return running | {name: peak for name, peak in init_peak(spec).items() if name not in sized}

@@ -54,6 +54,13 @@ KWOK_STAGES = Bundle(
     ),
 )
 
+GATEWAY_CRDS = Bundle(
+    f"gateway-api-{pinned_version('extras/gateway-api', 'sigs.k8s.io/gateway-api')}.yaml",
+    "extras/gateway-api",
+    "sigs.k8s.io/gateway-api",
+    ("config/crd/standard/gateway.networking.k8s.io_httproutes.yaml",),
+)
+
 PARTS: dict[str, tuple[Program | Bundle, ...]] = {
     "control-plane": (
         _kubernetes("kube-apiserver"),
@@ -65,6 +72,7 @@ PARTS: dict[str, tuple[Program | Bundle, ...]] = {
         KWOK_STAGES,
     ),
     "helm": (Program("helm", "helm", "helm.sh/helm/v4/cmd/helm"),),
+    "gateway-api": (GATEWAY_CRDS,),
     "node": (
         _kubernetes("kubelet", "node/kubelet"),
         *(
@@ -76,11 +84,11 @@ PARTS: dict[str, tuple[Program | Bundle, ...]] = {
 
 
 def fingerprint() -> str:
-    """Changes whenever a pin or a recipe does, except those of `node`.
+    """Changes whenever a pin or a recipe does, except those of `node` and `gateway-api`.
 
-    Few need that part, and a change to it should not cost everyone a new control plane.
+    Few need those parts, and a change to them should not cost everyone a new control plane.
     """
-    common = {name: items for name, items in PARTS.items() if name != "node"}
+    common = {name: items for name, items in PARTS.items() if name not in ("node", "gateway-api")}
     digest = hashlib.sha256(repr(common).encode())
     for path in sorted(MODULES.glob("*/go.mod")):
         digest.update(path.read_bytes())

@@ -133,7 +133,9 @@ class Account:
     def _size_on(self, pod: PodRecord, node: int) -> tuple[Resources, float]:
         spec = self.service.spec
         if pod.sizing:
-            return {**pod.request, SLOTS: 1.0, BANDWIDTH: pod.sizing.bandwidth}, pod.sizing.units
+            grant = self.grants.get(pod.node)
+            held = pod.sizing.bandwidth_within(grant.resources.get(BANDWIDTH, 0.0) if grant else 0)
+            return {**pod.request, SLOTS: 1.0, BANDWIDTH: held}, pod.sizing.units
         if not (spec and (spec.base_demand or spec.node_demands)):
             return {**pod.request, SLOTS: 1.0}, 1.0
         need, units = self.size(pod.request)

@@ -34,7 +34,15 @@ from fogmarket.records.services import Grant, MarketRecord, ServiceRecord
 _APPROXIMATE = ("units", "spent", "unit_price")
 _UNREMARKABLE = ("Paused", "ZeroCap", "DryRun")
 """False, but on purpose, so their Events are no warnings."""
-_UNANNOUNCED = ("Advisory", "Starting", "Resizing", "WaitingForRoom", "WithinQuota", "PodsSized")
+_UNANNOUNCED = (
+    "Advisory",
+    "Starting",
+    "Resizing",
+    "WaitingForRoom",
+    "WithinQuota",
+    "PodsSized",
+    "NoReadyPods",
+)
 _REMARKABLE_CHANGE = 0.05
 _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
@@ -76,7 +84,9 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         waiting_pods=report.waiting if mode.has_pods else None,
         wanted_pods=report.running + report.waiting if mode.selects_pods else None,
         observed_generation=service.generation,
-        conditions=_conditions(service, now, Allocated=allocated, Enforced=report.condition),
+        conditions=_conditions(
+            service, now, Allocated=allocated, Enforced=report.condition, Routed=report.routed
+        ),
     )
 
 
@@ -175,7 +185,7 @@ def failed_market_status(
 
 
 def _conditions(
-    record: ServiceRecord | MarketRecord, now: float, **states: ConditionState
+    record: ServiceRecord | MarketRecord, now: float, **states: ConditionState | None
 ) -> tuple[Condition, ...]:
     since = {
         (each.type, each.status == "True"): each.last_transition_time
@@ -191,6 +201,7 @@ def _conditions(
             observed_generation=record.generation,
         )
         for kind, state in states.items()
+        if state
     )
 
 

@@ -26,6 +26,8 @@ class Ledger:
         everyone = np.arange(len(exact))
         self.piece: Floats = packing.step[everyone, largest]
         """(N,) the units in one piece on the service's main node; 0 if it is divisible."""
+        sizes = packing.piece_sizes
+        self._piece_sizes = np.ones(len(packing.whole_resources)) if sizes is None else sizes
         self.largest: Floats = exact[everyone, largest]
         # Divisible grants are short decimals, so that they read back from a status unchanged.
         magnitude = np.floor(np.log10(np.where(self.largest > 0, self.largest, 1.0)))
@@ -38,7 +40,8 @@ class Ledger:
         needed = self.demand(services, nodes) * units[:, None]
         whole = self.packing.whole_resources
         if whole.any():
-            needed[:, whole] = np.ceil(needed[:, whole] - PIECE_NOISE)
+            sizes = self._piece_sizes[whole]
+            needed[:, whole] = np.ceil(needed[:, whole] / sizes - PIECE_NOISE) * sizes
         footprint: Floats = (needed + self.packing.fixed[services]) * (units > 0)[:, None]
         return footprint
 
@@ -75,7 +78,8 @@ class Ledger:
         for resource, fixed in enumerate(self.packing.fixed[service].tolist()):
             room, need = free[:, resource] - fixed, demand[..., resource]
             if self.packing.whole_resources[resource]:
-                room = np.floor(room + PIECE_NOISE)
+                size = self._piece_sizes[resource]
+                room = np.floor(room / size + PIECE_NOISE) * size
             if fixed:
                 most[room < 0] = 0.0
             most = np.minimum(most, np.divide(room, need, out=most.copy(), where=need > 0))

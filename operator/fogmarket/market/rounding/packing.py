@@ -41,6 +41,8 @@ class Packing:
     stays: NDArray[np.bool_] | None = None
     """(N,) the services whose pods are never moved to make room for a larger one."""
     teams: TeamOrder | None = None
+    piece_sizes: Floats | None = None
+    """(R,) how much of a whole resource one piece is, such as a huge page. None means 1."""
 
     @classmethod
     def of(
