@@ -17,15 +17,15 @@ DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "open
 _SHAPE = ("cpu_milli", "memory_mib", "num_gpu", "gpu_milli", "gpu_spec")
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
+def read_rows(path: Path) -> list[dict[str, str]]:
     with path.open(newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
 
 
 def openb_market(folder: Path, every: int = 1) -> Market:
     """In cores, GiB and GPUs. The cluster nearly holds all pods; `every` thins out its nodes."""
-    nodes = _rows(folder / "openb_node_list_all_node.csv")[::every]
-    pods = _rows(folder / "openb_pod_list_default.csv")
+    nodes = read_rows(folder / "openb_node_list_all_node.csv")[::every]
+    pods = read_rows(folder / "openb_pod_list_default.csv")
     shapes = Counter(tuple(pod[field] for field in _SHAPE) for pod in pods)
     capacity = np.array([[n["cpu_milli"], n["memory_mib"], n["gpu"]] for n in nodes], dtype=float)
     demand = np.array(

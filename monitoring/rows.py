@@ -162,6 +162,24 @@ def teams() -> Iterator[Panel]:
         f"sort_desc(topk({TOP}, {wanted} - {granted} > 0))",
         "{{namespace}}/{{workload}}",
     ).no_value("None")
+    yield lines(
+        "Spending by team",
+        f"What running pods cost at market prices, for the {TOP} teams that spend most.",
+        _CREDITS,
+        {"{{team}}": highest("max by (kind, team) (fogmarket_team_spending)")},
+    ).span(12)
+    standing = ratio("max by (kind, team) (fogmarket_team_balance_credit_seconds)", budget)
+    yield (
+        lines(
+            "Savings and debts",
+            f"Each team's balance over its budget, for the {TOP} highest and lowest. The highest "
+            "gets what cannot be divided. Empty unless the FogMarket has halfLifeSeconds.",
+            "s",
+            {"{{team}}": f"({highest(standing)}) or ({lowest(standing)})"},
+        )
+        .span(12)
+        .axis_soft_min(0)
+    )
 
 
 def services() -> Iterator[Panel]:

@@ -68,7 +68,8 @@ crds:
 rbac:
   aggregate: true # Add FogServices to the built-in view, edit and admin roles.
 
-# Gives our scheduler to new pods in namespaces labelled fogmarket.io/enroll=true.
+# Gives our scheduler to new pods in namespaces labelled fogmarket.io/enroll=true, and has new Jobs
+# there ignore evictions.
 enrollPolicy:
   enabled: auto # Where the cluster serves it. Set true or false for `helm template`.
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import melbourne, studies
+from benchmarks import melbourne, replay, studies
 from fogmarket import Market
+from fogmarket.sandbox.builders import node, pod
 
 
 def test_sites_are_placed_in_kilometres(tmp_path):
@@ -46,3 +47,18 @@ def test_missing_data_is_named(monkeypatch, tmp_path, capsys):
     with pytest.raises(SystemExit):
         studies.main()
     assert melbourne.CENTRE in capsys.readouterr().err
+
+
+def test_the_replay_lets_a_latecomer_in_under_the_market_and_not_under_the_plain_scheduler():
+    def arrival(key, at):
+        body = pod(key, labels={"app": key.partition("/")[2]})
+        body["spec"]["containers"][0]["resources"]["requests"][replay.GPU] = "1"
+        body["metadata"]["ownerReferences"] = [{"kind": "Job", "name": key[-1], "controller": True}]
+        return replay.Arrival(at, 1000, body)
+
+    nodes = [node("n", extra={replay.GPU: 2})]
+    arrivals = [arrival("even/a", 0), arrival("even/b", 0), arrival("batch/c", 500)]
+    plain, market = (replay.replay(nodes, arrivals, each, 3000) for each in ("fcfs", "market"))
+    assert (plain["of entitlement"]["batch"], plain["evictions"]) == (0.67, 0)
+    assert (market["of entitlement"]["batch"], market["evictions"]) == (1, 1)
+    assert plain["finished"] == market["finished"] == 3

@@ -19,6 +19,7 @@ from fogmarket.sandbox.builders import (
 )
 from fogmarket.sandbox.errors import ApiRefusal
 from fogmarket.sandbox.scheduling import enroll_policy
+from tests.support.batch import job
 from tests.support.cluster import consistently, eventually
 
 
@@ -95,7 +96,10 @@ def pods(cluster, app):
 
 def is_ready(pod):
     ready = condition(pod["status"], "Ready").get("status") == "True"
-    return ready and "deletionTimestamp" not in pod["metadata"]
+    # KWOK leaves a pod that has finished ready.
+    return (
+        ready and pod["status"]["phase"] == "Running" and "deletionTimestamp" not in pod["metadata"]
+    )
 
 
 def running(cluster, app):
@@ -168,13 +172,16 @@ def workload_status(cluster, key, name):
 def install_enroll_policy(cluster):
     """The API server takes a moment to act on it."""
     apply(cluster, *enroll_policy(), *enrolled("policy-check"))
-    path = "/api/v1/namespaces/policy-check/pods?dryRun=All"
+    path = "/namespaces/policy-check/{}?dryRun=All"
 
     def is_in_force():
         with suppress(ApiRefusal):
+            pod = cluster.request("POST", "/api/v1" + path.format("pods"), builders.pod("p"))
+            batch = cluster.request(
+                "POST", "/apis/batch/v1" + path.format("jobs"), job("policy-check/j", 1)
+            )
             return (
-                cluster.request("POST", path, builders.pod("p"))["spec"]["schedulerName"]
-                == "fogmarket"
+                pod["spec"]["schedulerName"] == "fogmarket" and "podFailurePolicy" in batch["spec"]
             )
 
     eventually(is_in_force)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from fogmarket.analysis.preview import with_enrolment
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.manifests.assembly import assemble
@@ -47,3 +48,8 @@ def mefog_objects(shared_data):
 def fogmarket(*arguments, stdin=None, env=None):
     command = [sys.executable, "-m", "fogmarket", *map(str, arguments)]
     return subprocess.run(command, input=stdin, capture_output=True, text=True, env=env)
+
+
+def team_plan(*objects):
+    """With every namespace enrolled."""
+    return make_plan(clear(with_enrolment(snapshot_of(*objects), everyone=True)))

@@ -56,6 +56,7 @@ class Simulation:
         }
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
         self.records["PersistentVolumeClaim"] = snapshot.claims
+        self.records["Job"] = snapshot.jobs
         self.records["PersistentVolume"] = snapshot.volumes
         for kind, tables in (
             ("ResourceQuota", snapshot.quotas),
@@ -84,17 +85,30 @@ class Simulation:
             if pod.labels["app"] == app and pod.node:
                 self.records["Pod"][pod.key] = replace(pod, **changes)
 
+    def add(self, pod):
+        self.records["Pod"][pod.key] = self._made(pod)
+        return pod
+
+    def end(self, app, pods=None, *, replaced=False):
+        """The app's pods finish, or fail and are made again."""
+        for pod in [each for each in self.pods if each.labels["app"] == app][:pods]:
+            self._remove(pod if replaced else replace(pod, owner_kind=""))
+
     def status(self, key):
         return self.records["FogService"][key].status
 
     def run(self, seconds):
         end = self.now + seconds
         while self.now < end:
-            before = self.pods
-            due = self._round()
-            self._schedule()
-            soon = self.now + 0.1
-            self.now = min(end, soon if self.pods != before else max(due, soon))
+            self.now = min(end, self.step())
+
+    def step(self):
+        """One round, and then the scheduler. Returns when the next is due."""
+        before = self.pods
+        due = self._round()
+        self._schedule()
+        soon = self.now + 0.1
+        return soon if self.pods != before else max(due, soon)
 
     def _round(self):
         last = self.plan and self.plan.clearing
@@ -141,7 +155,7 @@ class Simulation:
         if self.admits and pod.can_enroll and not pod.node and namespace and namespace.labelled:
             pod = replace(pod, can_enroll=False, uses_our_scheduler=True, enrolled_as="true")
         pod = replace(pod, turned_down=None, verdict=None)
-        return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now)
+        return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now, started=self.now)
 
     def _schedule(self):
         cache, filters = QuotaCache(), self.plan.clearing.filters
@@ -174,7 +188,8 @@ class Simulation:
         else:
             passed = [node for node in nodes if self._fits(pod, node)]
         if passed and pod.labels["app"] not in self.never_start:
-            return {"node": passed[0], "ready": True, "turned_down": None, "verdict": None}
+            running = {"node": passed[0], "ready": True, "started": self.now}
+            return running | {"turned_down": None, "verdict": None}
         if not pod.uses_our_scheduler:
             return {"unschedulable": True}
         turned_down = TurnedDown.BY_EXTENDER if nodes else TurnedDown.BY_SCHEDULER

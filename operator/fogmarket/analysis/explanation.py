@@ -44,6 +44,7 @@ def explain(plan: Plan, key: str, node: str | None = None) -> Explanation:
         *(short_workloads([service]) if len(service.workloads) > 1 else ()),
         *dear_goods(plan, service.rows),
         why_not_on(plan, service, service.rows, node) if node else "",
+        savings(plan, plan.team_of(service)),
         advice,
     ]
     return Explanation(service, [each for each in sentences if each], budget)
@@ -257,4 +258,18 @@ def _why_not_chosen(plan: Plan, row: int, node: int) -> str:
         f"{number(own, 3)} on its own nodes, "
         f"mostly for {auction.resources[int(costs.argmax())]}"
         + (f", which goes to {some(holders)}" if holders else "")
+    )
+
+
+def savings(plan: Plan, team: TeamPlan) -> str:
+    """Empty while savings are off."""
+    if team.balance is None:
+        return ""
+    standings, settings = plan.clearing.standings, plan.clearing.snapshot.settings
+    ahead = sum(standings.of(each.team) > standings.of(team.team) for each in plan.teams)
+    return (
+        f"It {'owes' if team.balance < 0 else 'has saved'} {number(abs(team.balance), 3)} "
+        f"credit-seconds, which halve every {settings.half_life_seconds:,} s, and its running pods "
+        f"cost {number(team.spending, 3)}. For what cannot be divided, it comes after "
+        f"{plural(ahead, 'team')}."
     )

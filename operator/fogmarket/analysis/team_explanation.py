@@ -5,6 +5,7 @@ from fogmarket.analysis.explanation import (
     dear_goods,
     eligibility,
     overdrawn,
+    savings,
     short_workloads,
     why_not_on,
 )
@@ -73,7 +74,7 @@ def _spending(plan: Plan, team: TeamPlan) -> str:
     everyone = sum(each.team.budget for each in plan.teams)
     part = f", {team.team.budget / everyone:.0%} of all teams' budgets" if everyone else ""
     spent = "" if team.spent is None else f", and spends {number(team.spent, 3)}"
-    return f"The team, {name}, has {credits}{part}{spent}."
+    return f"The team, {name}, has {credits}{part}{spent}. {savings(plan, team)}".rstrip()
 
 
 def _advice(plan: Plan, team: TeamPlan, rows: list[int]) -> str:

@@ -11,6 +11,7 @@ from fogmarket.api.model import ApiModel, parse_model
 from fogmarket.api.selectors import LabelSelector
 
 MAX_GROUP_DEPTH = 16
+_YEAR = 366 * 86400
 
 
 class Group(ApiModel):
@@ -57,10 +58,23 @@ class FogMarketSpec(ApiModel):
     """Grants stay as they are unless some service would gain more than this part of its own."""
     max_disruptions_per_round: Annotated[int, Field(strict=True, ge=0, le=10000)] = 10
     """The most pods that one round evicts or replaces. Such rounds are 2 seconds apart or more."""
+    job_grace_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = 600
+    """How long an eviction that would fail a Job is put off, from its claimant's first wait."""
+    half_life_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = 0
+    """Above 0, teams save what they do not spend and owe what they overspend, and take turns with
+    what cannot be divided. Savings and debts fade at this half-life."""
+    min_turn_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] | None = None
+    """No pod is evicted on account of savings before it has run this long. Unset means a tenth
+    of the half-life."""
     resource_quotas: StrictBool = False
     """Also keep one ResourceQuota per namespace."""
     dry_run: StrictBool = False
     """Publish prices and quotas, but touch no pod."""
+
+    @property
+    def turn_seconds(self) -> float:
+        stated = self.min_turn_seconds
+        return self.half_life_seconds / 10 if stated is None else stated
 
     @cached_property
     def group_of(self) -> dict[str, str]:

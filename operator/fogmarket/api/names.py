@@ -11,6 +11,8 @@ QUOTA_ANNOTATION: Final = f"{GROUP}/quota"
 PLACEABLE_CONDITION: Final = f"{GROUP}/Placeable"
 WAKE_ANNOTATION: Final = f"{GROUP}/woken"
 
+MIN_PODS_ANNOTATION: Final = f"{GROUP}/min-pods"
+
 ENROLL_LABEL: Final = f"{GROUP}/enroll"
 ENROLLED_ANNOTATION: Final = f"{GROUP}/enrolled"
 """The admission policy puts it on the pods that it changes."""

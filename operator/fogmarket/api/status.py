@@ -94,6 +94,11 @@ class TeamStatus(StatusModel):
     """Its credits."""
     spent: float | None = None
     """What its share costs. Absent without prices, and if it has a private service."""
+    balance: float | None = None
+    """With halfLifeSeconds: its savings in credit-seconds, or its debt if below 0. A team that has
+    gone stays listed, with a budget of 0, until its debt has faded."""
+    spending: float | None = None
+    """With halfLifeSeconds: what its running pods cost, in credits."""
 
 
 class Allocation(StatusModel):
@@ -206,6 +211,8 @@ class FogMarketStatus(StatusModel):
     """The fairness of the grants, which are the shares after rounding."""
     teams: Annotated[tuple[TeamStatus, ...], Field(max_length=MAX_TEAMS)] | None = None
     """Each team's budget and spending. Of very many, the largest."""
+    balances_at: float | None = None
+    """The moment that the teams' balances are for, in seconds since 1970."""
     operator_namespace: Word | None = None
     """The namespace that the operator runs in, which is never enrolled."""
     enroll_policy: bool | None = None

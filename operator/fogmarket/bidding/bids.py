@@ -56,6 +56,9 @@ class Bid:
     """When its pods come among those of its workload: so many at each turn."""
     arriving: dict[int, float] = field(default_factory=dict)
     """Units for which room has been made, by node."""
+    gang: str = ""
+    gang_pods: float = 0.0
+    """The key of its gang, and how many of its pods that needs in order to run at all."""
     allowance: Allowance | None = None
     """For sized pods."""
     limited_by: str = ""

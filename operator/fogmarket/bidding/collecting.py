@@ -9,6 +9,7 @@ from fogmarket.bidding.bids import Bid, advisory_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
+from fogmarket.bidding.gangs import Gang, as_a_gang, find_gangs, obstacle
 from fogmarket.bidding.holdings import (
     adopt_strays,
     disown_stuck_sized_pods,
@@ -49,6 +50,7 @@ class Bidding:
     allowances: dict[str, Allowance]
     """By service with a template."""
     bids: list[Bid] = field(default_factory=list)
+    gangs: list[Gang] = field(default_factory=list)
     bundles: dict[str, FixedBundle] = field(default_factory=dict)
     refusals: dict[str, ConditionState] = field(default_factory=dict)
     """Why a service, or one of its pod sets, asks for nothing. By the key of either."""
@@ -134,6 +136,14 @@ def _bids_of(
         else:
             *staying, last = bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
             bids += [*staying, with_room_made(last, lessons.room_made.get(each.key, {}), filters)]
+    for gang in find_gangs(sets, filters.snapshot, filters.supply.index.position):
+        bidding.gangs.append(gang)
+        own_bids = [bid for bid in bids if bid.pod_set in gang.sets]
+        if own_bids and (why := obstacle(gang, own_bids, lessons.paused_gangs)):
+            bids = [bid for bid in bids if bid.committed or bid.pod_set not in gang.sets]
+            bidding.refusals.update({each.key: why for each in gang.sets})
+        else:
+            bids = as_a_gang(gang, bids)
     if not bids:
         bidding.refusals[service.key] = next(bidding.refusals[s.key] for s in sets if wanted[s])
     for rollout in bidding.rollouts.get(service.key, ()):

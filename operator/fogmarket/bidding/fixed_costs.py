@@ -10,9 +10,10 @@ from typing import NamedTuple
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.records.bodies import Labels, Resources
+from fogmarket.records.devices import claim_references
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resource_quotas import with_defaults
-from fogmarket.records.resources import SLOTS, largest, less
+from fogmarket.records.resources import SLOTS, largest, less, total
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.sizing import DryRun, Sizing, read_shape
 from fogmarket.records.snapshot import Snapshot
@@ -54,8 +55,10 @@ def fixed_costs(
         *(each.container.least for each in ranges),
         *(less(each.pod.least, requests) for each in ranges),
     ]
+    claims = claim_references({"spec": pod_spec_of(spec)})
+    devices, _ = snapshot.devices.needs(service.namespace, claims)
     return FixedCosts(
-        requests | {SLOTS: 1.0},
+        total([requests, devices, {SLOTS: 1.0}]),
         largest(each.limits.fixed(sized) for each in shapes),
         largest(least),
         (shapes[-1] if shapes else live[0].shape).scopes,

@@ -4,7 +4,7 @@ Above a FogService, credits are shared by weight. Inside one they go:
 
 1. to higher pod priority first;
 2. within a priority, to one pod of each workload: those that run before those that wait, Jobs and
-   bare pods last, and then the smallest;
+   bare pods last, and then the smallest. A gang's least number of pods counts as one;
 3. then equally to the workloads that want more.
 """
 
@@ -21,6 +21,36 @@ from fogmarket.bidding.pod_sets import Workload
 from fogmarket.market.spending import Branch, Claim, claims_in, divide
 
 Rows = list[tuple[int, Bid]]
+
+
+class _First:
+    """A workload's first pod, or a gang's least number of them."""
+
+    def __init__(self, own: Rows, bid: Bid, claims: list[Claim]) -> None:
+        assert bid.pod_set
+        self.claims, self.is_gang, self._pods = claims, bool(bid.gang), bid.pod_set.pods
+        self.waits = not any(each.running for _, each in own)
+        self.is_batch = bid.pod_set.workloads[0].is_batch
+        size = float(bid.demand.step.min()) * _dominant_share(bid)
+        # Of like Jobs, the one that would lose most work is the last to lose its place.
+        since = min(pod.started for pod in self._pods) if self.is_batch else 0.0
+        self.order = self.waits, self.is_batch, size, since, bid.pod_set.workloads
+
+    @property
+    def created(self) -> float:
+        return min(pod.created for pod in self._pods)
+
+
+def _in_order(firsts: list[_First]) -> list[_First]:
+    """A gang that waits goes before the Jobs that came after it, or they could starve it."""
+    firsts = sorted(firsts, key=lambda each: each.order)
+    if not (gangs := [each for each in firsts if each.is_gang and each.waits]):
+        return firsts
+    since = min(each.created for each in gangs)
+    queue = {*gangs, *(e for e in firsts if e.is_batch and not e.is_gang and e.created >= since)}
+    return sorted(
+        firsts, key=lambda e: (e.created, not e.is_gang) if e in queue else (-np.inf, False)
+    )
 
 
 def service_order(rows: Rows) -> Branch:
@@ -40,15 +70,17 @@ def service_order(rows: Rows) -> Branch:
             row, bid = own[0] if own[0][1].committed else min(own, key=lambda e: e[1].turns[0][0])
             pod = 0.0 if bid.committed else float(bid.demand.step.min())
             if pod:
-                order = (
-                    not any(each.running for _, each in own),
-                    workloads[0].is_batch,
-                    pod * _dominant_share(bid),
-                    workloads,
-                )
-                firsts.append((order, Claim(row, pod * len(workloads))))
+                claims = [
+                    Claim(r, b.gang_pods * float(b.demand.step.min()))
+                    for r, b in own
+                    if b.gang_pods and not b.committed
+                ]
+                firsts.append(_First(own, bid, claims or [Claim(row, pod * len(workloads))]))
             more.append(Branch(_further_claims(own, row, pod), weight=len(workloads)))
-        steps += [*(claim for _, claim in sorted(firsts)), Branch(tuple(more))]
+        steps += [
+            *(claim for each in _in_order(firsts) for claim in each.claims),
+            Branch(tuple(more)),
+        ]
     return Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
 
 

@@ -22,7 +22,7 @@ class Ties:
 
     def is_tied(self, pod: PodRecord) -> bool:
         """Whether more than its selectors and tolerations decides where it can or must run."""
-        if pod.constraints.rules or pod.constraints.host_ports or pod.claims:
+        if pod.constraints.rules or pod.constraints.host_ports or pod.claims or pod.shared_claims:
             return True
         others = (*self._with_affinity.get(pod.namespace, ()), *self._with_affinity.get(None, ()))
         return any(_has_a_rule_about(other, pod, *_AFFINITIES) for other in others)

@@ -67,7 +67,7 @@ def bids_to_stay(
 
     The scheduler says nothing of a pod that runs, so one with ties might find no other node.
     """
-    all_stay = bid.service.is_stray or filters.ties.is_tied(pods[0])
+    all_stay = bid.service.is_stray or pods[0].is_in_a_gang or filters.ties.is_tied(pods[0])
     rooted = [p.node for p in pods if p.live and p.node and (all_stay or not p.is_replaceable)]
     nodes = rooted or [pod.node for pod in pods if is_only_pod and pod.live and pod.node]
     if not nodes or not (staying := filters.count(nodes) * bid.eligible).any():

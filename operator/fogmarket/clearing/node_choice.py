@@ -148,7 +148,11 @@ class _Placing:
             bid, losses = self._auction.bids[row], defaultdict(list)
             for pod in bid.pod_set.pods if bid.pod_set else ():
                 if pod.live and (node := self._index.position.get(pod.node)) in bid.running:
-                    losses[node].append(1 + 0.1 * pod.ready + 0.2 * (not pod.is_replaceable))
+                    work = max(self._snapshot.now - pod.started, 0.0) * (pod.owner_kind == "Job")
+                    value = (
+                        0.1 * pod.ready + 0.2 * (not pod.is_replaceable) + 0.1 * work / (work + 600)
+                    )
+                    losses[node].append(1 + value)
             self._losses[row] = {node: sorted(each, reverse=True) for node, each in losses.items()}
         return self._losses[row]
 

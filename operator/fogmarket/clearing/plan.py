@@ -48,6 +48,10 @@ class TeamPlan:
     """With those that stand for its stray pods."""
     spent: float | None
     """None without prices, or if it has a private service."""
+    spending: float | None = None
+    """What its running pods cost; None without prices."""
+    balance: float | None = None
+    """None while savings are off."""
 
     @property
     def workloads(self) -> list[WorkloadPlan]:
@@ -130,7 +134,10 @@ def make_plan(clearing: Clearing) -> Plan:
     teams = []
     for team, own in sorted(by_team.items(), key=lambda item: (item[0].name, item[0].kind)):
         known = clearing.result.priced and all(each.spent is not None for each in own)
-        teams.append(TeamPlan(team, own, sum(each.spent or 0 for each in own) if known else None))
+        spent = sum(each.spent or 0 for each in own) if known else None
+        spending = clearing.spending[team] if clearing.result.priced else None
+        balance = clearing.standings.balances.get((team.kind, team.name))
+        teams.append(TeamPlan(team, own, spent, spending, balance))
 
     supply = clearing.auction.supply
     is_traded = BANDWIDTH in clearing.auction.resources

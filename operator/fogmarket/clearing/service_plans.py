@@ -128,7 +128,7 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
     return Purchase(
         row,
         bid,
-        float(market.max_units[row]),
+        float(market.max_units[row] or bid.cap),
         float(bought.sum()),
         float(costs @ bought),
         float(costs.min(where=can_buy_more, initial=costs.max())),
@@ -197,7 +197,7 @@ def _joined(purchases: list[Purchase]) -> list[Grant]:
 def _condition(clearing: Clearing, purchases: list[Purchase]) -> ConditionState:
     first, short = purchases[0], [each for each in purchases if not each.satiated]
     if not any(each.grants for each in purchases):
-        return _too_small(first.bid, first.units, first.satiated)
+        return _gang_waits(clearing, first) or _too_small(first.bid, first.units, first.satiated)
     if any(each.can_buy_more for each in short):
         unpriced = f"That is its share under the scheme {clearing.result.scheme}."
         return (
@@ -272,6 +272,10 @@ def _why_short(
         return refusal
     if not purchases:
         return plan.condition
+    if not any(each.grants for each in purchases) and (
+        waits := _gang_waits(clearing, purchases[0])
+    ):
+        return waits
     last = next((each for each in purchases if not each.satiated), purchases[-1])
     if last.satiated and last.bid.turns[0][0] is Turn.NEW_AND_DUE and not last.bid.capped:
         return ConditionState(True, "RollingOut", "Its new pods take over one place at a time.")
@@ -306,6 +310,11 @@ def _why_short(
         "BudgetLimited",
         f"{team.name} has spent its credits; one more pod would cost {number(cost, 3)}.",
     )
+
+
+def _gang_waits(clearing: Clearing, purchase: Purchase) -> ConditionState | None:
+    gang = next((each for each in clearing.bidding.gangs if each.key == purchase.bid.gang), None)
+    return gang.waits("its team's share does not have room for them all") if gang else None
 
 
 def _too_small(bid: Bid, units: float, satiated: bool) -> ConditionState:

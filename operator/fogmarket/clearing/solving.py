@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.collecting import Bidding, collect_bids
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
@@ -15,7 +16,10 @@ from fogmarket.bidding.situation import Situation, situation_of
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.clearing.node_choice import choose_nodes
 from fogmarket.clearing.revising import revise_grants
+from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
 from fogmarket.clearing.second_look import second_look
+from fogmarket.clearing.turns import take_turns
+from fogmarket.clearing.whole_gangs import Gangs
 from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.levels import unit_costs
@@ -60,6 +64,9 @@ class Solved:
     result: Result
     unit_costs: Floats
     """(N,) what a unit counts for when its team's share is rounded."""
+    contested_prices: Floats
+    """From before any gang was passed over. What a gang keeps from another is not free."""
+    gang_terms: object = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,10 @@ class Clearing:
     """How often, in this situation, new grants have taken the place of a pod that runs."""
     is_put_off: bool
     """The published grants stand for now, since pods are on their way to them."""
+    spending: dict[Team, float]
+    """What each team's running pods cost."""
+    standings: Standings
+    savings: Savings | None
 
     @property
     def result(self) -> Result:
@@ -99,23 +110,29 @@ def clear(
     bidding = collect_bids(snapshot, lessons := lessons or Lessons())
     held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
     auction = set_up_auction(bidding, held)
-    if last and last.result.scheme == settings.scheme and _asks_the_same(auction, last):
-        solved = last.solved
-    else:
-        solved = _solve(auction, settings.scheme)
-    auction = replace(auction, market=solved.market)
-
+    standings = standings_now(snapshot, bidding, last.savings if last else None)
+    gangs = Gangs(auction, bidding, standings)
     tolerance = settings.deadband_percent / 100
     if last and _parties(last.bidding) != _parties(bidding):
         tolerance = min(tolerance, NOISE)
     tolerance = max(tolerance, _SOLVER_NOISE)
+    same_terms = last and (last.result.scheme, last.solved.gang_terms) == (
+        settings.scheme,
+        gangs.terms,
+    )
+    if last and same_terms and _asks_the_same(auction, last):
+        solved = last.solved
+    else:
+        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance)
+    auction = replace(auction, market=solved.market)
+
     at_rest = last and solved is last.solved and tolerance == last.tolerance and not last.is_put_off
     situation = situation_of(bidding, lessons, last.situation if last else None)
     revisions = last.revisions if last and last.situation == situation else 0
     if last and revisions and _was_not_published(last, auction):
         revisions -= 1
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
-        granted, is_put_off = _within_allowances(auction, last.granted), False
+        granted, is_put_off = last.granted, False
     else:
         granted, is_put_off, revisions = revise_grants(
             auction,
@@ -124,7 +141,9 @@ def clear(
             lessons,
             revisions if last and last.situation == situation else None,
         )
-        granted = _within_allowances(auction, granted)
+    granted = take_turns(auction, bidding, solved.result, gangs.whole(granted), standings)
+    granted = _within_allowances(auction, granted)
+    spending = team_spending(auction, bidding, solved.contested_prices, granted)
     fairness = last.fairness if last else None
     if bidding.bundles:
         fairness = None
@@ -143,6 +162,9 @@ def clear(
         situation,
         revisions,
         is_put_off,
+        spending,
+        standings,
+        savings_of(standings, spending, is_counted=solved.result.priced and not settings.dry_run),
     )
 
 
@@ -217,6 +239,23 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
     )
 
 
+def _solve_for_whole_gangs(auction: Auction, scheme: str, gangs: Gangs, tolerance: float) -> Solved:
+    def without(rows: list[int]) -> Solved:
+        caps = auction.market.max_units.copy()
+        caps[rows] = 0.0
+        return _solve(replace(auction, market=replace(auction.market, max_units=caps)), scheme)
+
+    def exact_and_rounded(each: Solved) -> tuple[Floats, Floats]:
+        return each.result.units, _round(
+            replace(auction, market=each.market), each, tolerance, False
+        )
+
+    last = gangs.choose(first := _solve(auction, scheme), without, exact_and_rounded)
+    return replace(
+        last, asked=auction.market, contested_prices=first.result.prices, gang_terms=gangs.terms
+    )
+
+
 def _solve(auction: Auction, scheme: str) -> Solved:
     anchor = np.maximum(auction.granted, auction.running)
     for row, bid in enumerate(auction.bids):
@@ -242,7 +281,7 @@ def _solve(auction: Auction, scheme: str) -> Solved:
         costs = np.where(
             result.total_units < auction.packing.step.max(axis=1), np.maximum(first, costs), costs
         )
-    return Solved(auction.market, market, result, costs)
+    return Solved(auction.market, market, result, costs, result.prices)
 
 
 def _unit_costs(market: Market, result: Result) -> Floats:

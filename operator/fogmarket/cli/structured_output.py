@@ -78,6 +78,7 @@ def team_document(plan: TeamPlan) -> Document:
         "kind": plan.team.kind,
         "name": plan.team.name,
         "budget": _figure(plan.team.budget),
+        **({} if plan.balance is None else {"balance": _figure(plan.balance)}),
         "spent": _figure(plan.spent),
         "wanted": sum(each.wanted for each in plan.workloads),
         "running": sum(each.running for each in plan.workloads),

@@ -164,6 +164,7 @@ class Actuator:
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
             self.pod_writes["recreate"] += 1
+            self.history.removed(pod)
             condition = ConditionState(True, "Recreated", f"Pod {pod.name} {action.why}.")
             self._events.post(POD, pod.key, pod.uid, condition)
 

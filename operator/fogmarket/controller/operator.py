@@ -28,7 +28,9 @@ from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, SNAPSHOT_KINDS
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
 from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.kube.store import Store
+from fogmarket.records.devices import DeviceClaimRecord
 from fogmarket.records.disruption_budgets import DisruptionBudgetRecord
+from fogmarket.records.jobs import JobRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.revisions import ReplicaSetRecord, StatefulSetRecord
 from fogmarket.records.routes import read_backend, read_route
@@ -111,4 +113,11 @@ def _can_wait(old: Any, new: Any) -> bool:
         return not (record.sizing or (record.unschedulable and new))
     if isinstance(record, ServiceRecord):
         return old is None and record.mode.selects_pods and not record.is_private
-    return isinstance(record, ReplicaSetRecord | StatefulSetRecord | DisruptionBudgetRecord)
+    return isinstance(
+        record,
+        ReplicaSetRecord
+        | StatefulSetRecord
+        | DisruptionBudgetRecord
+        | JobRecord
+        | DeviceClaimRecord,
+    )

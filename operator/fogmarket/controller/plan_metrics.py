@@ -62,6 +62,10 @@ def _untried(snapshot: Snapshot) -> int:
 def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Iterator[Metric]:
     budget = gauge("team_budget", "The team's credits.", "kind", "team")
     spent = gauge("team_spent", "Credits that the team's share costs.", "kind", "team")
+    spending = gauge("team_spending", "Credits that the team's running pods cost.", "kind", "team")
+    balance = gauge(
+        "team_balance_credit_seconds", "Its savings, or below 0 its debt.", "kind", "team"
+    )
     quota = gauge(
         "team_quota", "Granted cores, bytes, bit/s or pieces.", "kind", "team", "resource"
     )
@@ -77,11 +81,16 @@ def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Ite
             names, sum(_awaiting_room(s, reports[s.service.key]) for s in plan.services)
         )
         budget.add_metric(names, plan.team.budget)
-        if plan.spent is not None:
-            spent.add_metric(names, plan.spent)
+        for family, value in (
+            (spent, plan.spent),
+            (spending, plan.spending),
+            (balance, plan.balance),
+        ):
+            if value is not None:
+                family.add_metric(names, value)
         for resource, amount in plan.quota.items():
             quota.add_metric([*names, resource], amount)
-    yield from (budget, spent, quota, awaiting)
+    yield from (budget, spent, spending, balance, quota, awaiting)
 
 
 def _awaiting_room(plan: ServicePlan, report: PodReport) -> int:

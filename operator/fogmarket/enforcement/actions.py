@@ -159,4 +159,4 @@ NEEDS_A_PERSON = (
     "PodsBypassMarket",
     "NotReclaimable",
 )
-_BY_URGENCY = (*NEEDS_A_PERSON, "WaitingForRoom", "Resizing", "RollingOut", "Starting")
+_BY_URGENCY = (*NEEDS_A_PERSON, "JobGrace", "WaitingForRoom", "Resizing", "RollingOut", "Starting")

@@ -34,6 +34,12 @@ class Enrolling:
             if can_move and pod.owner_kind and owner_key(pod) not in state.history.bypassing:
                 self._pending[team_of[pod.namespace]].append(pod)
         state.enrolling = dict.fromkeys(self._pending, False)
+        for team, pods in self._pending.items():
+            if fatal := state.jobs.failed_by(pods):
+                since = min(state.history.started(("enrolling", team)), state.now)
+                if state.now < (until := since + self._snapshot.settings.job_grace_seconds):
+                    state.jobs_in_the_way[team] = state.jobs.explain(fatal, until)
+                    state.look_again_at(until)
 
     def finish(self) -> list[str]:
         """Returns warnings."""
@@ -43,8 +49,12 @@ class Enrolling:
             for team, pods in self._pending.items()
             for pod in pods
             # A Job counts a removed pod as failed, so its pods go only if they must.
-            if state.enrolling[team] or (pod.unschedulable and pod.owner_kind != "Job")
+            if (state.enrolling[team] and not (pod.job and team in state.jobs_in_the_way))
+            or (pod.unschedulable and not pod.job)
         ]
+        for team in (team for team, is_holding_up in state.enrolling.items() if is_holding_up):
+            state.history.since(("enrolling", team), state.now)
+        state.jobs.plan(joining)
         self._recreate(joining, _JOINED)
         for action in state.actions:
             if isinstance(action, Evict | Recreate) and action.pod.can_enroll:

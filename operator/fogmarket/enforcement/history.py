@@ -110,6 +110,14 @@ class Loss:
 
 
 @dataclass
+class JobLosses:
+    job_uid: str
+    before: int
+    """Its failures before we first removed one of its pods."""
+    evicted: int = 0
+
+
+@dataclass
 class RunningLoan:
     replica_set: str
     since: float
@@ -141,6 +149,9 @@ class History:
     no_loan_until: dict[tuple[str, str], float] = field(default_factory=dict)
     """Both by the team's kind and name."""
     without_a_loan: dict[str, int] = field(default_factory=dict)
+    job_losses: dict[str, JobLosses] = field(default_factory=dict)
+    paused_gangs: dict[str, float] = field(default_factory=dict)
+    """Until when, by the gang's key."""
     settling: dict[str, float] = field(default_factory=dict)
     """Until when no sized pod may take room, by node."""
     disrupted_at: float = 0.0
@@ -169,6 +180,7 @@ class History:
             room_made=made,
             pods_are_starting=any(room.due_by for room in rooms),
             is_making_room=self.is_timing("evicting"),
+            paused_gangs=set(self.paused_gangs),
             lost=lost,
         )
 
@@ -196,8 +208,13 @@ class History:
         first = self.refused[key].first if key in self.refused else now
         self.refused[key] = RefusedEviction(ConditionState(False, reason, message), first, now)
 
+    def removed(self, pod: PodRecord) -> None:
+        if losses := self.job_losses.get(pod.job):
+            losses.evicted += 1
+
     def evicted(self, eviction: Evict, now: float) -> None:
         self.disrupted_at = now
+        self.removed(eviction.pod)
         self.eviction_allowed(eviction.pod)
         if (claimant := eviction.claimant) is None:
             return

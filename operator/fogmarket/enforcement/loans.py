@@ -260,12 +260,12 @@ class Loans:
                 may_go = not (
                     pod.key in stuck or pod.uid in refused or pod.disruption_group in refused
                 )
-                # A Job's pod would lose its work.
+                # A Job's pod would lose its work, and some pods would take others with them.
                 if (
                     pod.node
                     and pod.live
                     and pod.is_replaceable
-                    and pod.owner_kind != "Job"
+                    and not (pod.job or pod.is_in_a_gang or pod.shared_claims)
                     and may_go
                 ):
                     found[pod.node].append(

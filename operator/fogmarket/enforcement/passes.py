@@ -13,7 +13,8 @@ starts the next. `FreeCapacity` keeps the score for each node.
 4. Take free room. Waiting pods and growing pods get whatever is free now.
 5. Claim. Those still waiting take room that is about to be free, and only failing that evict
    candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
-   nor for one that the scheduler would not place there (`confirming.py`).
+   nor for one that the scheduler would not place there (`confirming.py`), nor for a part of a gang
+   (`gangs.py`). An eviction that would fail a Job waits (`job_grace.py`).
 6. Finish. Places that nobody waits for get the room that is left, and the rest are published as
    held back. Routes follow the sized pods (`traffic.py`).
 """
@@ -25,6 +26,7 @@ from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
 from fogmarket.enforcement.confirming import ASK_AGAIN_SECONDS
 from fogmarket.enforcement.enrolling import Enrolling
+from fogmarket.enforcement.gangs import GangPods, evict_companions, review_paused_gangs
 from fogmarket.enforcement.history import History
 from fogmarket.enforcement.loans import Loans
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
@@ -63,6 +65,7 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     state = RoundState(plan, History() if dry_run else history, priority_class, is_preview=False)
     enrolling = Enrolling(state, plan)
     review_claimants(state)
+    review_paused_gangs(state)
     _run_passes(state, plan)
     review_unreclaimable(state, plan)
     review_swings(state, plan)
@@ -95,7 +98,8 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
     sized, whole = _services_with_pods(state, plan, routes)
     sets = [each for _, own in whole for each in own]
     everyone: list[SizedPods | WholePods] = [*sized, *sets]
-    loans = Loans(state, plan, sets)
+    loans, by_set = Loans(state, plan, sets), {each.pod_set: each for each in sets}
+    gangs = [GangPods(state, g, [by_set[s] for s in g.sets]) for g in plan.clearing.bidding.gangs]
     for each in everyone:
         each.release()
     for candidates in state.candidates.values():
@@ -110,10 +114,17 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
         pods.keep_open()
     for each in everyone:
         each.take_free_room()
+    for gang in gangs:
+        gang.take_stock()
     for each in everyone:
         each.claim_room()
     for pods in sets:
+        pods.open_the_rest()
+    for gang in gangs:
+        gang.finish()
+    for pods in sets:
         pods.finish()
+    evict_companions(state)
     for service, own in whole:
         report_whole_pods(state, service, own)
     for each in sized:

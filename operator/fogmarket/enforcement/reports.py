@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.api.names import MIN_PODS_ANNOTATION, SCHEDULER_NAME
 from fogmarket.clearing.plan import Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.actions import PodReport
@@ -20,6 +20,16 @@ def report_whole_pods(state: RoundState, service: ServiceRecord, sets: Sequence[
     report.waiting = sum(len(each.pending) for each in sets)
     report.settled = _summary(report, sets)
     _report_rollouts(state, report, sets)
+    if pod := next((each for each in members.pods if each.unpriced), None):
+        report.notes.append(
+            f"Some devices of pod {pod.name} have no price, and are not shared fairly: "
+            f"{pod.unpriced}."
+        )
+    if pod := next((each for each in members.pods if each.min_pods < 0), None):
+        report.notes.append(
+            f"Pod {pod.name}: metadata.annotations[{MIN_PODS_ANNOTATION}] must be a whole number. "
+            "It is not treated as a gang."
+        )
     if members.bypassing:
         report.add(
             "PodsBypassMarket",

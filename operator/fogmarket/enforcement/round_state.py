@@ -9,10 +9,12 @@ from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.actions import Action, Claimant, Evict, PodReport, Probe
+from fogmarket.enforcement.companions import Companions
 from fogmarket.enforcement.confirming import Confirmations
 from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
+from fogmarket.enforcement.job_grace import JobGrace
 from fogmarket.enforcement.take_backs import TakeBacks
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
@@ -55,6 +57,10 @@ class RoundState:
         """Teams with pods that wait for the default scheduler, and whether those hold us up."""
         self.on_loan: set[str] = set()
         """The pod sets of rollouts that have a loan. None of their pods is a candidate."""
+        self.jobs_in_the_way: dict[Team, str] = {}
+        """Why such pods are not removed yet."""
+        self.jobs = JobGrace(plan.clearing.snapshot, history)
+        self.companions = Companions(plan.clearing.bidding)
         self.confirmations = Confirmations(plan.clearing, history)
         self._situation = plan.clearing.situation
         self.take_backs = TakeBacks(self._situation, history, self.now)
@@ -164,9 +170,15 @@ class RoundState:
         hurts_others = any(self.team_of(each.service) != team for each in victims)
         if hurts_others and not self._may_evict_others(taker, need):
             return False
-        if victims and claimant and self.take_backs.forbids(claimant.pod_set.key, node):
+        standing = self.clearing.standings.of
+        is_its_turn = all(standing(team) > standing(self.team_of(each.service)) for each in victims)
+        if claimant and not is_its_turn and self.take_backs.forbids(claimant.pod_set.key, node):
             self.look_again_at(self.now)
             return False
+        if victims and self.spares_a_job(victims, taker, self._waiting_since(taker, claimant)):
+            return False
+        pods = [each.pod for each in victims]
+        self.jobs.plan(pods + self.companions.of(pods))
         for victim in victims:
             self.candidates[node].remove(victim)
             self.excess[victim.pod_set, node] -= 1
@@ -176,7 +188,30 @@ class RoundState:
                 self.take_backs.note_loss(victim.pod_set, node)
             if refusal := self.refusal_to_evict(victim.pod):
                 self.reports[taker.key].add(refusal.reason, refusal.message)
+            if message := self.jobs_in_the_way.get(self.team_of(victim.service)):
+                for service in taker, victim.service:
+                    self.reports[service.key].add("JobGrace", message)
         return bool(victims) and room.take_soon(need)
+
+    def spares_a_job(
+        self, victims: list[PreemptionCandidate], taker: ServiceRecord, waiting_since: float
+    ) -> bool:
+        """Whether these evictions are put off. If so, both sides are told."""
+        pods = [each.pod for each in victims]
+        until = waiting_since + self.clearing.snapshot.settings.job_grace_seconds
+        if self.is_preview or self.now >= until:
+            return False
+        if (pod := self.jobs.failed_by(pods + self.companions.of(pods))) is None:
+            return False
+        for service in taker, self.companions.service_of(pod):
+            self.reports[service.key].add("JobGrace", self.jobs.explain(pod, until))
+        self.look_again_at(until)
+        return True
+
+    def _waiting_since(self, taker: ServiceRecord, claimant: Claimant | None) -> float:
+        if claimant is None:
+            return self.history.since(("claiming", taker.uid), self.now)
+        return min(pod.created for pod in claimant.pod_set.pods if pod.pending)
 
     def _may_evict_others(self, claimant: ServiceRecord, need: Resources) -> bool:
         debt = self.debts.doubtful.get(self.team_of(claimant))
@@ -206,8 +241,11 @@ class RoundState:
         soon, allowance = self.free[node].soon, dict(allowance)
         pod = claimant.pod if claimant else None
         dispensable = (c for c in candidates if not self.confirmations.is_needed(c.pod, pod))
-        # A pod that could not be evicted is tried again only if no other will do.
-        in_order = sorted(dispensable, key=lambda each: bool(self.refusal_to_evict(each.pod)))
+        # A pod that could not be evicted, or whose Job would fail, goes only if no other will do.
+        in_order = sorted(
+            dispensable,
+            key=lambda c: (bool(self.refusal_to_evict(c.pod)), bool(self.jobs.failed_by([c.pod]))),
+        )
         victims = []
         for candidate in in_order:
             helps = any(candidate.footprint.get(name) for name in shortages(need, soon))

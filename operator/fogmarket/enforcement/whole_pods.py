@@ -35,6 +35,7 @@ class WholePods:
         self.live = Counter(pod.node for pod in pod_set.pods if pod.node and pod.live)
         self.lent: Counter[str] = Counter()
         """Places that are held back although a pod is still in them, since it leaves for a loan."""
+        self.may_evict = True
         self._unplaced = len(self.waiting)
         """Waiting pods that have no room yet, now or promised."""
         self._held_back: Counter[str] = Counter()
@@ -52,6 +53,20 @@ class WholePods:
     @property
     def has_an_empty_place(self) -> bool:
         return any(pods > self.live[node] for node, pods in self.quota.items())
+
+    @property
+    def usable_places(self) -> int:
+        """Open ones that a waiting pod would take. The scheduler must have had its say first."""
+        return min(self._open.total(), len(self.waiting)) if self._tried else 0
+
+    def places_without_room(self) -> list[str]:
+        """The node of each that a waiting pod is to get."""
+        return list(self._held_back.elements())[: self._unplaced]
+
+    def close_places(self) -> None:
+        """Their room stays set aside."""
+        self._held_back += self._open
+        self._open.clear()
 
     @cached_property
     def _tried(self) -> list[PodRecord]:
@@ -147,7 +162,7 @@ class WholePods:
             vacating = min(len(there), pods_granted) - sum(p.live or p.key in stuck for p in there)
             if vacating > 0 and state.node_state(node) is NodeState.READY:
                 unclaimed[node] += vacating
-        for evicting in (False, True):
+        for evicting in (False, True) if self.may_evict else (False,):
             for node in unclaimed:
                 while self._unplaced and unclaimed[node] and self._claim(node, evicting):
                     self._placed(node)
@@ -157,10 +172,12 @@ class WholePods:
         for node in +unclaimed if self._unplaced else ():
             state.report_waiting(self.service, node)
 
-    def finish(self) -> None:
+    def open_the_rest(self) -> None:
         for node in self._held_back:
             while self._give_room(node):
                 pass
+
+    def finish(self) -> None:
         report = self.state.reports[self.service.key]
         for node, places in (self._held_back + self.lent).items():
             if node in self.quota:

@@ -37,6 +37,17 @@ STATEFUL_SET = Kind("StatefulSet", "apps/v1", "statefulsets")
 RESOURCE_QUOTA = Kind("ResourceQuota", "v1", "resourcequotas")
 LIMIT_RANGE = Kind("LimitRange", "v1", "limitranges")
 DISRUPTION_BUDGET = Kind("PodDisruptionBudget", "policy/v1", "poddisruptionbudgets")
+JOB = Kind("Job", "batch/v1", "jobs")
+POD_GROUP = Kind("PodGroup", "scheduling.k8s.io/v1beta1", "podgroups", is_optional=True)
+DEVICE_KINDS = tuple(
+    Kind(name, "resource.k8s.io/v1", plural, is_optional=True)
+    for name, plural in (
+        ("ResourceSlice", "resourceslices"),
+        ("DeviceClass", "deviceclasses"),
+        ("ResourceClaim", "resourceclaims"),
+        ("ResourceClaimTemplate", "resourceclaimtemplates"),
+    )
+)
 SERVICE = Kind("Service", "v1", "services", is_optional=True)
 HTTP_ROUTE = Kind("HTTPRoute", "gateway.networking.k8s.io/v1", "httproutes", is_optional=True)
 LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
@@ -61,4 +72,7 @@ SNAPSHOT_KINDS = (
     RESOURCE_QUOTA,
     LIMIT_RANGE,
     DISRUPTION_BUDGET,
+    JOB,
+    POD_GROUP,
+    *DEVICE_KINDS,
 )

@@ -26,9 +26,16 @@ from fogmarket.records.snapshot import (
     max_services,
 )
 
-_CLUSTER_SCOPED = ("Node", "Namespace", "FogMarket", "PersistentVolume")
+_CLUSTER_SCOPED = (
+    "Node",
+    "Namespace",
+    "FogMarket",
+    "PersistentVolume",
+    "ResourceSlice",
+    "DeviceClass",
+)
 # Other projects reuse names such as Node and Job.
-_GROUPS = ("", "apps", "batch", "policy", GROUP)
+_GROUPS = ("", "apps", "batch", "policy", "resource.k8s.io", "scheduling.k8s.io", GROUP)
 
 
 class InputError(Exception):
@@ -102,7 +109,7 @@ def _normalised(body: Body) -> Body:
 def _add(table: dict[str, Any], body: Body) -> None:
     kind, key = body["kind"], key_of(body)
     record = ONE_LOOK_READERS[kind](body)
-    if getattr(record, "problem", None):
+    if isinstance(getattr(record, "problem", None), FieldError):
         raise record.problem
     if earlier := table.get(key):
         # Applying a file leaves the object's identity and status as they are.

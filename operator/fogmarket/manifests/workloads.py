@@ -105,6 +105,9 @@ def _is_placed_alike(pod: PodRecord, model: PodRecord, template: Body) -> bool:
     return (
         (pod.uses_our_scheduler == model.uses_our_scheduler or given_ours)
         and labels.items() <= pod.labels.items()
+        and pod.min_pods == model.min_pods
+        and [each.template or each.claim for each in pod.device_claims]
+        == [each.template or each.claim for each in model.device_claims]
         # A RuntimeClass adds a node selector of its own.
         and (
             selected >= set(model.constraints.required)
@@ -139,6 +142,7 @@ def _model_pod(workload: Body) -> PodRecord:
                 "name": metadata["name"],
                 "namespace": metadata["namespace"],
                 "labels": labels,
+                "annotations": dig(template, "metadata", "annotations"),
                 "ownerReferences": [
                     {"kind": workload["kind"], "name": metadata["name"], "controller": True}
                 ],

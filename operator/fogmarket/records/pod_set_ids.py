@@ -22,8 +22,14 @@ class PodSetIds(NamedTuple):
 
 
 def pod_set_ids(pod: PodRecord) -> PodSetIds:
-    request = tuple(pod.request.items())
-    return _ids(request, pod.priority, pod.constraints, pod.owner_kind, pod.owner_name, pod.claims)
+    # The goods that a claim takes change with the cluster's devices, and an id must not.
+    request = tuple((pod.request if pod.stated_request is None else pod.stated_request).items())
+    extras = tuple(each.template or each.claim for each in pod.device_claims) + pod.shared_claims
+    if pod.is_in_a_gang:
+        extras += (f"gang of {pod.min_pods}", pod.pod_group or pod.owner_name)
+    return _ids(
+        request, pod.priority, pod.constraints, pod.owner_kind, pod.owner_name, pod.claims, extras
+    )
 
 
 @lru_cache(maxsize=32768)
@@ -34,6 +40,7 @@ def _ids(
     kind: str,
     name: str,
     claims: tuple[str, ...],
+    extras: tuple[str, ...],
 ) -> PodSetIds:
     # Plain JSON, so that an id stays the same from one release to the next.
     rules = constraints.required, constraints.any_of, constraints.tolerations, constraints.rules
@@ -43,6 +50,7 @@ def _ids(
         *rules,
         sorted(constraints.host_ports),
         constraints.spreads,
+        *extras,
     ]
     parts = [*shape, kind, name, claims], [*shape, kind, name], shape
     return PodSetIds(

@@ -19,6 +19,7 @@ from fogmarket.records.bodies import (
     shared,
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
+from fogmarket.records.devices import ClaimReference, claim_references
 from fogmarket.records.requests import (
     effective_limits,
     effective_request,
@@ -74,6 +75,17 @@ class PodRecord:
     limits: Resources = field(default_factory=dict)
     scopes: Labels = field(default_factory=dict)
     """Both as a ResourceQuota sees the pod."""
+    started: float = 0.0
+    min_pods: int = 0
+    """By its annotation: 0 without one, and -1 for one that cannot be read."""
+    pod_group: str = ""
+    device_claims: tuple[ClaimReference, ...] = ()
+    """Once its devices are in its request, only those that it is charged for."""
+    shared_claims: tuple[str, ...] = ()
+    stated_request: Resources | None = None
+    """Its request without its devices, if it has any."""
+    unpriced: str = ""
+    """Why some of its devices are outside the market."""
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
 
@@ -82,13 +94,14 @@ class PodRecord:
         return f"{self.namespace}/{self.name}"
 
     @property
-    def eviction_rank(self) -> tuple[bool, bool, int, float, int, str]:
-        """The highest goes first: those that lose nothing, then unready, low priority, newest."""
+    def eviction_rank(self) -> tuple[bool, bool, int, bool, float, int, str]:
+        """The highest goes first: the replaceable, the unready, low priority, least work lost."""
         return (
             self.is_replaceable,
             not self.ready,
             -self.priority,
-            self.created,
+            self.owner_kind != "Job",
+            self.started,
             len(self.name),
             self.name,
         )
@@ -97,6 +110,15 @@ class PodRecord:
     def is_replaceable(self) -> bool:
         """A controller would make it again, and no data would be lost."""
         return bool(self.owner_kind) and not self.has_local_data
+
+    @property
+    def job(self) -> str:
+        """The key of its Job, if it has one."""
+        return f"{self.namespace}/{self.owner_name}" if self.owner_kind == "Job" else ""
+
+    @property
+    def is_in_a_gang(self) -> bool:
+        return self.min_pods > 1 or bool(self.pod_group)
 
     @property
     def disruption_group(self) -> Hashable:
@@ -123,6 +145,7 @@ def read_pod(body: Body) -> PodRecord:
     annotations, volumes = metadata.get("annotations") or NOTHING, spec.get("volumes") or ()
     made_by_us = any(volume.get("name") == names.UNITS_VOLUME for volume in volumes)
     deadline, request = read_time(metadata.get("deletionTimestamp")), effective_request(body)
+    references = claim_references(body) if spec.get("resourceClaims") else ()
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
@@ -159,6 +182,11 @@ def read_pod(body: Body) -> PodRecord:
         verdict=read_verdict(body) if ours and not spec.get("nodeName") else None,
         woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
         needs_reserving=bool(spec.get("resourceClaims") or spec.get("schedulingGroup")),
+        started=read_time(dig(body, "status", "startTime") or metadata.get("creationTimestamp")),
+        min_pods=_min_pods(annotations.get(names.MIN_PODS_ANNOTATION)),
+        pod_group=dig(spec, "schedulingGroup", "podGroupName") or "",
+        device_claims=references,
+        shared_claims=tuple(each.claim for each in references if not each.template),
         limits=shared(effective_limits(spec)),
         scopes=quota_scopes(spec, has_requests="cpu" in request or "memory" in request),
     )
@@ -166,6 +194,11 @@ def read_pod(body: Body) -> PodRecord:
 
 def read_pod_with_parts(body: Body) -> PodRecord:
     return replace(read_pod(body), parts=requesting_parts(body.get("spec") or NOTHING))
+
+
+def _min_pods(annotation: object) -> int:
+    text = str(annotation or 0).strip()
+    return int(text) if text.isascii() and text.isdecimal() and len(text) < 10 else -1
 
 
 def _holds_local_data(volume: Body) -> bool:

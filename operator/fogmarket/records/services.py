@@ -59,7 +59,7 @@ class Mode(StrEnum):
     def eviction_reasons(self) -> tuple[str, ...]:
         if self is Mode.SIZED_PODS:
             return "ShareEnded", "ResizeImpossible", "TemplateChanged"
-        return ("OverQuota", "Loan") if self.selects_pods else ()
+        return ("OverQuota", "Loan", "Companion") if self.selects_pods else ()
 
 
 class Places(NamedTuple):

@@ -62,6 +62,8 @@ _POD_SPEC = {
     "resources": _RESOURCES,
     "overhead": _QUANTITIES,
     "schedulingGates": [dict],
+    "schedulingGroup": {"podGroupName": str},
+    "resourceClaims": [{"name": str, "resourceClaimName": str, "resourceClaimTemplateName": str}],
     "tolerations": [{"key": str, "operator": str, "value": str, "effect": str}],
     "volumes": [{"name": str, "persistentVolumeClaim": {"claimName": str}}],
     "affinity": {
@@ -92,6 +94,9 @@ _WORKLOAD = {
         "parallelism": int,
         "completions": int,
         "suspend": bool,
+        "backoffLimit": int,
+        "backoffLimitPerIndex": int,
+        "podFailurePolicy": {"rules": [{"action": str, "onPodConditions": [{"type": str}]}]},
         "selector": _SELECTOR,
         "template": _TEMPLATE,
         "updateStrategy": {"type": str, "rollingUpdate": dict},
@@ -102,7 +107,35 @@ _WORKLOAD = {
         "availableReplicas": int,
         "updateRevision": str,
         "succeeded": int,
+        "failed": int,
+        "uncountedTerminatedPods": {"succeeded": [str], "failed": [str]},
     },
+}
+_DEVICE_SELECTORS = [{"cel": {"expression": str}}]
+_DEVICE_REQUEST = {
+    "deviceClassName": str,
+    "selectors": _DEVICE_SELECTORS,
+    "allocationMode": str,
+    "count": int,
+}
+_DEVICE_CLAIM = {"devices": {"requests": [{"exactly": _DEVICE_REQUEST, **_DEVICE_REQUEST}]}}
+_DEVICE = {
+    "name": str,
+    "nodeName": str,
+    "attributes": {
+        str: {
+            "int": int,
+            "bool": bool,
+            "string": str,
+            "version": str,
+            "ints": list,
+            "bools": list,
+            "strings": list,
+            "versions": list,
+        }
+    },
+    "capacity": {str: dict},
+    "taints": [{"effect": str}],
 }
 _KINDS: dict[str, dict[str, Shape]] = {
     "Node": {
@@ -113,6 +146,8 @@ _KINDS: dict[str, dict[str, Shape]] = {
         "spec": _POD_SPEC,
         "status": {
             "phase": str,
+            "startTime": str,
+            "resourceClaimStatuses": [{"name": str, "resourceClaimName": str}],
             "nominatedNodeName": str,
             "conditions": _CONDITIONS,
             "containerStatuses": _STATUSES,
@@ -122,6 +157,23 @@ _KINDS: dict[str, dict[str, Shape]] = {
     "PersistentVolumeClaim": {"spec": {"volumeName": str, "volumeMode": str}},
     "PersistentVolume": {"spec": {"nodeAffinity": {"required": _NODE_SELECTOR}}},
     "Namespace": {},
+    "PodGroup": {"spec": {"schedulingPolicy": {"gang": {"minCount": int}}}},
+    "ResourceSlice": {
+        "spec": {
+            "driver": str,
+            "nodeName": str,
+            "pool": {"name": str, "generation": int},
+            "devices": [{"basic": _DEVICE, **_DEVICE}],
+        }
+    },
+    "DeviceClass": {"spec": {"selectors": _DEVICE_SELECTORS, "extendedResourceName": str}},
+    "ResourceClaim": {
+        "spec": _DEVICE_CLAIM,
+        "status": {
+            "allocation": {"devices": {"results": [{"driver": str, "pool": str, "device": str}]}}
+        },
+    },
+    "ResourceClaimTemplate": {"spec": {"spec": _DEVICE_CLAIM}},
     "ResourceQuota": {
         "spec": {
             "hard": _QUANTITIES,

@@ -9,8 +9,16 @@ from typing import Any
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
 from fogmarket.records.bodies import Body, Resources
+from fogmarket.records.device_goods import DeviceGoods
+from fogmarket.records.devices import (
+    read_claim_template,
+    read_device_claim,
+    read_device_class,
+    read_slice,
+)
 from fogmarket.records.disruption_budgets import DisruptionBudgetRecord, read_disruption_budget
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE, may_enroll, read_namespace
+from fogmarket.records.jobs import JobRecord, read_job, read_pod_group
 from fogmarket.records.nodes import NodeRecord, read_node
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import (
@@ -78,6 +86,12 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "PersistentVolume": read_volume,
     "ReplicaSet": read_replica_set,
     "StatefulSet": read_stateful_set,
+    "Job": read_job,
+    "PodGroup": read_pod_group,
+    "ResourceSlice": read_slice,
+    "DeviceClass": read_device_class,
+    "ResourceClaim": read_device_claim,
+    "ResourceClaimTemplate": read_claim_template,
     "ResourceQuota": read_quota,
     "LimitRange": read_limit_range,
     "PodDisruptionBudget": read_disruption_budget,
@@ -104,6 +118,10 @@ class Snapshot:
     volumes: Mapping[str, VolumeRecord]
     replica_sets: Mapping[str, ReplicaSetRecord] = field(default_factory=dict)
     stateful_sets: Mapping[str, StatefulSetRecord] = field(default_factory=dict)
+    jobs: Mapping[str, JobRecord] = field(default_factory=dict)
+    pod_groups: Mapping[str, int] = field(default_factory=dict)
+    devices: DeviceGoods = field(default_factory=lambda: DeviceGoods({}, ()))
+    """They are in the nodes' allocatable and the pods' requests already."""
     quotas: Mapping[str, Sequence[QuotaRecord]] = field(default_factory=dict)
     limit_ranges: Mapping[str, Sequence[LimitRangeRecord]] = field(default_factory=dict)
     disruption_budgets: Mapping[str, Sequence[DisruptionBudgetRecord]] = field(default_factory=dict)
@@ -140,6 +158,7 @@ class Snapshot:
 
         market = records.get("FogMarket", {}).get(MARKET_NAME)
         ours = market and market.status.operator_namespace
+        devices = DeviceGoods(records, pods := ordered("Pod"))
         return cls(
             now=now,
             market=market,
@@ -148,8 +167,11 @@ class Snapshot:
             operator_namespace=ours or DEFAULT_OPERATOR_NAMESPACE,
             has_enroll_policy=not market or market.status.enroll_policy is not False,
             services=[service for service in ordered("FogService") if not service.terminating],
-            nodes=ordered("Node"),
-            pods=ordered("Pod"),
+            nodes=list(map(devices.node_with_devices, ordered("Node"))),
+            pods=[devices.charged(pod, one_bids=True) for pod in pods],
+            devices=devices,
+            jobs=dict(records.get("Job", {})),
+            pod_groups=dict(records.get("PodGroup", {})),
             claims=dict(records.get("PersistentVolumeClaim", {})),
             volumes=dict(records.get("PersistentVolume", {})),
             replica_sets=dict(records.get("ReplicaSet", {})),

@@ -9,6 +9,7 @@ from fogmarket.sandbox.objects import Objects
 from fogmarket.sandbox.recipes import KWOK_STAGES
 
 UNMANAGED_LABEL = "sandbox.fogmarket.io/unmanaged"
+HOLD_LABEL = "sandbox.fogmarket.io/hold"
 
 _MANIFESTS = Path(__file__).parent / "manifests"
 
@@ -20,7 +21,14 @@ def _read(path: Path) -> list[Object]:
 def write_stages(tools: Path, path: Path) -> None:
     """KWOK's standard stages, with ours added or in place of those of the same name."""
     stages = _read(tools / KWOK_STAGES.name) + _read(_MANIFESTS / "pod-stages.yaml")
-    path.write_text(yaml.safe_dump_all({s["metadata"]["name"]: s for s in stages}.values()))
+    by_name = {each["metadata"]["name"]: each for each in stages}
+    unless_held = {
+        "key": f'.metadata.labels["{HOLD_LABEL}"]',
+        "operator": "NotIn",
+        "values": ["run"],
+    }
+    by_name["pod-complete"]["spec"]["selector"]["matchExpressions"].append(unless_held)
+    path.write_text(yaml.safe_dump_all(by_name.values()))
 
 
 def node_label_policy() -> list[Object]:

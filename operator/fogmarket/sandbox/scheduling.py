@@ -52,7 +52,7 @@ def scheduler_configuration(extender_url: str) -> Object:
 
 
 def enroll_policy() -> list[Object]:
-    """The chart's MutatingAdmissionPolicy and its binding."""
+    """The chart's MutatingAdmissionPolicies and their bindings."""
     text = (Path(__file__).parent / "manifests" / "enroll-policy.yaml").read_text()
     return list(yaml.safe_load_all(text))
 

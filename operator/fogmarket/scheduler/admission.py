@@ -146,6 +146,8 @@ class Admission:
         spec, namespace = service.spec, service.namespace
         if (
             spec is None
+            # A gang's places open together, or some of its pods could be left without one.
+            or pod.is_in_a_gang
             or spec.budget == 0
             or service.is_private
             or service.status.state == "MarketFull"

@@ -78,7 +78,7 @@ class Binder:
                 self._check_later(assignment)
 
     async def _attempt(self, request: BindRequest, seen: SeenPod) -> None:
-        pod = seen.record
+        pod = self._view.with_devices(seen.record)
         if pod.uid != request.uid:
             raise Refusal(f"pod {request.key} has another UID than the one given")
         if not pod.uses_our_scheduler:

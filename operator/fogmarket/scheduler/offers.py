@@ -4,7 +4,8 @@ The scheduler does not say which node it chose until it binds, and it filters th
 meanwhile. As a rule the bind is a moment away, so the next filter waits for it.
 
 A pod with volumes binds only once they are made, and by then it can run nowhere else. So its offer
-stands, and takes room on every node that it passed, until one of its claims names the node.
+stands, and takes room on every node that it passed, until one of its claims names the node. The
+same goes for a pod with devices, which are allocated before it binds.
 """
 
 import asyncio
@@ -31,7 +32,7 @@ class Offers:
 
     def note(self, pod: PodRecord, nodes: list[str]) -> None:
         self._latest = pod, asyncio.Event()
-        if pod.claims:
+        if pod.claims or pod.needs_reserving:
             self._standing[pod.uid] = (
                 NodeOffer(pod, nodes),
                 time.monotonic() + _BIND_TIMEOUT_SECONDS,

@@ -76,6 +76,7 @@ class Reporter:
                 if (recent := {uid: each for uid, each in own.items() if each.stamp > old})
             }
             if self._cache.turned_down and not self._view.problems():
+                self._view.refresh()
                 self._wake(started)
             spent, writes, self._queue = time.monotonic() - started, self._queue, {}
             binds, self._binds = self._binds, []

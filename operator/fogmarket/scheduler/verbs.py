@@ -50,6 +50,7 @@ class Verbs:
         self._view.require_current()
         if pod.uid in self._cache.reservations:
             raise Refusal(UNSETTLED)
+        pod = self._view.with_devices(pod)
         admission = Admission(self._cache, self._offers.standing())
         if passed := admission.shortlist(pod, admission.passed(pod, names)):
             self._offers.note(pod, passed)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fogmarket.api.fogmarket import parse_market_spec
 from fogmarket.api.names import MARKET_NAME
 from fogmarket.kube.access import ClusterAccess
-from fogmarket.kube.kinds import CLAIM, FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD
+from fogmarket.kube.kinds import CLAIM, DEVICE_KINDS, FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.kube.store import Store
 from fogmarket.records.bodies import Body, key_of
@@ -15,11 +15,13 @@ from fogmarket.records.enrolment import read_namespace
 from fogmarket.records.nodes import read_node
 from fogmarket.records.pods import PodRecord, read_claim, read_pod
 from fogmarket.records.services import read_market, read_service
+from fogmarket.records.snapshot import READERS
 from fogmarket.scheduler.cache import QuotaCache
+from fogmarket.scheduler.device_feed import DeviceFeed
 from fogmarket.scheduler.offers import Offers
 from fogmarket.scheduler.reasons import Refusal
 
-KINDS = dict.fromkeys((FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD, CLAIM), "")
+KINDS = dict.fromkeys((FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD, CLAIM, *DEVICE_KINDS), "")
 
 # The API server abandons a killed predecessor's binds when its connections close. Those that it
 # was already storing get this long to show in the watch.
@@ -46,13 +48,23 @@ class View:
             NODE.name: read_node,
             CLAIM.name: _read_ordered_volume,
             POD.name: SeenPod.read,
+            **{kind.name: READERS[kind.name] for kind in DEVICE_KINDS},
         }
         self._store = Store(readers, self._on_change)
+        self._devices = DeviceFeed(self.cache, self._store)
         self.reflectors = Reflectors(access, self._store, KINDS)
         self._started = time.monotonic()
 
     def pod(self, key: str) -> SeenPod | None:
         return self._store[POD.name].records.get(key)
+
+    def with_devices(self, pod: PodRecord) -> PodRecord:
+        """As the cache counts it."""
+        self.refresh()
+        return self._devices.goods.charged(pod)
+
+    def refresh(self) -> None:
+        self._devices.refresh()
 
     def problems(self) -> list[str]:
         starting = time.monotonic() - self._started < _HANDOVER_SECONDS
@@ -69,7 +81,8 @@ class View:
         elif kind == FOG_SERVICE.name:
             self.cache.service_changed(old, new)
         elif kind == NODE.name:
-            self.cache.node_changed(old, new)
+            self._devices.is_stale |= bool(self._devices.goods.backed_resources) and old != new
+            self._devices.node_changed((old or new).name if old or new else "", new)
         elif kind == NAMESPACE.name and (old or new):
             self.cache.set_enrolled((old or new).name, bool(new and new.labelled))
         elif kind == CLAIM.name and new:
@@ -79,9 +92,11 @@ class View:
             # A spec that cannot be read changes nothing, as in the operator.
             if settings := market.spec if market else parse_market_spec({}):
                 self.cache.set_settings(settings)
+        elif any(kind == each.name for each in DEVICE_KINDS):
+            self._devices.is_stale |= old != new
 
     def _pod_changed(self, old: PodRecord | None, new: PodRecord | None) -> None:
-        self.cache.pod_changed(old, new)
+        self._devices.pod_changed(old, new)
         if old and not old.node:
             has_failed = new and new.scheduler_says != old.scheduler_says and not new.turned_down
             if has_failed or not (new and new.pending and new.uid == old.uid):

@@ -12,6 +12,7 @@ from fogmarket.status.statuses import service_status
 
 _AFTER_ACTING_SECONDS = 0.5
 """What the API server refuses shows in a status only in the round after."""
+_LOOKS_IN_A_TURN = 10
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
         for each in plan.nodes
         if each.state is NodeState.BLIP
     ]
+    if plan.clearing.savings and plan.clearing.solved.contested_prices.any():
+        moments.append(now + max(plan.clearing.standings.turn_seconds / _LOOKS_IN_A_TURN, 1.0))
     if any(not isinstance(each, Annotate) for each in enforcement.actions):
         moments.append(now + _AFTER_ACTING_SECONDS)
     return Decision(enforcement, statuses, min(moments))

@@ -21,7 +21,7 @@ from fogmarket.api.status import (
     TeamStatus,
     WorkloadStatus,
 )
-from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
+from fogmarket.clearing.plan import NodePlan, Plan
 from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
 from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
@@ -116,9 +116,20 @@ def workload_status(plan: WorkloadPlan) -> WorkloadStatus:
     )
 
 
-def team_status(plan: TeamPlan) -> TeamStatus:
-    team = plan.team
-    return TeamStatus(kind=team.kind, name=team.name, budget=team.budget, spent=figure(plan.spent))
+def _team_statuses(plan: Plan) -> tuple[TeamStatus, ...]:
+    """Of very many, those with debts come first, so that none is shed."""
+    found: dict[tuple[str, str], dict[str, object]] = {
+        (each.team.kind, each.team.name): {"budget": each.team.budget, "spent": figure(each.spent)}
+        for each in plan.teams
+    }
+    for name, entry in plan.clearing.savings.entries.items() if plan.clearing.savings else ():
+        figures = {"balance": figure(entry.balance, 9), "spending": figure(entry.spending, 9)}
+        found[name] = found.get(name, {"budget": 0}) | figures
+    teams = [
+        TeamStatus.model_validate({"kind": k, "name": n, **each}) for (k, n), each in found.items()
+    ]
+    largest = sorted(teams, key=lambda each: (min(each.balance or 0, 0), -each.budget))[:MAX_TEAMS]
+    return tuple(sorted(largest, key=lambda each: each.name))
 
 
 def _within_limits(allocations: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], str]:
@@ -151,7 +162,6 @@ def market_status(
 ) -> FogMarketStatus:
     result, fairness, now = plan.clearing.result, plan.clearing.fairness, plan.clearing.snapshot.now
     cleared = ConditionState(True, "Certified", "The last clearing passed its certificate.")
-    largest = sorted(plan.teams, key=lambda each: -each.team.budget)[:MAX_TEAMS]
     return FogMarketStatus(
         last_clearing_time=format_time(now),
         duration_seconds=significant(seconds, 3),
@@ -161,7 +171,8 @@ def market_status(
         granted_fairness=fairness_indices(fairness.granted) if fairness else None,
         residual=significant(result.residual, 2),
         utilisation={name: significant(part, 4) for name, part in plan.utilisation.items()},
-        teams=tuple(map(team_status, sorted(largest, key=lambda each: each.team.name))),
+        teams=_team_statuses(plan),
+        balances_at=round(now, 3) if plan.clearing.savings else None,
         operator_namespace=plan.clearing.snapshot.operator_namespace,
         enroll_policy=plan.clearing.snapshot.has_enroll_policy,
         services=len(plan.services),

@@ -229,6 +229,26 @@ spec:
                 default: 10
                 maximum: 10000
                 minimum: 0
+              jobGraceSeconds:
+                description: How long an eviction that would fail a Job is put off, from its claimant's
+                  first wait.
+                type: integer
+                default: 600
+                maximum: 31622400
+                minimum: 0
+              halfLifeSeconds:
+                description: Above 0, teams save what they do not spend and owe what they overspend, and
+                  take turns with what cannot be divided. Savings and debts fade at this half-life.
+                type: integer
+                default: 0
+                maximum: 31622400
+                minimum: 0
+              minTurnSeconds:
+                description: No pod is evicted on account of savings before it has run this long. Unset
+                  means a tenth of the half-life.
+                type: integer
+                maximum: 31622400
+                minimum: 0
               resourceQuotas:
                 description: Also keep one ResourceQuota per namespace.
                 type: boolean
@@ -337,6 +357,17 @@ spec:
                       description: What its share costs. Absent without prices, and if it has a private
                         service.
                       type: number
+                    balance:
+                      description: 'With halfLifeSeconds: its savings in credit-seconds, or its debt if
+                        below 0. A team that has gone stays listed, with a budget of 0, until its debt
+                        has faded.'
+                      type: number
+                    spending:
+                      description: 'With halfLifeSeconds: what its running pods cost, in credits.'
+                      type: number
+              balancesAt:
+                description: The moment that the teams' balances are for, in seconds since 1970.
+                type: number
               operatorNamespace:
                 description: The namespace that the operator runs in, which is never enrolled.
                 type: string

@@ -96,7 +96,7 @@ class _DominantFilling:
 
                 top = _root(excess, level, top)
             elif proof is None:
-                return claims.by_service(units), proofs
+                return self._without_crumbs(claims.by_service(units)), proofs
             else:
                 worth = proof.worths / np.where(self.cost > 0, self.cost, np.inf)
                 blocked = (worth > SOLVER_NOISE * worth.max()) & ~stopped
@@ -131,9 +131,13 @@ class _DominantFilling:
             return np.inf
         return _root(lambda x: self._share(team, x) - share, 0.0, 2 * self.needs.shape[1] * share)
 
+    def _without_crumbs(self, totals: Floats) -> Floats:
+        """A linear program would take what they need of a node for nothing."""
+        return np.where(totals > NEGLIGIBLE * self.room.sum(axis=1), totals, 0.0)
+
     def _bottleneck(self, totals: Floats) -> tuple[Proof, float] | None:
         """What a unit of each service is worth to a bottleneck, and how much of that there is."""
-        totals = np.where(totals > NEGLIGIBLE * self.room.sum(axis=1), totals, 0.0)
+        totals = self._without_crumbs(totals)
         market = replace(self.flat, max_units=totals)
         if not active(market).any():
             return None

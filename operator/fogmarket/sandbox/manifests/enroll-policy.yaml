@@ -56,3 +56,46 @@ spec:
         - key: kubernetes.io/metadata.name
           operator: NotIn
           values: [kube-system, "fogmarket"]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: fogmarket-jobs
+spec:
+  failurePolicy: Ignore
+  reinvocationPolicy: Never
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [batch]
+        apiVersions: [v1]
+        operations: [CREATE]
+        resources: [jobs]
+  matchConditions:
+    # Kubernetes allows a podFailurePolicy only with this restartPolicy.
+    - name: can-have-a-failure-policy
+      expression: object.spec.template.spec.?restartPolicy.orValue('') == 'Never'
+    - name: has-none-of-its-own
+      expression: "!has(object.spec.podFailurePolicy) && !has(object.spec.managedBy)"
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          [JSONPatch{op: 'add', path: '/spec/podReplacementPolicy', value: 'Failed'},
+          JSONPatch{op: 'add', path: '/spec/podFailurePolicy', value: Object.spec.podFailurePolicy{
+          rules: [Object.spec.podFailurePolicy.rules{action: 'Ignore', onPodConditions:
+          [Object.spec.podFailurePolicy.rules.onPodConditions{type: 'DisruptionTarget', status: 'True'}]}]}}]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: fogmarket-jobs
+spec:
+  policyName: fogmarket-jobs
+  matchResources:
+    namespaceSelector:
+      matchLabels:
+        fogmarket.io/enroll: "true"
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: [kube-system, "fogmarket"]

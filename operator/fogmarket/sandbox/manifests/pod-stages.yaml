@@ -45,6 +45,21 @@ spec:
       {{ end }}
       {{ end }}
 ---
+# As a kubelet does, ends a deleted pod before it goes. A Job may wait for that to replace it.
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
+metadata: {name: pod-stopped}
+spec:
+  resourceRef: {apiGroup: v1, kind: Pod}
+  weight: 10000
+  selector:
+    matchExpressions:
+      - {key: .status.phase, operator: In, values: [Running]}
+      - {key: .metadata.deletionTimestamp, operator: Exists}
+      - {key: '.metadata.ownerReferences.[].kind', operator: In, values: [Job]}
+  next:
+    statusTemplate: "phase: Failed"
+---
 # Reports a resize. Readiness, restart counts and start times stay as they are.
 apiVersion: kwok.x-k8s.io/v1alpha1
 kind: Stage

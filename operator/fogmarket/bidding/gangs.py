@@ -1,0 +1,100 @@
+"""Gangs: workloads that run a least number of pods, or none.
+
+A gang that could not start even in an empty cluster does not bid. Whether the others can afford to
+is settled in `clearing/whole_gangs.py`, and `enforcement/gangs.py` starts and ends them whole.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fogmarket.bidding.bids import Bid
+from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
+from fogmarket.records.phrases import ConditionState, plural
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.snapshot import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Gang:
+    workload: Workload
+    sets: list[PodSet]
+    min_pods: int
+    """On traded nodes."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.sets[0].service.key} {self.workload.kind} {self.workload.name}"
+
+    @cached_property
+    def pods(self) -> list[PodRecord]:
+        return [pod for each in self.sets for pod in each.pods if pod.live and not pod.gated]
+
+    @cached_property
+    def running(self) -> list[PodRecord]:
+        return [pod for pod in self.pods if pod.node]
+
+    @property
+    def created(self) -> float:
+        return min((pod.created for pod in self.pods), default=0.0)
+
+    def waits(self, why: str) -> ConditionState:
+        message = f"It is a gang, which runs {plural(self.min_pods, 'pod')} or none, and {why}."
+        return ConditionState(False, "GangWaits", message)
+
+
+def find_gangs(sets: Sequence[PodSet], snapshot: Snapshot, traded: Container[str]) -> list[Gang]:
+    """Among one service's pod sets."""
+    members, gangs = defaultdict(list), []
+    for each in sets:
+        if each.id and not each.is_kept_room and (first := each.pods[0]).is_in_a_gang:
+            group = first.pod_group and Workload("PodGroup", first.pod_group)
+            members[group or workload_of(first)].append(each)
+    for workload, own in members.items():
+        first = own[0].pods[0]
+        least: float = max(each.pods[0].min_pods for each in own)
+        least = max(least, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0))
+        gang = Gang(workload, own, 0)
+        # Pods that have done their part are not waited for.
+        job = snapshot.jobs.get(first.job)
+        if job and job.pods_to_go < least and all(each.pods[0].job == first.job for each in own):
+            least = min(least, max(job.pods_to_go, len(gang.pods)))
+        if gang.running:
+            least = min(least, len(gang.pods))
+        if least > 1 and not any(pod.node not in traded for pod in gang.running):
+            gangs.append(replace(gang, min_pods=int(least)))
+    return gangs
+
+
+def obstacle(gang: Gang, bids: Sequence[Bid], paused: Container[str]) -> ConditionState | None:
+    """`bids` are the gang's."""
+    if len(gang.running) >= gang.min_pods:
+        return None
+    if len(gang.pods) < gang.min_pods:
+        return gang.waits(f"has only {len(gang.pods)}")
+    if gang.key in paused:
+        return gang.waits("is paused for a while, since only some of them started last time")
+    if (places := sum(map(_most_places, bids))) < gang.min_pods:
+        return gang.waits(f"its nodes could hold only {places:.0f}")
+    return None
+
+
+def _most_places(bid: Bid) -> float:
+    most, supply = np.where(bid.eligible, bid.eligibility.most_pods, 0.0), bid.eligibility.supply
+    for name, need in bid.demand.needs(bid.demand.step).items():
+        fit = np.divide(supply.of(name), need, out=most.copy(), where=need > 0)
+        most = np.minimum(most, np.floor(fit + 1e-9))
+    return min(bid.max_pods, float(most.sum()))
+
+
+def as_a_gang(gang: Gang, bids: list[Bid]) -> list[Bid]:
+    """A service's bids, with those of the gang saying which pods make up its least number."""
+    left, marked = float(gang.min_pods), list(bids)
+    for index, bid in sorted(enumerate(bids), key=lambda each: not each[1].running):
+        if bid.pod_set in gang.sets:
+            marked[index] = replace(bid, gang=gang.key, gang_pods=min(left, bid.max_pods))
+            left -= marked[index].gang_pods
+    return marked

@@ -1,0 +1,106 @@
+"""Gangs and Jobs on the virtual clock."""
+
+import random
+
+import pytest
+
+from fogmarket.sandbox.builders import fog_market, node
+from tests.support.batch import job
+from tests.support.operating import enrolled, workload
+from tests.support.simulation import Simulation
+
+IGNORING = {
+    "podFailurePolicy": {
+        "rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]
+    }
+}
+
+
+def gang(key, pods, least=None, cpu=1):
+    return job(key, pods, cpu, gang=least or pods, job_spec=IGNORING)
+
+
+def test_a_stream_of_small_jobs_does_not_starve_a_gang_of_their_own_team():
+    simulation = Simulation(node("n", 6), *enrolled("a"))
+    for step in range(30):
+        simulation.end(f"small-{step - 6}")
+        simulation.apply(
+            job(f"a/small-{step}", 1, job_spec=IGNORING), *[gang("a/gang", 4)] * (step == 8)
+        )
+        simulation.run(10)
+        assert simulation.running()["gang"] in (0, 4)
+    assert simulation.running()["gang"] == 4
+
+
+def test_a_gang_runs_above_its_least_number_and_shrinks_to_it():
+    simulation = Simulation(node("n", 8), *enrolled("a", "b"), gang("a/gang", 8, least=3))
+    simulation.run(10)
+    assert simulation.running() == {"gang": 8}
+    simulation.apply(workload("b/web", 8))
+    simulation.run(30)
+    assert simulation.running() == {"gang": 4, "web": 4}
+
+
+def test_the_last_pods_of_a_job_do_not_wait_for_those_that_have_succeeded():
+    last = gang("a/gang", 4)
+    last["status"] = {"succeeded": 2}
+    simulation = Simulation(node("n"), *enrolled("a"), last)
+    simulation.run(5)
+    assert simulation.running() == {"gang": 2}
+
+
+def test_a_gang_that_only_partly_starts_gives_its_room_back():
+    simulation = Simulation(node("n", 4), *enrolled("a"), gang("a/gang", 4))
+    simulation.run(5)
+    simulation.never_start.add("gang")
+    simulation.end("gang", pods=1, replaced=True)
+    simulation.run(100)
+    assert simulation.running() == {"gang": 3}
+    simulation.run(30)
+    assert not simulation.running()
+    simulation.never_start.clear()
+    simulation.run(70)
+    assert simulation.running() == {"gang": 4}
+
+
+def test_an_unreadable_annotation_is_named_and_the_pods_run():
+    simulation = Simulation(node("n"), *enrolled("a"), job("a/j", 2, gang="four"))
+    simulation.run(5)
+    assert simulation.running() == {"j": 2}
+    assert (
+        "min-pods] must be a whole number" in simulation.status("a/default").conditions[1].message
+    )
+
+
+@pytest.mark.parametrize("shape", ["one job on two nodes", "two jobs"])
+def test_the_pod_that_has_done_least_work_goes(shape):
+    simulation = Simulation(
+        node("n1", 1), *enrolled("a", "b"), job("a/x", 2 if "one" in shape else 1)
+    )
+    simulation.run(3600)
+    simulation.apply(node("n0", 1), *[job("a/a", 1)] * (shape == "two jobs"))
+    simulation.run(60)
+    simulation.apply(workload("b/web", 1))
+    simulation.run(10)
+    assert [pod.node for _, pod in simulation.evictions] == ["n0"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_gangs_among_other_workloads_are_never_left_in_part_and_come_to_rest(seed):
+    chance, least = random.Random(seed), {}
+    nodes = [node(f"n{index}", chance.choice([2, 4, 6])) for index in range(3)]
+    simulation = Simulation(fog_market(maxDisruptionsPerRound=3), *nodes, *enrolled(*"abc"))
+    for index in range(6):
+        key, pods = f"{chance.choice('abc')}/w{index}", chance.randint(2, 6)
+        if chance.random() < 0.7:
+            least[f"w{index}"] = chance.randint(2, pods)
+            simulation.apply(gang(key, pods, least[f"w{index}"], cpu=chance.choice([1, 1, 2])))
+        else:
+            simulation.apply(workload(key, pods))
+        for _ in range(20):
+            simulation.run(1)
+            assert all(not 0 < simulation.running()[app] < pods for app, pods in least.items())
+    evictions = len(simulation.evictions)
+    simulation.run(200)
+    assert simulation.running()
+    assert (len(simulation.evictions), simulation.history.in_vain.total()) == (evictions, 0)
