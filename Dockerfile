@@ -12,8 +12,9 @@ RUN python3 -m venv /tools && /tools/bin/pip install "uv==${UV_VERSION}"
 WORKDIR /src
 COPY pyproject.toml uv.lock ./
 # The image is for small nodes, so what we never load is removed: tests and build files; the
-# Kubernetes client's generated API, as we use only its login; parts of SciPy; and cvxpy's solvers
-# for other kinds of program. Without Intel's MKL, SCS uses its built-in linear solver. Of the rest,
+# Kubernetes client's generated API, as we use only its login; parts of SciPy; Pygments' lexers;
+# and cvxpy's solvers for other kinds of program.
+# Without Intel's MKL, SCS uses its built-in linear solver. Of the rest,
 # only the bytecode is kept.
 RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project \
         --output-file requirements.txt \
@@ -23,7 +24,9 @@ RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project 
     && cd /opt/fogmarket/lib/python3*/site-packages \
     && find . -type d -name tests -prune -exec rm -r {} + \
     && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* setuptools* pkg_resources \
-        _distutils_hack distutils-precedence.pth \
+        _distutils_hack distutils-precedence.pth numpy/distutils \
+    && find pygments/lexers -type f ! -name __init__.py ! -name _mapping.py ! -name python.py \
+        ! -name special.py -delete \
     && for part in cluster datasets fftpack integrate interpolate io ndimage odr signal stats; \
         do rm -rf "scipy/$part"; done \
     && find kubernetes/client/api kubernetes/client/models -type f ! -name __init__.py \
@@ -58,7 +61,7 @@ USER 65532:65532
 # A base that lacks a library, or too much pruning, fails here and not in the cluster.
 RUN fogmarket report -o - -f /opt/fogmarket/lib/python3*/site-packages/fogmarket/examples/campus.yaml \
     >/dev/null && python -c "import fogmarket.controller.operator, fogmarket.scheduler.extender; \
-import kubernetes.config, cvxpy as cp; from fogmarket.market import clearing, families; \
+import cel, kubernetes.config, cvxpy as cp; from fogmarket.market import clearing, families; \
 clearing.solve(families.paper_setting(), solver='cvxpy'); \
 x = cp.Variable(); problem = cp.Problem(cp.Maximize(cp.log(x) - x)); \
 assert all(abs(problem.solve(solver=name) + 1) < 0.01 for name in ('CLARABEL', 'SCS'))"

@@ -208,3 +208,25 @@ def test_fairness_is_measured_between_teams():
 def test_bad_teams_are_refused_by_name(arguments, words):
     with pytest.raises(ValueError, match=words):
         Market([[1]], [[1], [1]], [1, 1], **arguments)
+
+
+def test_drf_between_teams_with_a_crumb_left_for_the_next_in_line():
+    """The GPUs are exactly what the first eight claims take, but for float noise."""
+    sizes = (
+        [(3.152, 5.46875)] * 3 + [(8, 16), (16, 32), (8, 32), (6, 8), (12, 24)] + [(11.4, 47)] * 5
+    )
+    homes = {0: 1, 3: 0, 4: 1, 5: 0, 6: 2, 7: 2}
+    order = [0, 1, 2], [6, 3, 5, 7, 4, 9, 8, 10, 11, 12]
+    market = Market(
+        [[64, 256, 110, 2], [64, 256, 110, 2], [32, 128, 110, 4]],
+        [[*size, 1, 1] for size in sizes],
+        np.ones(13),
+        np.ones(13),
+        [[homes.get(row, node) == node for node in range(3)] for row in range(13)],
+        team=[0] * 3 + [1] * 10,
+        team_budget=[1, 1],
+        spending=[
+            Branch(tuple(Claim(row, 1.0, rank=n) for n, row in enumerate(rows))) for rows in order
+        ],
+    )
+    assert solve(market, "drf").total_units == pytest.approx([1] * 8 + [0] * 5, abs=1e-4)

@@ -96,3 +96,9 @@ def test_pods_that_share_a_claim_buy_one_device():
 def test_a_mistake_in_a_slice_is_named():
     with pytest.raises(InputError, match=r"ResourceSlice n: spec.devices\[1\].capacity"):
         snapshot_of(gpus("n", 16, "many"))
+
+
+def test_a_plan_warns_of_devices_without_a_price():
+    objects = node("n"), device_class(), gpus(None, 16), claim_template("a/gpu")
+    (warning,) = team_plan(*objects, workload("a/w", 2, **from_template())).warnings
+    assert warning.startswith("Some devices of 2 pods have no price")

@@ -61,6 +61,7 @@ class Simulation:
         for kind, tables in (
             ("ResourceQuota", snapshot.quotas),
             ("LimitRange", snapshot.limit_ranges),
+            ("PodDisruptionBudget", snapshot.disruption_budgets),
         ):
             records = (each for own in tables.values() for each in own)
             self.records[kind] = {f"{each.namespace}/{each.name}": each for each in records}

@@ -5,7 +5,7 @@ is settled in `clearing/whole_gangs.py`, and `enforcement/gangs.py` starts and e
 """
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -69,14 +69,14 @@ def find_gangs(sets: Sequence[PodSet], snapshot: Snapshot, traded: Container[str
     return gangs
 
 
-def obstacle(gang: Gang, bids: Sequence[Bid], paused: Container[str]) -> ConditionState | None:
+def obstacle(gang: Gang, bids: Sequence[Bid], paused: Mapping[str, str]) -> ConditionState | None:
     """`bids` are the gang's."""
     if len(gang.running) >= gang.min_pods:
         return None
     if len(gang.pods) < gang.min_pods:
         return gang.waits(f"has only {len(gang.pods)}")
     if gang.key in paused:
-        return gang.waits("is paused for a while, since only some of them started last time")
+        return gang.waits(f"is paused for a while, since {paused[gang.key]}")
     if (places := sum(map(_most_places, bids))) < gang.min_pods:
         return gang.waits(f"its nodes could hold only {places:.0f}")
     return None

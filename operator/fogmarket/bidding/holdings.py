@@ -117,7 +117,7 @@ def unreclaimable_pods(
     blockers = {
         budgets.team_of[key]: bare[n] for key in members if (n := key.partition("/")[0]) in bare
     }
-    found = {}
+    found: dict[str, ConditionState] = {}
     for key, own in members.items():
         lingering = [pod for pod in own.pods if pod.terminating and charged_at(pod) <= snapshot.now]
         # Its siblings have as long a grace period, so evicting them would free nothing sooner.
@@ -130,6 +130,34 @@ def unreclaimable_pods(
         for pod in (each for each in own.pods if each.node):
             if why := protection_of(pod, protected) or _why_it_stays(pod, snapshot, blocker, slow):
                 found[pod.key] = why
+        for name, why in _kept_together(own.pods, snapshot).items():
+            found.setdefault(name, why)
+    return found
+
+
+def _kept_together(pods: list[PodRecord], snapshot: Snapshot) -> dict[str, ConditionState]:
+    """Pods that could go only all at once, where a disruption budget would let only some go."""
+    groups, found = defaultdict(list), dict[str, ConditionState]()
+    for pod in pods if pods and pods[0].namespace in snapshot.disruption_budgets else ():
+        if pod.node and pod.live:
+            gang = [pod.pod_group or owner_key(pod)] * pod.is_in_a_gang
+            for name in (*gang, *pod.shared_claims):
+                groups[name].append(pod)
+    for name, own in groups.items():
+        first = own[0]
+        least = max(
+            first.min_pods, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0)
+        )
+        core = sorted(own, key=lambda p: p.eviction_rank)[
+            : None if name in first.shared_claims else least
+        ]
+        for budget in snapshot.disruption_budgets[first.namespace] if len(core) > 1 else ():
+            if sum(pod.ready and budget.covers(pod.labels) for pod in core) > budget.allowed:
+                why = f"could go only with others, which PodDisruptionBudget {budget.name} forbids"
+                found |= {
+                    p.key: ConditionState(False, "NotReclaimable", f"Pod {p.key} {why}.")
+                    for p in core
+                }
     return found
 
 

@@ -1,6 +1,6 @@
 """What earlier rounds have learnt, and the bids take into account. `History` keeps it."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,6 +41,7 @@ class Lessons:
     """Some of that room was made moments ago."""
     is_making_room: bool = False
     """The last round had evictions to make for pods that wait."""
-    paused_gangs: Collection[str] = ()
+    paused_gangs: Mapping[str, str] = field(default_factory=dict)
+    """Why, by the gang's key."""
     lost: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By pod set: the nodes where it is not to take back the room that it has lost."""

@@ -7,6 +7,8 @@ from fogmarket.bidding.bids import Turn
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.lessons import Lessons
 
+_BARRED = "Unbindable", "GangWaits"
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -34,7 +36,9 @@ def situation_of(bidding: Bidding, lessons: Lessons, last: Situation | None) -> 
         tuple(each.tobytes() for each in (supply.open, *supply.amounts.values())),
         tuple((node.name, node.taints, *node.labels.items()) for node in supply.nodes),
         frozenset(bidding.unreclaimable),
-        frozenset(key for key, why in bidding.refusals.items() if why.reason == "Unbindable"),
+        frozenset(key for key, why in bidding.refusals.items() if why.reason in _BARRED),
+        tuple(repr(each) for each in bidding.allowances.values()),
+        frozenset(key for key, each in snapshot.dry_runs.items() if each.refusal),
         tuple(bid.turns for bid in bidding.bids if bid.turns[0][0] is not Turn.USUAL),
         tuple((key, *sorted(each.nodes)) for key, each in lessons.exclusions.items()),
         tuple(repr(bundle.grants) for bundle in bidding.bundles.values()),

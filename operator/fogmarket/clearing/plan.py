@@ -19,6 +19,7 @@ from fogmarket.market.certificate import TOLERANCE
 from fogmarket.records.bodies import Resources
 from fogmarket.records.enrolment import is_default
 from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.phrases import plural
 from fogmarket.records.resources import SLOTS, price_unit, total
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)
@@ -142,6 +143,12 @@ def make_plan(clearing: Clearing) -> Plan:
     supply = clearing.auction.supply
     is_traded = BANDWIDTH in clearing.auction.resources
     warnings = supply.warnings + unconstrained_bandwidth(supply, supply.open & is_traded)
+    members = clearing.filters.members.values()
+    if unpriced := [pod for own in members for pod in own.pods if pod.unpriced]:
+        warnings.append(
+            f"Some devices of {plural(len(unpriced), 'pod')} have no price, and are not shared "
+            f"fairly. In namespace {unpriced[0].namespace}, {unpriced[0].unpriced}."
+        )
     if (gap := clearing.result.team_gap) > TOLERANCE:
         warnings.append(
             f"The search for the teams' spending stopped early: one is {gap:.1%} off its budget "

@@ -90,6 +90,8 @@ class Clearing:
     """What each team's running pods cost."""
     standings: Standings
     savings: Savings | None
+    awaits_a_turn: bool
+    """The grants will change with the balances alone."""
 
     @property
     def result(self) -> Result:
@@ -141,7 +143,9 @@ def clear(
             lessons,
             revisions if last and last.situation == situation else None,
         )
-    granted = take_turns(auction, bidding, solved.result, gangs.whole(granted), standings)
+    granted, awaits_a_turn = take_turns(
+        auction, bidding, solved.result, gangs.whole(granted), standings
+    )
     granted = _within_allowances(auction, granted)
     spending = team_spending(auction, bidding, solved.contested_prices, granted)
     fairness = last.fairness if last else None
@@ -165,6 +169,7 @@ def clear(
         spending,
         standings,
         savings_of(standings, spending, is_counted=solved.result.priced and not settings.dry_run),
+        awaits_a_turn or bool(standings.balances and gangs.short(granted)),
     )
 
 

@@ -25,14 +25,17 @@ _NOISE = 1e-3
 
 def take_turns(
     auction: Auction, bidding: Bidding, result: Result, granted: Floats, standings: Standings
-) -> Floats:
+) -> tuple[Floats, bool]:
+    """The grants, and whether some team then waits for its turn."""
     if not (standings.balances and granted.size and result.prices.any()):
-        return granted
+        return granted, False
     turns = _Turns(auction, bidding, result, granted, standings)
     for row in sorted(filter(turns.is_short, turns.rows), key=turns.standing, reverse=True):
         if turns.is_short(row):
             turns.take_a_place(row)
-    return turns.ledger.units
+    return turns.ledger.units, any(map(turns.is_short, turns.rows)) and any(
+        map(turns.is_odd, turns.rows)
+    )
 
 
 class _Turns:
@@ -68,10 +71,13 @@ class _Turns:
     def is_short(self, row: int) -> bool:
         return max(self._excess(row)) < -_NOISE
 
+    def is_odd(self, row: int) -> bool:
+        return min(self._excess(row)) > _NOISE
+
     def take_a_place(self, row: int) -> None:
         """Where it had the place until now, or else where the weakest claim gives way."""
         ledger, options = self.ledger, []
-        odd = [each for each in self.rows if min(self._excess(each)) > _NOISE]
+        odd = list(filter(self.is_odd, self.rows))
         nodes = np.flatnonzero(
             (ledger.units[odd] > 0).any(axis=0) & self._auction.market.eligible[row]
         )
@@ -83,11 +89,7 @@ class _Turns:
             claim, before = self._claim(row, node, wanted), ledger.units[:, node].copy()
             rivals = [(self._claim(each, node, before[each]), each) for each in odd if before[each]]
             for rival, each in sorted(rivals):
-                if (
-                    rival < claim
-                    and not self._fits(row, node, wanted)
-                    and min(self._excess(each)) > _NOISE
-                ):
+                if rival < claim and not self._fits(row, node, wanted) and self.is_odd(each):
                     ledger.shrink(
                         each,
                         node,

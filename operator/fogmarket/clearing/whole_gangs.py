@@ -49,7 +49,7 @@ class Gangs:
             paid = {
                 key: self._pods(exact, key) / gang.min_pods for key, gang in self._gangs.items()
             }
-            short = [k for k in self._short(rounded) if k not in passed and paid[k] > 1e-6]
+            short = [k for k in self.short(rounded) if k not in passed and paid[k] > 1e-6]
             return sorted(
                 short,
                 key=lambda k: (self.terms[k][0], round(paid[k], 3), -self._gangs[k].created, k),
@@ -69,13 +69,13 @@ class Gangs:
 
     def whole(self, granted: Floats) -> Floats:
         """Without the places of any gang that has too few."""
-        if not (rows := self._rows_of(self._short(granted))):
+        if not (rows := self._rows_of(self.short(granted))):
             return granted
         granted = granted.copy()
         granted[rows] = 0.0
         return granted
 
-    def _short(self, units: Floats) -> list[str]:
+    def short(self, units: Floats) -> list[str]:
         return [k for k, gang in self._gangs.items() if self._pods(units, k) < gang.min_pods - 1e-3]
 
     def _pods(self, units: Floats, key: str) -> float:

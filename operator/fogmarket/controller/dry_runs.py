@@ -6,6 +6,7 @@ The requests run beside the rounds, so that one namespace's slow webhook delays 
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 from fogmarket.enforcement.history import History
 from fogmarket.enforcement.pod_bodies import probe_body
@@ -22,7 +23,7 @@ _PATIENCE_SECONDS = 1.0
 _REFRESH_SECONDS = 300.0
 """Webhooks and policies are not watched, so an answer is only good for so long."""
 _LONGEST_RETRY_SECONDS = 30.0
-_AT_ONCE = 8
+_AT_ONCE, _AT_ONCE_IN_A_NAMESPACE = 8, 2
 
 
 @dataclass
@@ -57,6 +58,7 @@ class DryRuns:
         self._questions: dict[tuple[str, str], _Question] = {}
         """By the service's UID and the revision of its pods."""
         self._slots = asyncio.Semaphore(_AT_ONCE)
+        self._own_slots = WeakValueDictionary[str, asyncio.Semaphore]()
 
     @property
     def due(self) -> float:
@@ -92,8 +94,11 @@ class DryRuns:
     async def _ask(self, service: ServiceRecord, body: Body, question: _Question) -> None:
         assert service.spec
         before, went_well = question.answer, False
+        own = self._own_slots.setdefault(
+            service.namespace, asyncio.Semaphore(_AT_ONCE_IN_A_NAMESPACE)
+        )
         try:
-            async with self._slots:
+            async with own, self._slots:
                 admitted = await dry_run(self._client, body)
             question.answer = DryRun(read_shape(admitted["spec"], sized_container(service.spec)))
             went_well = True

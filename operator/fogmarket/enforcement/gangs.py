@@ -24,6 +24,7 @@ class GangPods:
         self._state, self._gang, self._sets = state, gang, sets
         self._service = gang.sets[0].service
         self._missing = gang.min_pods - len(gang.running)
+        self._awaits_a_job, self._obstacle = False, ""
 
     def take_stock(self) -> None:
         """Before anyone claims room."""
@@ -40,6 +41,8 @@ class GangPods:
                 each.close_places()
         if self._gang.running:
             self._end_if_broken()
+        else:
+            self._pause_if_stalled()
 
     def _can_make_room(self) -> bool:
         state, missing = self._state, self._missing - sum(each.usable_places for each in self._sets)
@@ -65,6 +68,7 @@ class GangPods:
     def _can_all_go(self, victims: list[PreemptionCandidate]) -> bool:
         state, taken = self._state, Counter[tuple[str, str]]()
         if state.spares_a_job(victims, self._service, self._gang.created):
+            self._awaits_a_job = True
             return False
         doubtful = [each.pod for each in victims if not state.will_go(each.pod)]
         for pod in doubtful:
@@ -76,10 +80,11 @@ class GangPods:
             for budget in state.clearing.snapshot.disruption_budgets.get(pod.namespace, ()):
                 taken[pod.namespace, budget.name] += budget.covers(pod.labels)
                 if taken[pod.namespace, budget.name] > budget.allowed:
-                    message = (
+                    self._obstacle = (
                         f"PodDisruptionBudget {pod.namespace}/{budget.name} does not let enough "
-                        "pods go at once for the gang to start."
+                        "pods go at once"
                     )
+                    message = f"A gang cannot start, since {self._obstacle}."
                     state.reports[self._service.key].add("DisruptionBudget", message)
                     return False
         return not doubtful
@@ -100,15 +105,30 @@ class GangPods:
         pods = [pod for pod in gang.running if pod.key not in stuck]
         state.jobs.plan(pods)
         if pods and state.evict(Evict(self._service, pods[0], "Companion", why)):
-            pause = state.history.back_off(
-                ("gang", gang.key),
-                "",
-                "",
-                state.now,
-                first=_FIRST_PAUSE_SECONDS,
-                longest=_LONGEST_PAUSE_SECONDS,
-            )
-            state.history.paused_gangs[gang.key] = pause.retry_at
+            self._pause("only some of them started last time")
+
+    def _pause_if_stalled(self) -> None:
+        """It has places, no room is on its way, and yet it does not start."""
+        state = self._state
+        has_places = any(each.quota for each in self._sets)
+        if not has_places or self._awaits_a_job or any(each.has_room_coming for each in self._sets):
+            return
+        due = state.history.since(("stalled gang", self._gang.key), state.now)
+        due += 3 * _PATIENCE_SECONDS if self._obstacle else IN_VAIN_AFTER_SECONDS
+        state.look_again_at(max(due, state.now))
+        if state.now >= due:
+            self._pause(self._obstacle or "it did not start in the places that it had")
+
+    def _pause(self, why: str) -> None:
+        history, key = self._state.history, self._gang.key
+        history.paused_gangs[key] = history.back_off(
+            ("gang", key),
+            "",
+            why,
+            self._state.now,
+            first=_FIRST_PAUSE_SECONDS,
+            longest=_LONGEST_PAUSE_SECONDS,
+        )
 
 
 def evict_companions(state: RoundState) -> None:
@@ -120,7 +140,7 @@ def evict_companions(state: RoundState) -> None:
 
 
 def review_paused_gangs(state: RoundState) -> None:
-    for key, until in list(state.history.paused_gangs.items()):
-        state.look_again_at(max(until, state.now))
-        if until <= state.now:
+    for key, pause in list(state.history.paused_gangs.items()):
+        state.look_again_at(max(pause.retry_at, state.now))
+        if pause.retry_at <= state.now:
             del state.history.paused_gangs[key]

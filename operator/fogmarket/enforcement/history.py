@@ -150,8 +150,7 @@ class History:
     """Both by the team's kind and name."""
     without_a_loan: dict[str, int] = field(default_factory=dict)
     job_losses: dict[str, JobLosses] = field(default_factory=dict)
-    paused_gangs: dict[str, float] = field(default_factory=dict)
-    """Until when, by the gang's key."""
+    paused_gangs: dict[str, Backoff] = field(default_factory=dict)
     settling: dict[str, float] = field(default_factory=dict)
     """Until when no sized pod may take room, by node."""
     disrupted_at: float = 0.0
@@ -180,7 +179,7 @@ class History:
             room_made=made,
             pods_are_starting=any(room.due_by for room in rooms),
             is_making_room=self.is_timing("evicting"),
-            paused_gangs=set(self.paused_gangs),
+            paused_gangs={key: each.message for key, each in self.paused_gangs.items()},
             lost=lost,
         )
 

@@ -39,7 +39,8 @@ class JobGrace:
         for pod in pods:
             if job := self._snapshot.jobs.get(pod.job):
                 self._planned[pod.job].add(pod.uid)
-                self._losses.setdefault(pod.job, JobLosses(job.uid, self._failures(pod.job)))
+                if pod.job not in self._losses or not self._losses[pod.job].evicted:
+                    self._losses[pod.job] = JobLosses(job.uid, self._failures(pod.job))
 
     def explain(self, pod: PodRecord, until: float) -> str:
         return (

@@ -55,6 +55,10 @@ class WholePods:
         return any(pods > self.live[node] for node, pods in self.quota.items())
 
     @property
+    def has_room_coming(self) -> bool:
+        return bool(self._promised)
+
+    @property
     def usable_places(self) -> int:
         """Open ones that a waiting pod would take. The scheduler must have had its say first."""
         return min(self._open.total(), len(self.waiting)) if self._tried else 0
