@@ -46,13 +46,15 @@ class Mess:
         self.chance, self.world, self.contested = random.Random(seed), world, contested
         self.hosts = [f"{world}-n{index}" for index in range(self.chance.randint(3, 6))]
         self.tainted = self.hosts[-1] if self.chance.random() < 0.5 else None
-        self.here, self.disks, self.confined = {"world": world}, [], 0.0
+        self.here, self.disks = {"world": world}, []
+        self.confined = self.cores = 0.0
         self.teams = [self._team(f"{world}-{name}", TEAMS.index(name)) for name in TEAMS]
 
     def cluster(self):
         chance = self.chance
-        # With room for all, any node holds whatever may be confined to it, and a part of the rest.
-        least = 0 if self.contested else int(self.confined * 1.2) + 8
+        # With room for all, any node holds what may be confined to it, and its part of the rest.
+        part = (self.cores - self.confined) / (len(self.hosts) - bool(self.tainted))
+        least = 0 if self.contested else int(self.confined * 1.2 + max(part * 1.2 + 2, 8))
         nodes = [
             node(
                 host,
@@ -79,6 +81,7 @@ class Mess:
 
     def _workloads(self, team, trait, replicas, cpu, port):
         key, spec, more = f"{team}/{trait}", {"nodeSelector": self.here}, []
+        self.cores += replicas * cpu
         if trait in ("beside", "disks"):
             self.confined += replicas * cpu
         elif trait in ("apart", "port", "spread", "zones"):
@@ -215,23 +218,23 @@ def _evictions_in_vain(cluster, history):
         for event in cluster.list("Event")
         if (event["reason"], event["involvedObject"]["kind"]) == ("Evicted", "Pod")
     }
-    unused = defaultdict(list)
+    unused, taken_by_others = defaultdict(list), set()
     for what, body in history:
-        host, cpu = (
-            body["spec"]["nodeName"],
-            body["spec"]["containers"][0]["resources"]["requests"]["cpu"],
-        )
+        host, metadata = body["spec"]["nodeName"], body["metadata"]
+        cores = parse_quantity(body["spec"]["containers"][0]["resources"]["requests"]["cpu"])
+        workload = metadata["namespace"], metadata["labels"]["app"]
         if what == "evicted":
-            unused[host, claimants[body["metadata"]["uid"]]].append(
-                (parse_quantity(cpu), key_of(body))
-            )
+            unused[host, claimants[metadata["uid"]]].append((cores, key_of(body), workload))
             continue
-        victims, needed = unused[host, body["metadata"]["namespace"]], parse_quantity(cpu)
+        victims = unused[host, metadata["namespace"]]
         victims.sort(reverse=True)
-        while victims and needed > 0:
-            needed -= victims.pop()[0]
+        while victims and cores > 0:
+            cores -= victims.pop()[0]
+        there = (victim for (at, _), own in unused.items() if at == host for victim in own)
+        taken_by_others.update(key for _, key, its_own in there if its_own != workload)
     return [
         f"{victim} was evicted from {host}, and no pod of {team} took its room"
+        + ", though another's did" * (victim in taken_by_others)
         for (host, team), victims in unused.items()
-        for _, victim in victims
+        for _, victim, _ in victims
     ]
