@@ -228,16 +228,15 @@ spec:
                 minimum: 0
               jobGraceSeconds:
                 description: How long an eviction that would fail a Job is put off, from its claimant's
-                  first wait.
+                  first wait. Unset means 600.
                 type: integer
-                default: 600
                 maximum: 31622400
                 minimum: 0
               halfLifeSeconds:
                 description: Above 0, teams save what they do not spend and owe what they overspend, and
-                  take turns with what cannot be divided. Savings and debts fade at this half-life.
+                  take turns with what cannot be divided. Savings and debts fade at this half-life. Unset
+                  means 0.
                 type: integer
-                default: 0
                 maximum: 31622400
                 minimum: 0
               minTurnSeconds:

@@ -24,9 +24,8 @@ def test_no_two_files_or_classes_share_a_name_outside_the_released_paths():
     } == {}
 
 
-def test_modes_are_told_apart_only_where_they_bid_and_where_they_are_enforced():
+def test_modes_are_told_apart_only_where_they_are_read_and_where_they_are_enforced():
     assert {str(path) for path, text in FILES.items() if re.search(r"\bMode\.[A-Z]", text)} == {
         "records/services.py",
-        "bidding/bids.py",
         "enforcement/passes.py",
     }

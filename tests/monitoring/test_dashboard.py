@@ -112,7 +112,13 @@ def legend(target, series):
 def test_every_query_has_data_from_a_real_operator(cluster, market):
     viewer = Viewer(start_prometheus(cluster, [market.operator.address]))
     spares = [node(f"spare-{index:02}", 1, unschedulable=True) for index in range(11)]
-    apply(cluster, fog_market(intervalSeconds=1), node("n"), *spares, *team("default/a", 8))
+    apply(
+        cluster,
+        fog_market(intervalSeconds=1, halfLifeSeconds=86400),
+        node("n"),
+        *spares,
+        *team("default/a", 8),
+    )
     runs(cluster, a=8)
     apply(
         cluster,

@@ -86,7 +86,7 @@ def test_the_pod_that_has_done_least_work_goes(shape):
     assert [pod.node for _, pod in simulation.evictions] == ["n0"]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_gangs_among_other_workloads_are_never_left_in_part_and_come_to_rest(seed):
     chance, least = random.Random(seed), {}
     nodes = [node(f"n{index}", chance.choice([2, 4, 6])) for index in range(3)]

@@ -8,7 +8,8 @@ import pytest
 
 from fogmarket.sandbox.builders import fog_market, node, service_of_pods
 from tests.support.batch import asking_for, job
-from tests.support.operating import enrolled, workload
+from tests.support.operating import enrolled, sized, workload
+from tests.support.planning import NOW, plan_of
 from tests.support.simulation import Simulation
 
 HALF_LIFE, TURN = 600, 60
@@ -106,3 +107,13 @@ def test_a_debt_follows_its_namespace_to_a_service_of_another_name():
     simulation.apply(service_of_pods("c/new"))
     simulation.run(1)
     assert balances(simulation)["c/new"] == pytest.approx(debt, rel=0.1)
+
+
+@pytest.mark.parametrize("saver", ["a", "b"])
+def test_a_sized_pods_gpu_goes_by_the_balances_that_are_stored(saver):
+    market = fog_market(halfLifeSeconds=HALF_LIFE)
+    saved = {"kind": "FogService", "name": f"{saver}/{saver}", "budget": 1, "balance": 100}
+    market["status"] = {"balancesAt": NOW, "teams": [saved]}
+    services = (sized(f"{name}/{name}", {"cpu": 1, **GPU}) for name in "ab")
+    plan = plan_of(market, node("n", extra=GPU), *services)
+    assert [each.service.name for each in plan.services if each.grants] == [saver]

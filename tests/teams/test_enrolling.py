@@ -137,7 +137,8 @@ def test_enrolled_pods_bind_freely_outside_the_market(teams):
 def test_the_default_service_comes_back_and_gives_way_to_the_tenants_own(teams):
     apply(teams, node("n"), *enrolled("shop"), workload("shop/web", 2))
     runs(teams, web=2)
-    before, first = uids(teams), get_service(teams, "shop/default")["metadata"]["uid"]
+    before = uids(teams)
+    first = eventually(lambda: get_service(teams, "shop/default"))["metadata"]["uid"]
     teams.delete("FogService", "default", "shop")
     eventually(
         lambda: (found := get_service(teams, "shop/default")) and found["metadata"]["uid"] != first

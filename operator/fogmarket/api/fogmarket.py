@@ -58,11 +58,17 @@ class FogMarketSpec(ApiModel):
     """Grants stay as they are unless some service would gain more than this part of its own."""
     max_disruptions_per_round: Annotated[int, Field(strict=True, ge=0, le=10000)] = 10
     """The most pods that one round evicts or replaces. Such rounds are 2 seconds apart or more."""
-    job_grace_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = 600
-    """How long an eviction that would fail a Job is put off, from its claimant's first wait."""
-    half_life_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = 0
+    # Unlike a default, a factory stays out of the CRD, where it would add to stored objects.
+    job_grace_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = Field(
+        default_factory=lambda: 600
+    )
+    """How long an eviction that would fail a Job is put off, from its claimant's first wait.
+    Unset means 600."""
+    half_life_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = Field(
+        default_factory=int
+    )
     """Above 0, teams save what they do not spend and owe what they overspend, and take turns with
-    what cannot be divided. Savings and debts fade at this half-life."""
+    what cannot be divided. Savings and debts fade at this half-life. Unset means 0."""
     min_turn_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] | None = None
     """No pod is evicted on account of savings before it has run this long. Unset means a tenth
     of the half-life."""

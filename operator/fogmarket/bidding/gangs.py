@@ -1,7 +1,7 @@
 """Gangs: workloads that run a least number of pods, or none.
 
 A gang that could not start even in an empty cluster does not bid. Whether the others can afford to
-is settled in `clearing/whole_gangs.py`, and `enforcement/gangs.py` starts and ends them whole.
+is settled in `clearing/whole_gangs.py`, and `enforcement/gang_pods.py` starts and ends them whole.
 """
 
 from collections import defaultdict

@@ -14,7 +14,7 @@ starts the next. `FreeCapacity` keeps the score for each node.
 5. Claim. Those still waiting take room that is about to be free, and only failing that evict
    candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
    nor for one that the scheduler would not place there (`confirming.py`), nor for a part of a gang
-   (`gangs.py`). An eviction that would fail a Job waits (`job_grace.py`).
+   (`gang_pods.py`). An eviction that would fail a Job waits (`job_grace.py`).
 6. Finish. Places that nobody waits for get the room that is left, and the rest are published as
    held back. Routes follow the sized pods (`traffic.py`).
 """
@@ -26,7 +26,7 @@ from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
 from fogmarket.enforcement.confirming import ASK_AGAIN_SECONDS
 from fogmarket.enforcement.enrolling import Enrolling
-from fogmarket.enforcement.gangs import GangPods, evict_companions, review_paused_gangs
+from fogmarket.enforcement.gang_pods import GangPods, evict_companions, review_paused_gangs
 from fogmarket.enforcement.history import History
 from fogmarket.enforcement.loans import Loans
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas

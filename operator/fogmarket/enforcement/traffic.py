@@ -64,7 +64,7 @@ class Route:
         }
         if refusal := state.refusal_to_evict(pod):
             state.reports[self._service.key].add(refusal.reason, refusal.message)
-        if refusal or not all(allowed.values()):
+        if refusal or any(name and not most for name, most in allowed.items()):
             state.probe(pod, pod.uid)
         if refusal or any(self._leaving[name] >= most for name, most in allowed.items()):
             return False

@@ -27,7 +27,8 @@ def write_stages(tools: Path, path: Path) -> None:
         "operator": "NotIn",
         "values": ["run"],
     }
-    by_name["pod-complete"]["spec"]["selector"]["matchExpressions"].append(unless_held)
+    if completing := by_name.get("pod-complete"):
+        completing["spec"]["selector"]["matchExpressions"].append(unless_held)
     path.write_text(yaml.safe_dump_all(by_name.values()))
 
 

@@ -43,21 +43,6 @@ spec:
           spec: Object.spec{schedulerName: 'default-scheduler'}}
 ---
 apiVersion: admissionregistration.k8s.io/v1
-kind: MutatingAdmissionPolicyBinding
-metadata:
-  name: fogmarket-enroll
-spec:
-  policyName: fogmarket-enroll
-  matchResources:
-    namespaceSelector:
-      matchLabels:
-        fogmarket.io/enroll: "true"
-      matchExpressions:
-        - key: kubernetes.io/metadata.name
-          operator: NotIn
-          values: [kube-system, "fogmarket"]
----
-apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 metadata:
   name: fogmarket-jobs
@@ -84,6 +69,21 @@ spec:
           JSONPatch{op: 'add', path: '/spec/podFailurePolicy', value: Object.spec.podFailurePolicy{
           rules: [Object.spec.podFailurePolicy.rules{action: 'Ignore', onPodConditions:
           [Object.spec.podFailurePolicy.rules.onPodConditions{type: 'DisruptionTarget', status: 'True'}]}]}}]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: fogmarket-enroll
+spec:
+  policyName: fogmarket-enroll
+  matchResources:
+    namespaceSelector:
+      matchLabels:
+        fogmarket.io/enroll: "true"
+      matchExpressions:
+        - key: kubernetes.io/metadata.name
+          operator: NotIn
+          values: [kube-system, "fogmarket"]
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicyBinding
