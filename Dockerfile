@@ -24,7 +24,8 @@ RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project 
     && cd /opt/fogmarket/lib/python3*/site-packages \
     && find . -type d -name tests -prune -exec rm -r {} + \
     && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* setuptools* pkg_resources \
-        _distutils_hack distutils-precedence.pth numpy/distutils \
+        _distutils_hack distutils-precedence.pth joblib* numpy/distutils numpy/_core/_simd.* \
+        scipy/special/cython_special.* \
     && find pygments/lexers -type f ! -name __init__.py ! -name _mapping.py ! -name python.py \
         ! -name special.py -delete \
     && for part in cluster datasets fftpack integrate interpolate io ndimage odr signal stats; \

@@ -7,8 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from rich.console import Console
+
 from fogmarket.api.crds import custom_resource_definitions
 from fogmarket.sandbox import Cluster, ensure_tools
+from fogmarket.sandbox.progress import showing_progress
 
 
 def hardware() -> str:
@@ -23,7 +26,9 @@ def peak_megabytes(pid: int) -> float:
 
 @contextmanager
 def sandbox(**options: int) -> Iterator[Cluster]:
-    with Cluster(ensure_tools(progress=print), **options) as cluster:
+    with showing_progress(Console()) as show:
+        tools = ensure_tools(progress=show)
+    with Cluster(tools, **options) as cluster:
         cluster.apply(custom_resource_definitions())
         yield cluster
 

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import filelock
 import platformdirs
+from rich.console import Console
 
 from fogmarket.sandbox.errors import SandboxError
+from fogmarket.sandbox.progress import showing_progress
 from fogmarket.sandbox.tools import ensure_tools
 from tests.real_node.downloads import download
 from tests.real_node.node import CNI_PLUGINS
@@ -58,7 +60,8 @@ def main():
     arguments = parser.parse_args()
     cache, trial = arguments.cache.absolute(), arguments.trial
     require_a_fit_machine()
-    tools = ensure_tools(["control-plane", "helm", "node", "gateway-api"], say)
+    with showing_progress(Console()) as show:
+        tools = ensure_tools(["control-plane", "helm", "node", "gateway-api"], show)
     cache.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(cache / "lock", timeout=0):
         download(cache, trial)
