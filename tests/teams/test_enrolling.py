@@ -145,7 +145,7 @@ def test_the_default_service_comes_back_and_gives_way_to_the_tenants_own(teams):
     )
     apply(teams, service("shop/mine", podSelector={}, maxUnits=2))
     eventually(lambda: [each["metadata"]["name"] for each in teams.list("FogService")] == ["mine"])
-    assert workload_status(teams, "shop/mine", "web")["granted"] == 2
+    eventually(lambda: workload_status(teams, "shop/mine", "web").get("granted") == 2)
     assert uids(teams) == before
 
 

@@ -1,11 +1,12 @@
 """Server-side apply of a set of objects, in an order and at a pace that the cluster accepts."""
 
+import time
 from collections.abc import Iterable
 from functools import partial
 
 from fogmarket.sandbox.connection import APPLY_PATCH, Object
 from fogmarket.sandbox.errors import ApiRefusal, SandboxError
-from fogmarket.sandbox.kwok import UNMANAGED_LABEL
+from fogmarket.sandbox.kwok import UNMANAGED_LABEL, offer_again
 from fogmarket.sandbox.objects import Objects
 from fogmarket.sandbox.processes import wait_until
 
@@ -13,6 +14,7 @@ _QUERY = "?fieldManager=fogmarket-sandbox&force=true&fieldValidation=Strict"
 _SET_BY_SERVER = ("uid", "resourceVersion", "managedFields", "creationTimestamp", "selfLink")
 _NOT_READY_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
 _CRD = "CustomResourceDefinition"
+_STALLED_SECONDS = 5.0
 
 
 def apply(api: Objects, objects: Iterable[Object]) -> None:
@@ -71,9 +73,19 @@ def _apply_nodes(api: Objects, nodes: list[Object]) -> None:
     for node in nodes:
         _apply_node(api, node)
     waiting = {_name(node) for node in nodes if _is_simulated(node)}
+    progressed = time.monotonic()
 
     def all_ready() -> bool:
-        waiting.difference_update(_name(node) for node in api.list("Node") if _takes_pods(node))
+        nonlocal progressed
+        stored = [node for node in api.list("Node") if _name(node) in waiting]
+        if ready := [_name(node) for node in stored if _takes_pods(node)]:
+            waiting.difference_update(ready)
+            progressed = time.monotonic()
+        elif time.monotonic() > progressed + _STALLED_SECONDS:
+            for node in stored:
+                if not _holds(node, "Ready"):
+                    offer_again(api, node)
+            progressed = time.monotonic()
         return not waiting
 
     if waiting:

@@ -32,6 +32,16 @@ def write_stages(tools: Path, path: Path) -> None:
     path.write_text(yaml.safe_dump_all(by_name.values()))
 
 
+def offer_again(api: Objects, node: Object) -> None:
+    """If KWOK misses a new node's lease, it waits for the next renewal, which is minutes away.
+
+    A node that leaves its selector and comes back is tried at once.
+    """
+    metadata = node["metadata"]
+    for value in "true", metadata.get("labels", {}).get(UNMANAGED_LABEL):
+        api.patch("Node", metadata["name"], {"metadata": {"labels": {UNMANAGED_LABEL: value}}})
+
+
 def node_label_policy() -> list[Object]:
     return _read(_MANIFESTS / "node-labels.yaml")
 
