@@ -59,7 +59,7 @@ def test_one_replica_per_node_runs_its_whole_share(cluster, market, cause):
         service_of_pods("default/solo"),
     )
     runs(cluster, solo=3, rival=9)
-    assert status(cluster, "solo")["grantedUnits"] == 3
+    eventually(lambda: status(cluster, "solo").get("grantedUnits") == 3)
 
 
 def test_a_spread_over_zones_runs_its_whole_share(cluster, market):

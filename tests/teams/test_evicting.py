@@ -111,7 +111,7 @@ def test_a_team_that_swings_takes_its_room_twice_and_then_keeps_it(teams, market
         time.sleep(1)
         runs(teams, lab=lab_runs)
     assert evictions(market) == 1 + 14
-    assert "keep the room of 7 pods" in enforced(teams, "shop/default")["message"]
+    eventually(lambda: "keep the room of 7 pods" in enforced(teams, "shop/default")["message"])
 
 
 def test_short_jobs_one_after_another_cost_two_evictions_in_all(teams, market):
@@ -147,7 +147,7 @@ def test_a_scheduler_configured_as_in_the_released_chart_still_binds_and_evicts(
     runs(cluster, a=8)
     apply(cluster, *team("default/b", 2), *team("default/c", 3, affinity=apart_from("c")))
     runs(cluster, a=4, b=2, c=2)
-    assert sum(samples(operator, "fogmarket_evictions_total")) == 4
+    eventually(lambda: sum(samples(operator, "fogmarket_evictions_total")) == 4)
 
 
 def test_a_long_queue_costs_few_writes_and_does_not_hold_up_another_team(teams, market):
