@@ -12,7 +12,7 @@ RUN python3 -m venv /tools && /tools/bin/pip install "uv==${UV_VERSION}"
 WORKDIR /src
 COPY pyproject.toml uv.lock ./
 # The image is for small nodes, so what we never load is removed: tests and build files; the
-# Kubernetes client's generated API, as we use only its login; parts of SciPy; Pygments' lexers;
+# Kubernetes client's generated API, as we use only its login; parts of NumPy and SciPy; Pygments' lexers;
 # and cvxpy's solvers for other kinds of program.
 # Without Intel's MKL, SCS uses its built-in linear solver. Of the rest,
 # only the bytecode is kept.

@@ -100,7 +100,7 @@ def test_install_upgrade_and_uninstall(empty_cluster):
     web = service_of_pods("team-b/web"), deployment("team-b/web", 2)
     apply(cluster, suggested, sized("team-a/video", maxUnits=2), *web)
     runs(cluster, video=1, web=2)
-    eventually(lambda: status(cluster, "first").get("units") == pytest.approx(2))
+    assert status(cluster, "first")["units"] == pytest.approx(2)
     assert pods(cluster, "video")[0]["spec"]["priority"] == -100
     for lease in ("fogmarket", "fogmarket-scheduler"):
         assert cluster.get("Lease", lease, NAMESPACE)["spec"]["holderIdentity"]

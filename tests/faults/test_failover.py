@@ -100,4 +100,4 @@ def test_nothing_is_enforced_before_the_admins_settings_exist(cluster):
     )
     apply(cluster, fog_market(headroomPercent=10))
     runs(cluster, s=1)
-    eventually(lambda: status(cluster, "s").get("grantedUnits") == 9)
+    assert status(cluster, "s")["grantedUnits"] == 9

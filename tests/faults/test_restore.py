@@ -46,7 +46,7 @@ def test_the_restored_objects_and_later_changes_are_followed(own_cluster, tmp_pa
     apply(cluster, node("b"), web("late"))
     edit(cluster, "s", maxUnits=12)
     runs(cluster, web=2)
-    eventually(lambda: status(cluster, "s").get("grantedUnits") == 12)
+    assert status(cluster, "s")["grantedUnits"] == 12
 
     before = version(cluster)
     # Kubernetes asks for its own components to be restarted after a restore.
