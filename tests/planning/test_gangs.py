@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from fogmarket.records.verdicts import TurnedDown, Verdict
 from fogmarket.sandbox.builders import fog_market, node
 from tests.support.batch import job
 from tests.support.objects import unavailable_at_most
@@ -62,6 +63,56 @@ def test_a_gang_that_only_partly_starts_gives_its_room_back():
     simulation.never_start.clear()
     simulation.run(70)
     assert simulation.running() == {"gang": 4}
+
+
+def about_to_start(first, *others):
+    """The first has its places, and the scheduler has not got to it yet."""
+    simulation = Simulation(node("n1", 3), node("n2", 3), *enrolled("a", "b"), first)
+    simulation.never_start |= {"one", "two"}
+    simulation.run(1)
+    simulation.apply(*others)
+    simulation.run(1)
+    return simulation
+
+
+@pytest.mark.parametrize("rival", ["a/two", "b/two"])
+@pytest.mark.parametrize(
+    "outdated",
+    [
+        {"turned_down": TurnedDown.BY_SCHEDULER, "verdict": None},
+        {"verdict": Verdict(True, frozenset({"n1"}))},
+    ],
+    ids=["refusal", "verdict"],
+)
+def test_a_gang_that_is_being_bound_keeps_its_places_despite_what_was_said_earlier(rival, outdated):
+    simulation = about_to_start(gang("a/one", 4), gang(rival, 4))
+    simulation.bind("one", "n1")
+    simulation.edit_waiting("one", **outdated)
+    due = simulation.round()
+    assert simulation.granted() == {"one": 4, "two": 0}
+
+    assert due <= simulation.now + 5
+    simulation.now += 5
+    simulation.round()
+    assert simulation.granted() == {"one": 0, "two": 4}
+
+
+def test_a_gang_whose_places_are_open_does_not_lose_them_to_an_older_one():
+    simulation = about_to_start(gang("a/two", 4), gang("a/one", 4))
+    simulation.edit_waiting("one", created=simulation.now - 60)
+    simulation.round()
+    assert simulation.granted() == {"one": 0, "two": 4}
+
+
+def test_a_gang_that_runs_whole_is_not_evicted_for_one_that_has_started_in_part():
+    simulation = about_to_start(gang("a/two", 4), gang("a/one", 4))
+    simulation.edit_waiting("one", started=simulation.now - 60)
+    simulation.never_start.remove("two")
+    simulation.run(1)
+    simulation.bind("one", min(["n1", "n2"], key=[p.node for p in simulation.pods].count))
+    simulation.run(30)
+    assert simulation.running() == {"two": 4}
+    assert [pod.labels["app"] for _, pod in simulation.evictions] == ["one"]
 
 
 def test_an_unreadable_annotation_is_named_and_the_pods_run():

@@ -86,6 +86,18 @@ class Simulation:
             if pod.labels["app"] == app and pod.node:
                 self.records["Pod"][pod.key] = replace(pod, **changes)
 
+    def edit_waiting(self, app, pods=None, **changes):
+        for pod in [p for p in self.pods if p.labels["app"] == app and not p.node][:pods]:
+            self.records["Pod"][pod.key] = replace(pod, **changes)
+
+    def bind(self, app, node):
+        """One pod, whatever the extender would say."""
+        self.edit_waiting(app, 1, node=node, bound_at=self.now, turned_down=None, verdict=None)
+
+    def granted(self):
+        services = self.records["FogService"].values()
+        return {w.name: w.granted for each in services for w in each.status.workloads or ()}
+
     def add(self, pod):
         self.records["Pod"][pod.key] = self._made(pod)
         return pod
@@ -106,12 +118,13 @@ class Simulation:
     def step(self):
         """One round, and then the scheduler. Returns when the next is due."""
         before = self.pods
-        due = self._round()
+        due = self.round()
         self._schedule()
         soon = self.now + 0.1
         return soon if self.pods != before else max(due, soon)
 
-    def _round(self):
+    def round(self):
+        """Without the scheduler."""
         last = self.plan and self.plan.clearing
         snapshot = with_enrolment(Snapshot.of(self.records, self.now))
         self.records["FogService"] = {each.key: each for each in snapshot.services}
@@ -189,7 +202,7 @@ class Simulation:
         else:
             passed = [node for node in nodes if self._fits(pod, node)]
         if passed and pod.labels["app"] not in self.never_start:
-            running = {"node": passed[0], "ready": True, "started": self.now}
+            running = {"node": passed[0], "ready": True, "started": self.now, "bound_at": self.now}
             return running | {"turned_down": None, "verdict": None}
         if not pod.uses_our_scheduler:
             return {"unschedulable": True}

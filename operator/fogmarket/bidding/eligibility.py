@@ -31,7 +31,7 @@ from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.phrases import ConditionState, amount_text, no_node_has, some
 from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.resources import Floats
-from fogmarket.records.services import ServiceRecord
+from fogmarket.records.services import Grant, ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 from fogmarket.records.templates import pod_spec_of
 from fogmarket.records.verdicts import TurnedDown
@@ -39,6 +39,9 @@ from fogmarket.records.verdicts import TurnedDown
 VolumeTerms = tuple[tuple[Term, ...], ...]
 """For each volume that is tied to nodes, the alternatives that select those nodes."""
 PodKinds = dict[tuple[Constraints, VolumeTerms], list[PodRecord]]
+
+_RETRY_SECONDS = 5.0
+"""How long the scheduler is given to try a pod's replicas again, once that pod is bound."""
 
 
 class NoBid(Exception):
@@ -110,6 +113,8 @@ class Eligibility:
     """The most pods that each node could run if it had room for all."""
     most_in_all: float
     unbindable_cause: str
+    expires: float
+    """When it will change with time alone."""
 
     @property
     def nodes(self) -> Mask:
@@ -266,6 +271,10 @@ class NodeFilters:
         passed[Filter.LOST] = most > 0
 
         bindable, cause = self._bindable(key, pods)
+        expires = np.inf
+        if key not in self._exclusions and not bindable.all():
+            in_doubt, expires = self._places_in_doubt(key, pods)
+            bindable = bindable | in_doubt
         most = np.where(bindable, most, np.minimum(most, bound))
         passed[Filter.UNBINDABLE] = most > 0
 
@@ -273,7 +282,7 @@ class NodeFilters:
         passed = {each: passed[each] & selected for each in Filter}
         passed[Filter.SERVICE_SELECTOR] = selected
         admits &= selected & self.supply.open & bindable
-        return Eligibility(self.supply, passed, admits, most, in_all, cause)
+        return Eligibility(self.supply, passed, admits, most, in_all, cause, expires)
 
     def _bindable(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, str]:
         """Where the scheduler has not ruled out one more of them, and why elsewhere."""
@@ -290,6 +299,19 @@ class NodeFilters:
             return np.ones_like(self.supply.open), ""
         masks = [self._index.in_verdict(each) for each in verdicts]
         return np.logical_or.reduce(masks), "for their volumes, or their ties to other pods"
+
+    def _places_in_doubt(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, float]:
+        """The nodes whose published places stand although the scheduler says no, and until when.
+
+        A refusal bears no date. When the pod that spoke for its replicas is bound, what is left on
+        them may be from long before, and would give their room away just as they are to take it.
+        """
+        until = max((pod.bound_at for pod in pods), default=0.0) + _RETRY_SECONDS
+        if not 0 < until - self.snapshot.now <= 2 * _RETRY_SECONDS:
+            return np.zeros_like(self.supply.open), np.inf
+        service, _, pod_set = key.partition("#")
+        grants = self._grants.get(service, ())
+        return self._index.named([g.node for g in grants if g.places_for(pod_set).pods]), until
 
     def reachable(self, constraints: Constraints, volumes: VolumeTerms) -> Mask:
         """Where a pod's selector, affinity and volumes allow it."""
@@ -378,6 +400,10 @@ class NodeFilters:
             if pod.live:
                 found[pod.namespace][id(pod.labels)] = pod.labels
         return {namespace: list(each.values()) for namespace, each in found.items()}
+
+    @cached_property
+    def _grants(self) -> dict[str, Sequence[Grant]]:
+        return {service.key: service.grants for service in self.snapshot.services}
 
     @cached_property
     def _port_holders(self) -> list[PodRecord]:

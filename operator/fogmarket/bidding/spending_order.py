@@ -11,6 +11,7 @@ Above a FogService, credits are shared by weight. Inside one they go:
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +24,42 @@ from fogmarket.market.spending import Branch, Claim, claims_in, divide
 Rows = list[tuple[int, Bid]]
 
 
+class _Progress(IntEnum):
+    """Only a gang can be between the first and the last."""
+
+    RUNS = 0
+    STARTS = 1
+    """Its places are open, so the scheduler may be binding its pods at this moment."""
+    RUNS_IN_PART = 2
+    WAITS = 3
+
+
+def _progress(bids: list[Bid]) -> _Progress:
+    """Of one workload."""
+    if not (least := sum(bid.gang_pods for bid in bids)):
+        return _Progress.RUNS if any(bid.running for bid in bids) else _Progress.WAITS
+    if (running := sum(bid.running_pods for bid in bids)) >= least:
+        return _Progress.RUNS
+    sets = {bid.pod_set.id for bid in bids if bid.pod_set}
+    places = [grant.places_for(each) for grant in bids[0].service.grants for each in sets]
+    if sum(each.pods - each.held_back for each in places) >= least:
+        return _Progress.STARTS
+    return _Progress.RUNS_IN_PART if running else _Progress.WAITS
+
+
 class _First:
     """A workload's first pod, or a gang's least number of them."""
 
     def __init__(self, own: Rows, bid: Bid, claims: list[Claim]) -> None:
         assert bid.pod_set
         self.claims, self.is_gang, self._pods = claims, bool(bid.gang), bid.pod_set.pods
-        self.waits = not any(each.running for _, each in own)
+        progress = _progress([each for _, each in own])
+        self.waits = progress is _Progress.WAITS
         self.is_batch = bid.pod_set.workloads[0].is_batch
         size = float(bid.demand.step.min()) * _dominant_share(bid)
         # Of like Jobs, the one that would lose most work is the last to lose its place.
         since = min(pod.started for pod in self._pods) if self.is_batch else 0.0
-        self.order = self.waits, self.is_batch, size, since, bid.pod_set.workloads
+        self.order = progress, self.is_batch, size, since, bid.pod_set.workloads
 
     @property
     def created(self) -> float:

@@ -76,6 +76,8 @@ class PodRecord:
     scopes: Labels = field(default_factory=dict)
     """Both as a ResourceQuota sees the pod."""
     started: float = 0.0
+    bound_at: float = 0.0
+    """By the API server's clock, in whole seconds."""
     min_pods: int = 0
     """By its annotation: 0 without one, and -1 for one that cannot be read."""
     pod_group: str = ""
@@ -141,7 +143,8 @@ def read_pod(body: Body) -> PodRecord:
     owner = controller_of(body)
     ours = spec.get("schedulerName") == SCHEDULER_NAME
     is_sized = owner.get("kind") == "FogService" and owner.get("apiVersion") == API_VERSION
-    scheduled = NOTHING if spec.get("nodeName") else find_condition(body, "PodScheduled")
+    condition = find_condition(body, "PodScheduled")
+    bound, scheduled = (condition, NOTHING) if spec.get("nodeName") else (NOTHING, condition)
     annotations, volumes = metadata.get("annotations") or NOTHING, spec.get("volumes") or ()
     made_by_us = any(volume.get("name") == names.UNITS_VOLUME for volume in volumes)
     deadline, request = read_time(metadata.get("deletionTimestamp")), effective_request(body)
@@ -183,6 +186,7 @@ def read_pod(body: Body) -> PodRecord:
         woken=str(annotations.get(names.WAKE_ANNOTATION, ""))[:32].strip(),
         needs_reserving=bool(spec.get("resourceClaims") or spec.get("schedulingGroup")),
         started=read_time(dig(body, "status", "startTime") or metadata.get("creationTimestamp")),
+        bound_at=read_time(bound.get("lastTransitionTime")),
         min_pods=_min_pods(annotations.get(names.MIN_PODS_ANNOTATION)),
         pod_group=dig(spec, "schedulingGroup", "podGroupName") or "",
         device_claims=references,

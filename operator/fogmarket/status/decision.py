@@ -36,6 +36,7 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
         for each in plan.nodes
         if each.state is NodeState.BLIP
     ]
+    moments += [bid.eligibility.expires for bid in plan.clearing.auction.bids]
     if plan.clearing.awaits_a_turn:
         moments.append(now + max(plan.clearing.standings.turn_seconds / _LOOKS_IN_A_TURN, 1.0))
     if any(not isinstance(each, Annotate) for each in enforcement.actions):
