@@ -90,6 +90,9 @@ def test_a_gang_that_is_being_bound_keeps_its_places_despite_what_was_said_earli
     simulation.edit_waiting("one", **outdated)
     due = simulation.round()
     assert simulation.granted() == {"one": 4, "two": 0}
+    assert not any(
+        grant.held_back for grant in simulation.records["FogService"]["a/default"].grants
+    )
 
     assert due <= simulation.now + 5
     simulation.now += 5

@@ -112,7 +112,8 @@ def test_of_two_gangs_with_room_for_one_and_a_half_one_runs_and_then_the_other(
     keys = {"one": "a/one", "two": f"{second}/two"}
     running_key, (other, waiting_key) = keys.pop(first), keys.popitem()
     consistently(lambda: bound(teams, other) == 0, 1)
-    assert workload_status(teams, f"{waiting_key[0]}/default", other)["reason"] == "GangWaits"
+    service = f"{waiting_key[0]}/default"
+    eventually(lambda: workload_status(teams, service, other).get("reason") == "GangWaits")
     finish(teams, running_key)
     runs(teams, **{first: 0, other: 4})
     assert evictions(market) == before

@@ -60,8 +60,8 @@ class WholePods:
 
     @property
     def usable_places(self) -> int:
-        """Open ones that a waiting pod would take. The scheduler must have had its say first."""
-        return min(self._open.total(), len(self.waiting)) if self._tried else 0
+        """Open ones that a waiting pod would take, once the scheduler has tried or bound one."""
+        return min(self._open.total(), len(self.waiting)) if self._tried or self.live else 0
 
     def places_without_room(self) -> list[str]:
         """The node of each that a waiting pod is to get."""
