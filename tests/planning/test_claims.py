@@ -46,6 +46,17 @@ def test_a_pod_of_two_seconds_every_six_costs_two_evictions():
     assert len(cluster.evictions) == 2
 
 
+@pytest.mark.parametrize("at_once", [1, 2])
+def test_room_made_for_a_team_in_debt_is_kept_until_it_may_use_it(at_once):
+    settings, nodes = fog_market(maxDisruptionsPerRound=at_once), (node("n1", 4), node("n2", 4))
+    cluster = Simulation(settings, *nodes, *enrolled("lab", "shop"), workload("lab/old", 8))
+    cluster.run(2)
+    cluster.apply(workload("shop/web", 8), workload("lab/new", 1, nodeSelector={HOSTNAME: "n2"}))
+    cluster.run(30)
+    assert cluster.running() == {"old": 3, "new": 1, "web": 4}
+    assert cluster.claimants == {"new": 1, "web": 4}
+
+
 def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
     cluster = full_cluster()
     cluster.never_start = {"web"}

@@ -33,6 +33,8 @@ class Simulation:
         self.records = {kind: {} for kind in READERS}
         self.evictions = []
         """When, and which pod."""
+        self.claimants = Counter()
+        """Evictions, by the app that they were for."""
         self.writes = 0
         self.protected = set()
         """Apps whose pods a disruption budget keeps."""
@@ -157,6 +159,7 @@ class Simulation:
         else:
             self.history.evicted(action, self.now)
             self.evictions.append((self.now, pod))
+            self.claimants.update([action.claimant.pod.labels["app"]] if action.claimant else [])
             self._remove(pod)
 
     def _remove(self, pod):

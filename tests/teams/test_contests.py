@@ -118,9 +118,13 @@ def test_a_group_shares_its_budget_among_its_namespaces(teams):
     apply(teams, fog_market(groups=groups), node("n", 16), *enrolled("x", "y", "shop"))
     apply(teams, workload("x/x", 2), workload("y/y", 16), workload("shop/web", 16))
     runs(teams, x=2, y=10, web=4)
-    listed = teams.get("FogMarket", "default")["status"]["teams"]
-    assert [(each["name"], each["budget"]) for each in listed] == [("research", 3), ("shop", 1)]
-    assert [each["spent"] for each in listed] == pytest.approx([3, 1], rel=1e-3)
+
+    def shows_both_teams():
+        listed = teams.get("FogMarket", "default")["status"]["teams"]
+        assert [(each["name"], each["budget"]) for each in listed] == [("research", 3), ("shop", 1)]
+        assert [each["spent"] for each in listed] == pytest.approx([3, 1], rel=1e-3)
+
+    eventually(shows_both_teams)
 
     apply(teams, fog_market(groups=[groups[0] | {"parent": "research"}]))
 

@@ -82,7 +82,7 @@ def test_leaving_recreates_the_waiting_pods_and_names_those_without_a_controller
     label(teams, "shop", None)
     runs(teams, web=3)
     assert started < uids(teams)
-    assert get_service(teams, "shop/default") is None
+    eventually(lambda: get_service(teams, "shop/default") is None)
     eventually(lambda: "shop/bare" in str(teams.get("FogMarket", "default")["status"]["warnings"]))
 
 
@@ -120,7 +120,7 @@ def test_the_policy_leaves_alone_what_is_not_ours_to_place(teams):
     }
     assert found.pop("third")["schedulerName"] == "third"
     assert {each["schedulerName"] for each in found.values()} == {"default-scheduler"}
-    assert {each["metadata"]["namespace"] for each in teams.list("FogService")} == {"shop"}
+    eventually(lambda: {s["metadata"]["namespace"] for s in teams.list("FogService")} == {"shop"})
 
     as_tenant = "create", "--dry-run=server", "-f", "-", "-o", "json", *chart.editor(teams, "shop")
     made = json.loads(teams.kubectl(*as_tenant, stdin=json.dumps(forged)).stdout)

@@ -45,7 +45,8 @@ class GangPods:
             self._pause_if_stalled()
 
     def _can_make_room(self) -> bool:
-        state, missing = self._state, self._missing - sum(each.usable_places for each in self._sets)
+        state = self._state
+        missing = self._missing - sum(s.usable_places + s.promised_places for s in self._sets)
         wanted: dict[str, list[tuple[WholePods, Resources]]] = defaultdict(list)
         for each in self._sets:
             for node in each.places_without_room():
@@ -111,7 +112,7 @@ class GangPods:
         """It has places, no room is on its way, and yet it does not start."""
         state = self._state
         has_places = any(each.quota for each in self._sets)
-        if not has_places or self._awaits_a_job or any(each.has_room_coming for each in self._sets):
+        if not has_places or self._awaits_a_job or any(each.promised_places for each in self._sets):
             return
         due = state.history.since(("stalled gang", self._gang.key), state.now)
         due += 3 * _PATIENCE_SECONDS if self._obstacle else IN_VAIN_AFTER_SECONDS

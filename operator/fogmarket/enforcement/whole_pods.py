@@ -40,6 +40,8 @@ class WholePods:
         """Waiting pods that have no room yet, now or promised."""
         self._held_back: Counter[str] = Counter()
         """Empty places that have not been given room yet."""
+        self._set_aside: Counter[str] = Counter()
+        """Empty places for which room has been made, and which cannot open yet."""
         self._open: Counter[str] = Counter()
         """Places with room, which the scheduler may fill."""
         self._promised: Counter[str] = Counter()
@@ -55,8 +57,8 @@ class WholePods:
         return any(pods > self.live[node] for node, pods in self.quota.items())
 
     @property
-    def has_room_coming(self) -> bool:
-        return bool(self._promised)
+    def promised_places(self) -> int:
+        return self._promised.total()
 
     @property
     def usable_places(self) -> int:
@@ -133,11 +135,21 @@ class WholePods:
             ]
 
     def take_room_made(self) -> None:
-        """Others may be granted places on that node too, but theirs is yet to be made."""
+        """Others may be granted places on that node too, but theirs is yet to be made.
+
+        A place that cannot open yet, as while its team is in debt, keeps its room all the same.
+        Otherwise a neighbour would take it, and a second pod be evicted for the same claimant.
+        """
         claimed = self.state.history.claimed.get(self.pod_set.key)
         for node, _ in claimed.rooms if claimed else ():
-            if self._unplaced and self._give_room(node):
+            if not (self._unplaced and self._held_back[node]):
+                continue
+            if self._give_room(node):
                 self._placed(node)
+            elif self.state.free[node].take_soon(self.place[node]):
+                self._held_back[node] -= 1
+                self._set_aside[node] += 1
+                self._promise(node)
 
     def keep_open(self) -> None:
         """Gives room to places that are published as open, which the scheduler may be filling."""
@@ -169,10 +181,8 @@ class WholePods:
         for evicting in (False, True) if self.may_evict else (False,):
             for node in unclaimed:
                 while self._unplaced and unclaimed[node] and self._claim(node, evicting):
-                    self._placed(node)
-                    self._promised[node] += 1
+                    self._promise(node)
                     unclaimed[node] -= 1
-                    state.report_waiting(self.service, node)
         for node in +unclaimed if self._unplaced else ():
             state.report_waiting(self.service, node)
 
@@ -183,7 +193,7 @@ class WholePods:
 
     def finish(self) -> None:
         report = self.state.reports[self.service.key]
-        for node, places in (self._held_back + self.lent).items():
+        for node, places in (self._held_back + self._set_aside + self.lent).items():
             if node in self.quota:
                 closed = min(places, self.quota[node])
                 report.held_back.setdefault(node, {})[self.pod_set.id] = closed
@@ -194,6 +204,11 @@ class WholePods:
         """One more of its waiting pods has room there, now or promised."""
         self._unplaced -= 1
         self.state.confirmations.expect(self.waiting[0], node)
+
+    def _promise(self, node: str) -> None:
+        self._placed(node)
+        self._promised[node] += 1
+        self.state.report_waiting(self.service, node)
 
     def _give_room(self, node: str) -> bool:
         state = self.state
