@@ -8,7 +8,7 @@ The last filter is the scheduler's own verdict. The others say in advance what c
 the objects alone, which is all there is for files, for sized pods and for pods not yet tried.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -301,7 +301,7 @@ class NodeFilters:
         return np.logical_or.reduce(masks), "for their volumes, or their ties to other pods"
 
     def _places_in_doubt(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, float]:
-        """The nodes whose published places stand although the scheduler says no, and until when.
+        """The nodes whose empty places stand although the scheduler says no, and until when.
 
         A refusal bears no date. When the pod that spoke for its replicas is bound, what is left on
         them may be from long before, and would give their room away just as they are to take it.
@@ -310,8 +310,9 @@ class NodeFilters:
         if not 0 < until - self.snapshot.now <= 2 * _RETRY_SECONDS:
             return np.zeros_like(self.supply.open), np.inf
         service, _, pod_set = key.partition("#")
-        grants = self._grants.get(service, ())
-        return self._index.named([g.node for g in grants if g.places_for(pod_set).pods]), until
+        taken, grants = Counter(pod.node for pod in pods), self._grants.get(service, ())
+        empty = [each.node for each in grants if each.places_for(pod_set).pods > taken[each.node]]
+        return self._index.named(empty), until if empty else np.inf
 
     def reachable(self, constraints: Constraints, volumes: VolumeTerms) -> Mask:
         """Where a pod's selector, affinity and volumes allow it."""
