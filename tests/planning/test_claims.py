@@ -46,15 +46,25 @@ def test_a_pod_of_two_seconds_every_six_costs_two_evictions():
     assert len(cluster.evictions) == 2
 
 
-@pytest.mark.parametrize("at_once", [1, 2])
-def test_room_made_for_a_team_in_debt_is_kept_until_it_may_use_it(at_once):
-    settings, nodes = fog_market(maxDisruptionsPerRound=at_once), (node("n1", 4), node("n2", 4))
-    cluster = Simulation(settings, *nodes, *enrolled("lab", "shop"), workload("lab/old", 8))
+def arrivals_while_in_debt(new_pod_on):
+    """Team a has to give up room to b, and wants a pod of another kind meanwhile."""
+    on = {name: {"nodeSelector": {HOSTNAME: name}} for name in ("n1", "n2")}
+    hardware = fog_market(maxDisruptionsPerRound=1), node("n1", 6), node("n2", 6)
+    running = workload("a/old", 6, **on["n1"]), workload("c/third", 6, **on["n2"])
+    cluster = Simulation(*hardware, *enrolled("a", "b", "c"), *running)
     cluster.run(2)
-    cluster.apply(workload("shop/web", 8), workload("lab/new", 1, nodeSelector={HOSTNAME: "n2"}))
-    cluster.run(30)
-    assert cluster.running() == {"old": 3, "new": 1, "web": 4}
-    assert cluster.claimants == {"new": 1, "web": 4}
+    cluster.apply(workload("b/web", 8), workload("a/new", 1, **on[new_pod_on]))
+    cluster.run(40)
+    assert cluster.running() == {"old": 3, "new": 1, "web": 4, "third": 4}
+    return cluster
+
+
+def test_room_made_for_a_team_in_debt_is_kept_until_it_may_use_it():
+    assert arrivals_while_in_debt("n2").claimants == {"new": 1, "web": 4}
+
+
+def test_a_team_in_debt_evicts_none_of_its_own_pods_before_it_may_use_the_room():
+    assert list(arrivals_while_in_debt("n1").claimants.items()) == [("web", 4), ("new", 1)]
 
 
 def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():

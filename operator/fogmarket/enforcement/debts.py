@@ -3,12 +3,14 @@
 A team *owes* the pods that it holds beyond its grants, on nodes where they keep another team's
 places from opening. Its own empty places are set against that debt, and only the rest is its due:
 
-- While the other team's pods wait, it opens no place beyond that rest.
+- While the other team's pods wait, it opens no place beyond that rest, and so evicts none of its
+  own pods for one.
 - It evicts no other team's pod beyond that rest, except as far as the pods that it owes are known
   to be evictable. So two teams can trade nodes, but one cannot take the new and keep the old.
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from fogmarket.bidding.budgets import Team
@@ -41,10 +43,24 @@ class Debt:
     """The team's empty places less the pods, in the resources that the pods hold."""
 
     def allows(self, need: Resources) -> bool:
-        return not shortages({name: need.get(name, 0.0) for name in self.left}, self.left)
+        return _covers(self.left, need)
+
+    def would_allow(self, need: Resources, victims: Collection[PodRecord]) -> bool:
+        """Once these pods have gone, and those that are on their way."""
+        gone = (each.footprint for each in self.pods if each.pod in victims or not each.pod.live)
+        freed = total(gone)
+        return _covers(
+            {name: left + freed.get(name, 0.0) for name, left in self.left.items()}, need
+        )
 
     def charge(self, need: Resources) -> None:
         self.left = {name: amount - need.get(name, 0.0) for name, amount in self.left.items()}
+
+
+def _covers(left: Resources, need: Resources) -> bool:
+    return not shortages(
+        {name: need.get(name, 0.0) for name in left}, {n: max(a, 0.0) for n, a in left.items()}
+    )
 
 
 class Debts:
@@ -76,5 +92,5 @@ class Debts:
             owed = total(each.footprint for each in debt.pods)
             left = less(total(due[team]), owed)
             debt.left = {
-                n: max(left[n], 0.0) for n, amount in owed.items() if amount and n != SLOTS
+                name: left[name] for name, amount in owed.items() if amount and name != SLOTS
             }

@@ -170,6 +170,9 @@ class RoundState:
         hurts_others = any(self.team_of(each.service) != team for each in victims)
         if hurts_others and not self._may_evict_others(taker, need):
             return False
+        pods, debt = [each.pod for each in victims], self.debts.awaited.get(team)
+        if debt and not (hurts_others or self.is_preview or debt.would_allow(need, pods)):
+            return False
         standing = self.clearing.standings.of
         is_its_turn = all(standing(team) > standing(self.team_of(each.service)) for each in victims)
         if claimant and not is_its_turn and self.take_backs.forbids(claimant.pod_set.key, node):
@@ -177,7 +180,6 @@ class RoundState:
             return False
         if victims and self.spares_a_job(victims, taker, self._waiting_since(taker, claimant)):
             return False
-        pods = [each.pod for each in victims]
         self.jobs.plan(pods + self.companions.of(pods))
         for victim in victims:
             self.candidates[node].remove(victim)

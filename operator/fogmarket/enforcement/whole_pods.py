@@ -144,9 +144,10 @@ class WholePods:
         for node, _ in claimed.rooms if claimed else ():
             if not (self._unplaced and self._held_back[node]):
                 continue
+            room, place = self.state.free[node], self.place[node]
             if self._give_room(node):
                 self._placed(node)
-            elif self.state.free[node].take_soon(self.place[node]):
+            elif room.take_now(place) or room.take_soon(place):
                 self._held_back[node] -= 1
                 self._set_aside[node] += 1
                 self._promise(node)
