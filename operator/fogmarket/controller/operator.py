@@ -1,5 +1,6 @@
 """`fogmarket run`: the parts of the operator, put together."""
 
+import gc
 import logging
 import sys
 import time
@@ -43,6 +44,9 @@ logger = logging.getLogger(__name__)
 async def run_operator(access: ClusterAccess, listen: Address, options: OperatorOptions) -> None:
     # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
     sys.setswitchinterval(0.0005)
+    # A round makes many small objects, and at the default threshold each would set off several
+    # collections that walk every record.
+    gc.set_threshold(20_000)
     batcher, clock = Batcher(), time.time
 
     def on_change(kind: str, old: Any, new: Any) -> None:

@@ -58,8 +58,10 @@ class Admission:
         if free.any() and not is_chosen:
             others = (each for kind, each in self._waiting().items() if kind != kind_of(pod))
             free &= room.fits(need, without(self._ungranted, others))
-        placed: Mask = fitting & self._open_places(pod, account)
-        return passing | free | placed
+        passing = passing | free
+        if (fitting & ~passing).any():
+            passing |= fitting & self._open_places(pod, account)
+        return passing
 
     def refusals(
         self, pod: PodRecord, nodes: Sequence[str], *, is_chosen: bool = False
