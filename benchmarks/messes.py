@@ -24,11 +24,11 @@ def main() -> int:
     print(hardware())
     with sandbox() as cluster:
         wiper = Wiper(cluster, list(custom_resource_definitions()), [])
-        servers = start_scheduler(cluster), launch(cluster, "run")
+        servers = start_scheduler(cluster), (operator := launch(cluster, "run"))
         for seed in range(arguments.first, arguments.first + arguments.seeds):
             for play, counted in (play_with_room, "pods ran"), (play_contested, "evictions"):
                 install_enroll_policy(cluster)
-                problems, count = play(cluster, seed)
+                problems, count = play(cluster, operator, seed)
                 totals.update({counted: count, f"{play.__name__} failed": bool(problems)})
                 print(f"seed {seed}: {count} {counted}", *problems, sep="\n  ", flush=True)
                 wiper.wipe()

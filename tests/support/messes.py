@@ -10,6 +10,8 @@ import re
 import time
 from collections import Counter, defaultdict
 
+import psutil
+
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.records.bodies import find_condition, key_of
 from fogmarket.sandbox.audit import violations
@@ -37,6 +39,7 @@ TRAITS = [
 HEADROOM = 10
 STILL_SECONDS = 4.0
 PATIENCE_SECONDS = 20.0
+BUSY_PERCENT = 10
 
 
 class Mess:
@@ -113,14 +116,14 @@ class Mess:
         return [*more, body]
 
 
-def play_with_room(cluster, seed):
+def play_with_room(cluster, operator, seed):
     """Returns what went wrong, and how many pods ran."""
     began = _begin(cluster)
     twins = [Mess(seed, world, contested=False) for world in ("plain", "ours")]
     with provisioner(cluster, seconds=0.5):
         apply(cluster, *(each for mess in twins for each in mess.cluster()))
         apply(cluster, *(each for mess in twins for team in mess.teams for each in team))
-        problems = until_still(cluster)
+        problems = until_still(cluster, operator)
     ready = Counter(
         (*p["metadata"]["namespace"].split("-"), p["metadata"]["labels"]["app"])
         for p in filter(is_ready, cluster.list("Pod"))
@@ -135,14 +138,14 @@ def play_with_room(cluster, seed):
     return problems + violations(cluster), sum(n for key, n in ready.items() if key[0] == "ours")
 
 
-def play_contested(cluster, seed):
+def play_contested(cluster, operator, seed):
     """Returns what went wrong, and how many pods were evicted."""
     began, mess = _begin(cluster), Mess(seed, "ours", contested=True)
     with provisioner(cluster, seconds=0.5):
         apply(cluster, *mess.cluster(), *mess.teams[0])
-        until_still(cluster, 1.0)
+        until_still(cluster, operator, 1.0)
         apply(cluster, *mess.teams[1], *mess.teams[2])
-        problems = until_still(cluster)
+        problems = until_still(cluster, operator)
     history = _history(cluster, began)
     problems += _evictions_in_vain(cluster, history) + violations(cluster) + unused_grants(cluster)
     return problems, sum(what == "evicted" for what, _ in history)
@@ -166,7 +169,8 @@ def _begin(cluster):
     return cluster.request("GET", "/api/v1/pods?limit=1")["metadata"]["resourceVersion"]
 
 
-def until_still(cluster, seconds=STILL_SECONDS):
+def until_still(cluster, operator, seconds=STILL_SECONDS):
+    process = psutil.Process(operator.process.pid)
     seen, started = None, time.monotonic()
     changed = moved = started
     while True:
@@ -179,7 +183,8 @@ def until_still(cluster, seconds=STILL_SECONDS):
         if (pods, claims) != seen:
             seen, changed, moved = (pods, claims), now, now
         # On a busy machine, a pause in the middle can look like the end.
-        if now < moved + PATIENCE_SECONDS and _is_under_way(cluster, listed):
+        is_clearing = process.cpu_percent() > BUSY_PERCENT
+        if now < moved + PATIENCE_SECONDS and (is_clearing or _is_under_way(cluster, listed)):
             changed = max(changed, now - max(seconds - 1.5, 0))
         if now >= changed + seconds:
             return []
