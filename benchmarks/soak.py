@@ -26,6 +26,7 @@ from fogmarket.sandbox.builders import (
 )
 from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.cluster import eventually
 from tests.support.messes import until_still, unused_grants
 from tests.support.operating import install_enroll_policy, samples, workload
 
@@ -110,7 +111,8 @@ class Soak:
 
     def settle(self) -> None:
         """Once the faults stop, every granted place is used, and then nothing moves."""
-        self.broken += until_still(self.cluster, 20.0) + unused_grants(self.cluster)
+        leader = eventually(self.leader, 60)
+        self.broken += until_still(self.cluster, leader, 20.0) + unused_grants(self.cluster)
         # Room counts as unused only after a while.
         time.sleep(IN_VAIN_AFTER_SECONDS - 20)
         for outcome in OUTCOMES:
