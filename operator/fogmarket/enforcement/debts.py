@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 from fogmarket.bidding.budgets import Team
 from fogmarket.enforcement.free_capacity import FreeCapacities
-from fogmarket.records.bodies import Resources
+from fogmarket.records.bodies import NOTHING, Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, less, shortages, total
 
@@ -42,25 +42,17 @@ class Debt:
     left: dict[str, float] = field(default_factory=dict)
     """The team's empty places less the pods, in the resources that the pods hold."""
 
-    def allows(self, need: Resources) -> bool:
-        return _covers(self.left, need)
+    def allows(self, need: Resources, freed: Resources = NOTHING) -> bool:
+        left = {name: max(amount + freed.get(name, 0.0), 0.0) for name, amount in self.left.items()}
+        return not shortages({name: need.get(name, 0.0) for name in left}, left)
 
     def would_allow(self, need: Resources, victims: Collection[PodRecord]) -> bool:
         """Once these pods have gone, and those that are on their way."""
         gone = (each.footprint for each in self.pods if each.pod in victims or not each.pod.live)
-        freed = total(gone)
-        return _covers(
-            {name: left + freed.get(name, 0.0) for name, left in self.left.items()}, need
-        )
+        return self.allows(need, total(gone))
 
     def charge(self, need: Resources) -> None:
         self.left = {name: amount - need.get(name, 0.0) for name, amount in self.left.items()}
-
-
-def _covers(left: Resources, need: Resources) -> bool:
-    return not shortages(
-        {name: need.get(name, 0.0) for name in left}, {n: max(a, 0.0) for n, a in left.items()}
-    )
 
 
 class Debts:
