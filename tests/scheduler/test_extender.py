@@ -18,6 +18,8 @@ BINDINGS = {
     "operations": ["CREATE"],
     "resources": ["pods/binding"],
 }
+# The scheduler finds no node for such a pod, so it cannot bind it before the test does.
+BOUND_BY_THE_TEST = {"nodeSelector": {"no": "where"}}
 
 
 def grant(cluster, name, **nodes):
@@ -85,12 +87,13 @@ def test_a_quota_of_two_holds_through_a_burst_and_a_restart(cluster):
 
     # Binds that skip the filter, all at once, are held to the quota too.
     apply(cluster, service_of_pods("default/rush"))
-    apply(cluster, *(our_pod(f"rush-{i}", "rush") for i in range(20)))
+    apply(cluster, *(our_pod(f"rush-{i}", "rush", **BOUND_BY_THE_TEST) for i in range(20)))
     pods = cluster.list("Pod", selector="app=rush")
     grant(cluster, "rush", b={"pods": 3})
     eventually(lambda: post(extender, "filter", Pod=pods[0], NodeNames=["b"]).get("NodeNames"))
     with ThreadPoolExecutor(20) as pool:
-        list(pool.map(lambda body: bind(extender, body, "b"), pods))
+        errors = list(pool.map(lambda body: bind(extender, body, "b"), pods))
+    assert errors.count("") == 3
     eventually(lambda: samples(extender, "fogmarket_extender_reservations") == [0])
     assert bound(cluster, "rush") == ["b"] * 3
 
@@ -161,8 +164,7 @@ def a_refused_bind_gives_its_place_back(cluster):
 def a_bind_that_times_out_keeps_its_place(cluster, extender):
     apply(cluster, service_of_pods("default/doubt"))
     grant(cluster, "doubt", a={"pods": 1})
-    # The scheduler finds no node for it, so the test's bind is the only one.
-    apply(cluster, our_pod("stalled", "doubt", nodeSelector={"no": "where"}))
+    apply(cluster, our_pod("stalled", "doubt", **BOUND_BY_THE_TEST))
     stalled = cluster.get("Pod", "stalled")
     eventually(lambda: "may have failed" in bind(extender, stalled, "a"))
     answer = post(extender, "filter", Pod=our_pod("next", "doubt"), NodeNames=["a"])
