@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from fogmarket.sandbox import Cluster, Process, SandboxError
+from fogmarket.sandbox import Cluster, Process, SandboxError, free_port
 from tests.support.cluster import consistently, eventually
 
 OWNER = """
@@ -21,6 +21,12 @@ with Cluster(Path(sys.argv[1])) as cluster:
     cluster.spawn("family", ["sh", "-c", "sleep 600 & wait"])
     print(cluster.directory, flush=True)
     time.sleep(600)
+"""
+CHOOSER = """
+import random, sys
+from fogmarket.sandbox import free_port
+random.SystemRandom.sample = lambda *_: [int(sys.argv[1])]
+free_port()
 """
 
 
@@ -112,3 +118,10 @@ def test_a_child_that_ignores_the_request_to_stop_is_killed(tmp_path):
     eventually(process.log_tail)
     process.stop(timeout=0.1)
     assert process.returncode == -signal.SIGKILL
+
+
+def test_another_sandbox_does_not_choose_a_port_that_is_yet_to_be_listened_on():
+    port = free_port()
+    argv = [sys.executable, "-c", CHOOSER, str(port)]
+    other = subprocess.run(argv, capture_output=True, text=True)
+    assert "Found no free port" in other.stderr

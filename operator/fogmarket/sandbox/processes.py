@@ -12,6 +12,7 @@ import signal
 import socket
 import subprocess
 import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -24,17 +25,34 @@ LOOPBACK = "127.0.0.1"
 _PORTS = range(20000, 32000)
 _ports_given: set[int] = set()
 
+# A program takes seconds to listen on its port, and another sandbox must not choose it meanwhile.
+# So we hold the UDP port of the same number, for the latest few, and skip those that others hold.
+_MOST_PORTS_HELD = 64
+_ports_held: deque[socket.socket] = deque()
+
 
 def free_port() -> int:
-    """A free loopback port that this process has not handed out before."""
+    """A free loopback port that neither this process nor another sandbox has handed out."""
     for port in random.SystemRandom().sample(_PORTS, 500):
-        if port in _ports_given:
-            continue
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind((LOOPBACK, port))
+        if port not in _ports_given and _hold(port):
             _ports_given.add(port)
             return port
     raise SandboxError(f"Found no free port on {LOOPBACK} from {_PORTS.start} to {_PORTS.stop}.")
+
+
+def _hold(port: int) -> bool:
+    marker = socket.socket(type=socket.SOCK_DGRAM)
+    try:
+        marker.bind((LOOPBACK, port))
+        with socket.socket() as probe:
+            probe.bind((LOOPBACK, port))
+    except OSError:
+        marker.close()
+        return False
+    _ports_held.append(marker)
+    if len(_ports_held) > _MOST_PORTS_HELD:
+        _ports_held.popleft().close()
+    return True
 
 
 def wait_until(done: Callable[[], object], what: str, timeout: float = 120) -> None:
