@@ -84,20 +84,23 @@ def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
     assert cluster.history.in_vain.total() == 2
 
 
-def rolling_cluster():
-    """`web` serves with one pod, and its new revision has one that waits."""
-    cluster = Simulation(
-        node("n1", 4), fog_market(namespaceBudgets={"lab": 3}), *enrolled("lab", "shop")
-    )
-    cluster.apply(workload("lab/lab", 8), workload("shop/web", 1))
+def rolling_cluster(replicas=1):
+    """`web` serves with all its replicas, and its new revision has one pod that waits."""
+    settings = fog_market(namespaceBudgets={"lab": 3, "shop": replicas})
+    cluster = Simulation(node("n1", 3 + replicas), settings, *enrolled("lab", "shop"))
+    cluster.apply(workload("lab/lab", 8), workload("shop/web", replicas))
     cluster.run(10)
-    old = cluster.records["Pod"].pop(next(p.key for p in cluster.pods if p.namespace == "shop"))
-    for revision, changes in (1, {}), (2, {"node": "", "ready": False, "uid": "new"}):
+    first, *_ = [cluster.records["Pod"].pop(p.key) for p in cluster.pods if p.namespace == "shop"]
+    old = [(1, {"name": f"web-1-{index}"}) for index in range(replicas)]
+    for revision, changes in *old, (2, {"name": "web-2", "node": "", "ready": False}):
         labels = {"app": "web", "pod-template-hash": str(revision)}
         owner = {"owner_kind": "ReplicaSet", "owner_name": f"web-{revision}"}
-        pod = replace(old, name=f"web-{revision}", labels=labels, **owner, **changes)
+        pod = replace(first, uid=changes["name"], labels=labels, **owner, **changes)
         cluster.records["Pod"][pod.key] = pod
-        cluster.records["ReplicaSet"][pod.key] = ReplicaSetRecord(revision, available=2 - revision)
+    for revision, available in (1, replicas), (2, 0):
+        cluster.records["ReplicaSet"][f"shop/web-{revision}"] = ReplicaSetRecord(
+            revision, available
+        )
     cluster.evictions.clear()
     return cluster
 
@@ -119,6 +122,30 @@ def test_a_loan_for_a_pod_that_never_serves_ends_after_five_minutes_and_waits_fi
     assert "can borrow room again at" in cluster.status("shop/default").conditions[1].message
     cluster.run(40)
     assert cluster.running() == {"lab": 2, "web": 2}
+
+
+def between_two_steps():
+    """The first of two old pods has gone, and the Deployment has yet to make the next new one."""
+    cluster = rolling_cluster(replicas=2)
+    cluster.run(10)
+    assert (cluster.running(), len(cluster.evictions)) == ({"lab": 2, "web": 3}, 1)
+    cluster.records["ReplicaSet"]["shop/web-2"] = ReplicaSetRecord(2, available=1)
+    del cluster.records["Pod"]["shop/web-1-0"]
+    return cluster
+
+
+def test_lent_room_waits_for_a_slow_deployment_so_that_one_eviction_serves_the_whole_rollout():
+    cluster = between_two_steps()
+    cluster.run(10)
+    cluster.add(replace(cluster.records["Pod"]["shop/web-2"], name="next", node="", ready=False))
+    cluster.run(10)
+    assert (cluster.running(), len(cluster.evictions)) == ({"lab": 2, "web": 3}, 1)
+
+
+def test_lent_room_goes_back_when_the_deployment_is_paused():
+    cluster = between_two_steps()
+    cluster.run(20)
+    assert cluster.running() == {"lab": 3, "web": 2}
 
 
 def test_a_workload_does_not_take_back_the_place_that_it_has_just_lost():

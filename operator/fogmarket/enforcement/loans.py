@@ -22,7 +22,7 @@ from fogmarket.enforcement.history import RunningLoan
 from fogmarket.enforcement.round_state import PreemptionCandidate, RoundState
 from fogmarket.enforcement.whole_pods import WholePods
 from fogmarket.records.bodies import Resources, format_time, read_time
-from fogmarket.records.resources import shortages
+from fogmarket.records.resources import shortages, total
 
 LONGEST_LOAN_SECONDS = 300.0
 PAUSE_FACTOR = 10
@@ -53,6 +53,9 @@ class Borrower:
     def lacks_a_place(self) -> bool:
         has_one = self.is_proving or any(each.has_an_empty_place for each in self.new)
         return bool(self.next) and not has_one and any(each.live for each in self.old)
+
+    def empty_places(self, node: str) -> int:
+        return sum(max(each.quota.get(node, 0) - each.live[node], 0) for each in self.new)
 
 
 class Loans:
@@ -136,12 +139,28 @@ class Loans:
                 self._publish(borrower, loan)
 
     def _serve(self, borrower: Borrower, loan: RunningLoan) -> None:
-        wants_room = borrower.lacks_a_place and borrower.running <= borrower.granted
-        if not (wants_room and (bid := self._bid_of(borrower))) or not self._find_room(
-            borrower, bid, loan
-        ):
+        bid = self._bid_of(borrower) if borrower.running <= borrower.granted else None
+        if not (bid and borrower.lacks_a_place and self._find_room(borrower, bid, loan)):
             loan.node = ""
+            if bid:
+                self._keep_room(borrower, bid)
         self._publish(borrower, loan)
+
+    def _keep_room(self, borrower: Borrower, bid: Bid) -> None:
+        """An old pod has left, and the Deployment's controller is yet to make the next new one.
+
+        If the lender took the room back meanwhile, the next step would cost it another pod.
+        """
+        state = self._state
+        until = state.history.since(("between steps", borrower.account), state.now) + _IDLE_SECONDS
+        if state.now < until:
+            state.look_again_at(until)
+            for node in self._nodes(borrower, bid):
+                need = _place(bid, state.supply.index.position[node])
+                with_its_own = total([need] * (1 + borrower.empty_places(node)))
+                if not shortages(with_its_own, state.free[node].soon):
+                    self._set_aside(borrower.service.key, node, need)
+                    return
 
     def _publish(self, borrower: Borrower, loan: RunningLoan) -> None:
         report, name = self._state.reports[borrower.service.key], borrower.rollout.deployment
@@ -168,9 +187,9 @@ class Loans:
             state.look_again_at(state.now)
 
     def _bid_of(self, borrower: Borrower) -> Bid | None:
-        """The one for its waiting pods. None if they could run nowhere."""
+        """The one for its next new pod. None if that could run nowhere."""
         bids = (self._state.clearing.auction.bids[row] for row in borrower.plan.rows)
-        wanted = borrower.next and borrower.next.pod_set
+        wanted = (borrower.next or borrower.new[0]).pod_set
         return next((bid for bid in bids if bid.pod_set is wanted and not bid.stays), None)
 
     def _refusal(self, borrower: Borrower, bid: Bid) -> str:
@@ -202,12 +221,7 @@ class Loans:
         """On the node that takes the fewest evictions; among those, beside an old pod."""
         state, pods, options, is_unsure = self._state, borrower.next, [], False
         assert pods is not None
-        homes = {node for each in borrower.old for node in each.bound}
-        nodes = [each.name for each in state.supply.among(bid.eligible)]
-        nodes.sort(key=lambda node: (node != loan.node, node not in homes))
-        for turn, node in enumerate(nodes[:_NODES_TRIED]):
-            if state.node_state(node) is not NodeState.READY:
-                continue
+        for turn, node in enumerate(self._nodes(borrower, bid, loan.node)[:_NODES_TRIED]):
             need, victims = _place(bid, state.supply.index.position[node]), []
             if shortages(need, state.free[node].soon):
                 lenders = [c for c in self._lenders[node] if not self._is_own(borrower, c)]
@@ -226,6 +240,13 @@ class Loans:
         self._take(pods, loan.node, need, victims)
         return True
 
+    def _nodes(self, borrower: Borrower, bid: Bid, first: str = "") -> list[str]:
+        """Where a new pod could run; those with an old pod before the others."""
+        state, homes = self._state, {node for each in borrower.old for node in each.bound}
+        names = (each.name for each in state.supply.among(bid.eligible))
+        ready = (name for name in names if state.node_state(name) is NodeState.READY)
+        return sorted(ready, key=lambda node: (node != first, node not in homes))
+
     def _take(
         self, pods: WholePods, node: str, need: Resources, victims: list[PreemptionCandidate]
     ) -> None:
@@ -238,10 +259,13 @@ class Loans:
                 Evict(victim.service, victim.pod, "Loan", why, claimant=pods.claimant_on(node))
             )
             state.candidates[node] = [c for c in state.candidates[node] if c.pod is not victim.pod]
+        self._set_aside(pods.service.key, node, need)
+        state.confirmations.expect(pods.waiting[0], node)
+
+    def _set_aside(self, service: str, node: str, need: Resources) -> None:
         for each in self._sets:
             each.lent[node] += sum(pod.terminating for pod in each.bound.get(node, ()))
-        room.set_aside(need, f"the end of a loan to {pods.service.key}")
-        state.confirmations.expect(pods.waiting[0], node)
+        self._state.free[node].set_aside(need, f"the end of a loan to {service}")
 
     def _is_own(self, borrower: Borrower, candidate: PreemptionCandidate) -> bool:
         return self._by_key[candidate.pod_set] in borrower.new + borrower.old
