@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 pytest.register_assert_rewrite("tests.support")
-pytest_plugins = ["tests.support.cluster"]
+pytest_plugins = ["tests.support.cluster", "tests.support.stalls"]
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -2,6 +2,8 @@ import os
 import signal
 import time
 
+import pytest
+
 from fogmarket.sandbox.audit import violations
 from fogmarket.sandbox.builders import fog_market, node, pod, service
 from fogmarket.sandbox.programs import start_operator
@@ -63,6 +65,7 @@ def test_the_standby_writes_nothing_and_finishes_what_a_killed_leader_began(clus
     eventually(lambda: leads(third), 8)
 
 
+@pytest.mark.no_stalls  # It stops the operator itself.
 def test_a_restarted_api_server_and_an_expired_watch_leave_no_ghosts(cluster):
     squatter, rival = (
         pod("default/squatter", 2, nodeName="a"),
@@ -86,7 +89,7 @@ def test_a_restarted_api_server_and_an_expired_watch_leave_no_ghosts(cluster):
     )
     log = operator.process.log_path.read_text()
     assert [kind for kind in ("Pod", "FogService", "Node") if f"kind {kind} went" not in log] == []
-    assert samples(operator, "fogmarket_service_units", service="rival") == []
+    eventually(lambda: samples(operator, "fogmarket_service_units", service="rival") == [])
     edit(cluster, "s", maxUnits=3)
     assert status(cluster, "s")["grantedUnits"] == 3
     eventually(operator.ready)

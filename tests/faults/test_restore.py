@@ -32,6 +32,7 @@ def web(name):
     return pod(f"default/{name}", labels={"app": "web"}, schedulerName="fogmarket")
 
 
+@pytest.mark.no_stalls  # It makes 600 writes.
 def test_the_restored_objects_and_later_changes_are_followed(own_cluster, tmp_path):
     cluster = own_cluster
     apply(cluster, node("a"), service("default/s", baseDemand=CORE), service_of_pods("default/web"))
