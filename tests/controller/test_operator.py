@@ -157,7 +157,9 @@ def test_the_last_allocation_stands_while_the_market_cannot_be_read(cluster):
     )
     eventually(lambda: condition(status(cluster, "s"), "Stale"))
     assert status(cluster, "s")["grantedUnits"] == 8
-    assert "spec.defaultBandwidth" in condition(market_status(cluster), "Cleared")["message"]
+    eventually(
+        lambda: "spec.defaultBandwidth" in condition(market_status(cluster), "Cleared")["message"]
+    )
     assert (operator.fetch("/readyz")[0], operator.fetch("/healthz")[0]) == (503, 200)
     assert samples(operator, "fogmarket_clearing_failures_total", reason="InvalidSpec")[0] > 0
 

@@ -14,7 +14,7 @@ def test_fairness_is_published_and_a_scheme_without_prices_withdraws_them(cluste
         return cluster.get("FogMarket", "default").get("status", {}).get("fairness", {})
 
     eventually(lambda: prices(cluster, "n") and status(cluster, "b")["units"] == 3)
-    assert fairness() == {"envyFree": 1, "proportionality": 1, "sharingIncentive": 1}
+    eventually(lambda: fairness() == {"envyFree": 1, "proportionality": 1, "sharingIncentive": 1})
 
     cluster.patch("FogMarket", "default", {"spec": {"scheme": "mm"}})
     eventually(lambda: not prices(cluster, "n") and fairness()["envyFree"] == 0.5)

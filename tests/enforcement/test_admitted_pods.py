@@ -110,7 +110,7 @@ def test_our_own_quota_admits_an_init_container_without_requests(cluster, market
     apply(cluster, fog_market(resourceQuotas=True), node("n"))
     apply(cluster, sized("quota-a/s", pod=template, maxUnits=2))
     (first,) = settled(cluster, "quota-a/s", "cpu", "2")
-    eventually(lambda: cluster.get("ResourceQuota", "fogmarket", "quota-a")["status"].get("hard"))
+    eventually(lambda: cluster.list("ResourceQuota", "quota-a")[0]["status"]["hard"])
     cluster.delete("Pod", first["metadata"]["name"], "quota-a", grace=0)
     eventually(lambda: first["metadata"]["uid"] not in uids(cluster))
     settled(cluster, "quota-a/s", "cpu", "2")

@@ -1,3 +1,5 @@
+import time
+
 from fogmarket.sandbox.builders import IMAGE, fog_market, node, service
 from tests.support.cluster import consistently, eventually
 from tests.support.operating import (
@@ -149,12 +151,13 @@ def test_a_new_template_rolls_out_one_pod_at_a_time_and_a_bad_one_not_at_all(clu
 def test_a_failed_pod_is_replaced_after_a_back_off(cluster, market):
     apply(cluster, node("n"), sized("default/s"))
     for wait in (1, 3):
-        pod = sized_to_despite_failures(cluster)
+        pod, failed = sized_to_despite_failures(cluster), time.monotonic()
         cluster.patch(
             "Pod", pod["metadata"]["name"], {"status": {"phase": "Failed"}}, subresource="status"
         )
-        consistently(lambda pod=pod: uids(cluster) == {pod["metadata"]["uid"]}, wait)
-        assert enforced(cluster, "s")["reason"] == "PodFailed"
+        eventually(lambda: enforced(cluster, "s")["reason"] == "PodFailed")
+        eventually(lambda pod=pod: uids(cluster) != {pod["metadata"]["uid"]})
+        assert time.monotonic() - failed >= wait
         eventually(lambda pod=pod: pod["metadata"]["uid"] not in uids(cluster))
     sized_to(cluster, "s", 8)
 

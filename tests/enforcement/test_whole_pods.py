@@ -167,13 +167,16 @@ def test_sized_pods_and_whole_pods_share_a_full_cluster_without_a_loop(cluster, 
 
 def test_shared_and_bypassing_pods_are_counted_once_and_reported(cluster, market):
     stray = pod("default/stray", 2, labels={"app": "a"})
-    apply(cluster, node("n"), stray, *team("default/a", 9))
+    apply(cluster, node("n"), stray)
+    # Two schedulers that bind at once may both take the same room.
+    runs(cluster, a=1)
+    apply(cluster, *team("default/a", 9))
     apply(cluster, service("default/twin", podSelector={"matchLabels": {"app": "a"}}))
     runs(cluster, a=7)
     message = says(cluster, "a", "SharedPods")
     assert "twin" in message
     assert "stray" in message
-    assert (status(cluster, "a")["grantedUnits"], status(cluster, "twin")["grantedUnits"]) == (6, 0)
+    eventually(lambda: [status(cluster, name)["grantedUnits"] for name in ("a", "twin")] == [6, 0])
     assert "toward a" in says(cluster, "twin", "SharedPods")
     holds_still(cluster)
 

@@ -18,6 +18,13 @@ def test_eventually_waits_for_asserts_to_pass():
     assert values == [1]
 
 
+def test_eventually_waits_for_a_missing_field_and_names_it_in_the_end():
+    bodies = iter([{}, {"status": []}, {"status": ["found"]}])
+    assert eventually(lambda: next(bodies)["status"][0]) == "found"
+    with pytest.raises(KeyError, match="status"):
+        eventually(lambda: {}["status"], timeout=0)
+
+
 def test_a_lookup_that_finds_nothing_does_not_pass():
     def lookup():
         return {}.get("key")

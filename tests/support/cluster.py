@@ -29,12 +29,13 @@ def eventually(check, timeout=30):
 
     A check that returns None has not passed, so that `lambda: cluster.get(...)` waits for the
     object. The exception is a `def` that never returns a value: it passes when its asserts do.
+    A key or an item that is missing may be yet to come, as with a status.
     """
     deadline = time.monotonic() + timeout
     while True:
         try:
             return _passed(check)
-        except AssertionError:
+        except (AssertionError, LookupError):
             if time.monotonic() > deadline:
                 raise
         time.sleep(POLL_SECONDS)
@@ -118,6 +119,8 @@ def residents(control_plane):
 def market(cluster, residents):
     """The operator, the extender and its scheduler, which run on from one such test to the next."""
     residents.start()
+    # It forgets what it knew of the last test's services only in a round without them.
+    eventually(lambda: not residents.knows_services())
     yield residents
     log = residents.new_log()
     print(log)

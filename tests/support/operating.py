@@ -120,8 +120,21 @@ def uids(cluster):
 
 def holds_still(cluster, seconds=3):
     """No pod is made or removed. The default outlasts the gap between disruptions."""
-    before = uids(cluster)
-    consistently(lambda: uids(cluster) == before, seconds)
+
+    def staying():
+        listed = (each["metadata"] for each in cluster.list("Pod"))
+        return {each["uid"]: each for each in listed if "deletionTimestamp" not in each}
+
+    def evicted_pods_are_replaced():
+        owners = Counter(o["uid"] for p in staying().values() for o in p.get("ownerReferences", ()))
+        for each in cluster.list("ReplicaSet"):
+            assert owners[each["metadata"]["uid"]] >= each["spec"]["replicas"]
+
+    first = staying().keys()
+    eventually(evicted_pods_are_replaced)
+    before = staying().keys()
+    assert first <= before
+    consistently(lambda: staying().keys() == before, seconds)
 
 
 def team(key, replicas, *size, budget=1, **spec):

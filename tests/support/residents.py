@@ -28,6 +28,9 @@ class Residents:
         self._processes += self.cluster.release_spawned()
         self.operator.once_ready()
 
+    def knows_services(self):
+        return "fogmarket_service_enforced{" in self.operator.fetch("/metrics")[1]
+
     def stop(self):
         while self._processes:
             self._processes.pop().kill()
