@@ -149,6 +149,28 @@ def test_the_certificate_refuses_a_flat_answer_and_a_wrong_order():
     assert certify(market, [[1], [31], [32]], [[1 / 32]]).teams == pytest.approx(1 / 2)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_search_that_starts_where_another_ended_needs_one_try(seed, monkeypatch):
+    market = random_market(seed, ordered=True)
+    first = solve(market)
+    monkeypatch.setattr(levels, "MOST_SOLVES", 1)
+    again = solve(market, start_budgets=first.budgets)
+    assert again.team_gap <= 1e-4
+    assert again.total_units == pytest.approx(first.total_units, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_search_from_the_wrong_budgets_still_ends_at_the_teams_own(seed):
+    market = random_market(seed, ordered=True)
+    wrong = np.random.default_rng(seed).uniform(0, 3, len(market.team))
+    assert solve(market, start_budgets=wrong).team_gap <= 1e-3
+
+
+def test_start_budgets_of_the_wrong_shape_are_refused_by_name():
+    with pytest.raises(ValueError, match="start_budgets"):
+        solve(one_node(64, [20, 100, 100], team=[0, 0, 1]), start_budgets=[1, 1])
+
+
 def test_a_search_that_stops_early_is_feasible_and_says_how_far_off_it_is(monkeypatch):
     monkeypatch.setattr(levels, "MOST_SOLVES", 1)
     market = one_node(64, [20, 100, 100], team=[0, 0, 1], weights=[9, 1, 1])

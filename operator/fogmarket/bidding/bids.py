@@ -65,6 +65,11 @@ class Bid:
     """The ResourceQuota that sets its cap."""
 
     @property
+    def identity(self) -> tuple[object, ...]:
+        """The same from round to round."""
+        return self.service.key, self.pod_set and self.pod_set.id, self.stays
+
+    @property
     def in_whole_pods(self) -> bool:
         return self.max_pods < np.inf
 

@@ -19,8 +19,8 @@ from fogmarket.clearing.revising import revise_grants
 from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
 from fogmarket.clearing.second_look import second_look
 from fogmarket.clearing.turns import take_turns
+from fogmarket.clearing.warm_start import Parts, WarmStart
 from fogmarket.clearing.whole_gangs import Gangs
-from fogmarket.market.clearing import solve
 from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
@@ -67,6 +67,7 @@ class Solved:
     contested_prices: Floats
     """From before any gang was passed over. What a gang keeps from another is not free."""
     gang_terms: object = None
+    budget_parts: Sequence[Parts] = ()
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,8 @@ def clear(
     if last and same_terms and _asks_the_same(auction, last):
         solved = last.solved
     else:
-        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance)
+        start = WarmStart(auction.bids, last.solved.budget_parts if last else ())
+        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance, start)
     auction = replace(auction, market=solved.market)
 
     at_rest = last and solved is last.solved and tolerance == last.tolerance and not last.is_put_off
@@ -194,7 +196,7 @@ def _asks_the_same(auction: Auction, last: Clearing) -> bool:
     """Most rounds follow a change that leaves the market as it was, and need no new answer."""
 
     def outline(each: Auction) -> object:
-        rows = [(bid.service.key, bid.pod_set and bid.pod_set.id, bid.stays) for bid in each.bids]
+        rows = [bid.identity for bid in each.bids]
         return rows, [node.name for node in each.supply.nodes], each.resources
 
     return (
@@ -244,30 +246,38 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
     )
 
 
-def _solve_for_whole_gangs(auction: Auction, scheme: str, gangs: Gangs, tolerance: float) -> Solved:
+def _solve_for_whole_gangs(
+    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, start: WarmStart
+) -> Solved:
     def without(rows: list[int]) -> Solved:
         caps = auction.market.max_units.copy()
         caps[rows] = 0.0
-        return _solve(replace(auction, market=replace(auction.market, max_units=caps)), scheme)
+        return _solve(
+            replace(auction, market=replace(auction.market, max_units=caps)), scheme, start
+        )
 
     def exact_and_rounded(each: Solved) -> tuple[Floats, Floats]:
         return each.result.units, _round(
             replace(auction, market=each.market), each, tolerance, False
         )
 
-    last = gangs.choose(first := _solve(auction, scheme), without, exact_and_rounded)
+    last = gangs.choose(first := _solve(auction, scheme, start), without, exact_and_rounded)
     return replace(
-        last, asked=auction.market, contested_prices=first.result.prices, gang_terms=gangs.terms
+        last,
+        asked=auction.market,
+        contested_prices=first.result.prices,
+        gang_terms=gangs.terms,
+        budget_parts=start.found,
     )
 
 
-def _solve(auction: Auction, scheme: str) -> Solved:
+def _solve(auction: Auction, scheme: str, start: WarmStart) -> Solved:
     anchor = np.maximum(auction.granted, auction.running)
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
     def solved(market: Market, prices: Floats) -> Result:
-        return solve(market, scheme, previous=Previous(anchor, prices) if anchor.any() else None)
+        return start.solve(market, scheme, Previous(anchor, prices) if anchor.any() else None)
 
     market, published = auction.market, published_prices(auction)
     result = solved(market, published)

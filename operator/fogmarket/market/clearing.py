@@ -65,10 +65,13 @@ def solve(
     scheme: str = "geg",
     solver: str = "auto",
     previous: Result | Previous | ArrayLike | None = None,
+    *,
+    start_budgets: ArrayLike | None = None,
 ) -> Result:
     """Share the market by a scheme and check the answer, or raise `SolveError`.
 
     With `previous`, a result, a `Previous` or (N, M) units, it is the answer nearest to that.
+    With teams, the search for their services' budgets begins at `start_budgets`, where above 0.
     """
     started = time.perf_counter()
     _require_known("scheme", scheme, SCHEMES)
@@ -76,7 +79,10 @@ def solve(
     old_units, old_prices = _read_previous(market, previous)
     earlier = previous if isinstance(previous, Result) else None
     if market.team is not None:
-        result = _between_teams(market, scheme, solver, old_units, old_prices)
+        start = None
+        if start_budgets is not None:
+            start = read_amounts("start_budgets", start_budgets, market.team.shape)
+        result = _between_teams(market, scheme, solver, old_units, old_prices, start)
     elif scheme == "geg":
         result = _equilibrium(market, solver, old_units, old_prices, earlier)
     elif scheme == "eg":
@@ -87,7 +93,12 @@ def solve(
 
 
 def _between_teams(
-    market: Market, scheme: str, solver: str, old_units: Floats | None, old_prices: Floats | None
+    market: Market,
+    scheme: str,
+    solver: str,
+    old_units: Floats | None,
+    old_prices: Floats | None,
+    start: Floats | None,
 ) -> Result:
     if scheme == "geg":
         return search(
@@ -96,6 +107,7 @@ def _between_teams(
                 flat, solver, last if old_units is None else old_units, prices, None
             ),
             old_prices,
+            start,
         )
     from fogmarket.market.schemes.teams import as_flat_market
 

@@ -106,13 +106,18 @@ class Claims:
         return spent, offered
 
 
-def search(market: Market, solve: Solve, prices: Floats | None) -> Result:
-    """The best answer found. Its `team_gap` says how far off it is; any is safe to apply."""
+def search(market: Market, solve: Solve, prices: Floats | None, start: Floats | None) -> Result:
+    """The best answer found. Its `team_gap` says how far off it is; any is safe to apply.
+
+    `start` has the budgets of an earlier answer, and 0 for a service that had none.
+    """
     claims = Claims(market)
     large = np.count_nonzero(market.usable) > LARGE_PAIRS
     nothing, trickle = np.zeros(market.eligible.shape), _trickle(claims)
     guess = _pooled_prices(claims) if prices is None or not prices.any() else prices
     budgets = _wanted(claims, unit_costs(market, nothing, guess), nothing.sum(axis=1)).budgets
+    if start is not None:
+        budgets = np.where(start > 0, np.maximum(start - trickle, 0.0), budgets)
     stepper, best, units = _Stepper(claims), None, None
     for _ in range(MOST_SOLVES_IF_LARGE if large else MOST_SOLVES):
         # Where prices are not unique, they decide what a capped service costs its team. So they are

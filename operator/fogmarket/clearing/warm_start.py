@@ -1,0 +1,35 @@
+"""Starts each search for the teams' budgets where the last clearing's ended.
+
+While pods move, round follows round with nearly the same market. Searching each from a guess
+can take dozens of solves.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from fogmarket.bidding.bids import Bid
+from fogmarket.market.clearing import solve
+from fogmarket.market.model import Market, Previous, Result
+
+Parts = Mapping[Hashable, float]
+"""By bid, its budget as a part of its team's."""
+
+
+class WarmStart:
+    def __init__(self, bids: Sequence[Bid], earlier: Sequence[Parts]) -> None:
+        self._rows = [bid.identity for bid in bids]
+        self._earlier = iter(earlier)
+        self.found: list[Parts] = []
+        """For each solve in turn, since the later ones of a clearing are of other markets."""
+
+    def solve(self, market: Market, scheme: str, previous: Previous | None) -> Result:
+        if market.team is None or market.team_budget is None or scheme != "geg":
+            return solve(market, scheme, previous=previous)
+        credits, parts = market.team_budget[market.team], next(self._earlier, {})
+        start = credits * np.array([parts.get(row, 0.0) for row in self._rows])
+        result = solve(market, scheme, previous=previous, start_budgets=start)
+        assert result.budgets is not None
+        ended = np.divide(result.budgets, credits, out=np.zeros_like(start), where=credits > 0)
+        self.found.append(dict(zip(self._rows, ended.tolist(), strict=True)))
+        return result
