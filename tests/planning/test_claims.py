@@ -84,6 +84,24 @@ def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
     assert cluster.history.in_vain.total() == 2
 
 
+@pytest.mark.parametrize("slow", ["victim", "round"])
+def test_a_claimant_has_its_time_to_start_after_its_place_has_opened(slow):
+    cluster = full_cluster()
+    cluster.never_start = {"web"}
+    cluster.apply(workload("shop/web", 1))
+    while not cluster.evictions:
+        cluster.now = cluster.step()
+    if slow == "victim":
+        cluster.now += 30
+    cluster.round()
+    if slow == "round":
+        cluster.now += 30
+    cluster.run(8)
+    assert cluster.history.lessons.pods_are_starting
+    cluster.run(4)
+    assert not cluster.history.lessons.pods_are_starting
+
+
 def rolling_cluster(replicas=1):
     """`web` serves with all its replicas, and its new revision has one pod that waits."""
     settings = fog_market(namespaceBudgets={"lab": 3, "shop": replicas})

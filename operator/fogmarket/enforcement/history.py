@@ -16,7 +16,7 @@ from fogmarket.records.services import ServiceRecord
 PROTECTED_AFTER_SECONDS = 14.0
 """A pod whose eviction is refused for this long is charged to its team where it runs."""
 _PROBE_LIFE_SECONDS = 10.0
-_STARTING_SECONDS = 10.0
+STARTING_SECONDS = 10.0
 
 
 @dataclass
@@ -66,6 +66,8 @@ class RoomMade:
     free_since: float | None = None
     due_by: float = 0.0
     """Until then its pod is about to start, and no other is given the room. 0 afterwards."""
+    is_offered: bool = False
+    """A round has seen the room free, and has published what follows from that."""
 
 
 @dataclass
@@ -227,7 +229,8 @@ class History:
         claimed.is_withdrawn = False
         room = claimed.rooms.setdefault((eviction.pod.node, claimant.place), RoomMade())
         room.victims.add(eviction.pod.uid)
-        room.free_since, room.due_by = None, now + _STARTING_SECONDS
+        room.free_since, room.due_by = None, now + STARTING_SECONDS
+        room.is_offered = False
 
     def eviction_allowed(self, pod: PodRecord) -> None:
         self.backoffs.pop(("evict", pod.uid), None)

@@ -4,7 +4,7 @@ from collections import Counter
 
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.actions import Evict
-from fogmarket.enforcement.history import Claimed, Swing
+from fogmarket.enforcement.history import STARTING_SECONDS, Claimed, RoomMade, Swing
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.phrases import plural
 from fogmarket.records.pod_set_ids import pod_set_ids
@@ -30,10 +30,9 @@ def review_claimants(state: RoundState) -> None:
         claimed.waiting = {pod.uid for pod in pods if pod.pending}
         claimed.is_withdrawn |= not claimed.waiting
         for place, room in list(claimed.rooms.items()):
-            if room.due_by:
-                state.look_again_at(room.due_by)
-                room.due_by *= state.now < room.due_by
-            if any(uid in present for uid in room.victims):
+            is_free = not any(uid in present for uid in room.victims)
+            _time_the_start(state, room, is_free)
+            if not is_free:
                 continue
             room.free_since = room.free_since or state.now
             if state.now < (due := room.free_since + IN_VAIN_AFTER_SECONDS):
@@ -52,6 +51,19 @@ def review_claimants(state: RoundState) -> None:
                 )
         if not claimed.rooms:
             del history.claimed[key]
+
+
+def _time_the_start(state: RoundState, room: RoomMade, is_free: bool) -> None:
+    """The pod's time to start begins again once its place is open.
+
+    A victim may take long to go, and the round that then opens the place may take long too. So
+    the time is counted from the round after that one.
+    """
+    if is_free and not room.is_offered:
+        room.due_by, room.is_offered = state.now + STARTING_SECONDS, room.free_since is not None
+    if room.due_by:
+        state.look_again_at(state.now if is_free and not room.is_offered else room.due_by)
+        room.due_by *= state.now < room.due_by
 
 
 def _cross_off(claimed: Claimed, pods: list[PodRecord]) -> None:
