@@ -172,7 +172,7 @@ def _begin(cluster):
 def until_still(cluster, operator, seconds=STILL_SECONDS):
     process = psutil.Process(operator.process.pid)
     seen, started = None, time.monotonic()
-    changed = moved = started
+    changed = active = started
     while True:
         now = time.monotonic()
         listed = cluster.list("Pod")
@@ -181,10 +181,11 @@ def until_still(cluster, operator, seconds=STILL_SECONDS):
             each["metadata"]["resourceVersion"] for each in cluster.list("PersistentVolumeClaim")
         ]
         if (pods, claims) != seen:
-            seen, changed, moved = (pods, claims), now, now
+            seen, changed, active = (pods, claims), now, now
         # On a busy machine, a pause in the middle can look like the end.
-        is_clearing = process.cpu_percent() > BUSY_PERCENT
-        if now < moved + PATIENCE_SECONDS and (is_clearing or _is_under_way(cluster, listed)):
+        if is_clearing := process.cpu_percent() > BUSY_PERCENT:
+            active = now
+        if is_clearing or (now < active + PATIENCE_SECONDS and _is_under_way(cluster, listed)):
             changed = max(changed, now - max(seconds - 1.5, 0))
         if now >= changed + seconds:
             return []
