@@ -14,12 +14,12 @@ from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.situation import Situation, situation_of
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
+from fogmarket.clearing.budget_search import BudgetSearch, Parts
 from fogmarket.clearing.node_choice import choose_nodes
 from fogmarket.clearing.revising import revise_grants
 from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
 from fogmarket.clearing.second_look import second_look
 from fogmarket.clearing.turns import take_turns
-from fogmarket.clearing.warm_start import Parts, WarmStart
 from fogmarket.clearing.whole_gangs import Gangs
 from fogmarket.market.fairness import Fairness, measure, measure_units
 from fogmarket.market.levels import unit_costs
@@ -126,8 +126,8 @@ def clear(
     if last and same_terms and _asks_the_same(auction, last):
         solved = last.solved
     else:
-        start = WarmStart(auction.bids, last.solved.budget_parts if last else ())
-        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance, start)
+        search = BudgetSearch(auction.bids, last.solved.budget_parts if last else ())
+        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance, search)
     auction = replace(auction, market=solved.market)
 
     at_rest = last and solved is last.solved and tolerance == last.tolerance and not last.is_put_off
@@ -247,13 +247,13 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
 
 
 def _solve_for_whole_gangs(
-    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, start: WarmStart
+    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, search: BudgetSearch
 ) -> Solved:
     def without(rows: list[int]) -> Solved:
         caps = auction.market.max_units.copy()
         caps[rows] = 0.0
         return _solve(
-            replace(auction, market=replace(auction.market, max_units=caps)), scheme, start
+            replace(auction, market=replace(auction.market, max_units=caps)), scheme, search
         )
 
     def exact_and_rounded(each: Solved) -> tuple[Floats, Floats]:
@@ -261,23 +261,23 @@ def _solve_for_whole_gangs(
             replace(auction, market=each.market), each, tolerance, False
         )
 
-    last = gangs.choose(first := _solve(auction, scheme, start), without, exact_and_rounded)
+    last = gangs.choose(first := _solve(auction, scheme, search), without, exact_and_rounded)
     return replace(
         last,
         asked=auction.market,
         contested_prices=first.result.prices,
         gang_terms=gangs.terms,
-        budget_parts=start.found,
+        budget_parts=search.found,
     )
 
 
-def _solve(auction: Auction, scheme: str, start: WarmStart) -> Solved:
+def _solve(auction: Auction, scheme: str, search: BudgetSearch) -> Solved:
     anchor = np.maximum(auction.granted, auction.running)
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
     def solved(market: Market, prices: Floats) -> Result:
-        return start.solve(market, scheme, Previous(anchor, prices) if anchor.any() else None)
+        return search.solve(market, scheme, Previous(anchor, prices) if anchor.any() else None)
 
     market, published = auction.market, published_prices(auction)
     result = solved(market, published)
