@@ -14,8 +14,8 @@ from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.situation import Situation, situation_of
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
-from fogmarket.clearing.budget_search import BudgetSearch, Parts
 from fogmarket.clearing.node_choice import choose_nodes
+from fogmarket.clearing.resumed_search import Parts, ResumedSearch
 from fogmarket.clearing.revising import revise_grants
 from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
 from fogmarket.clearing.second_look import second_look
@@ -126,7 +126,7 @@ def clear(
     if last and same_terms and _asks_the_same(auction, last):
         solved = last.solved
     else:
-        search = BudgetSearch(auction.bids, last.solved.budget_parts if last else ())
+        search = ResumedSearch(auction.bids, last.solved.budget_parts if last else ())
         solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance, search)
     auction = replace(auction, market=solved.market)
 
@@ -247,7 +247,7 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
 
 
 def _solve_for_whole_gangs(
-    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, search: BudgetSearch
+    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, search: ResumedSearch
 ) -> Solved:
     def without(rows: list[int]) -> Solved:
         caps = auction.market.max_units.copy()
@@ -271,7 +271,7 @@ def _solve_for_whole_gangs(
     )
 
 
-def _solve(auction: Auction, scheme: str, search: BudgetSearch) -> Solved:
+def _solve(auction: Auction, scheme: str, search: ResumedSearch) -> Solved:
     anchor = np.maximum(auction.granted, auction.running)
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())

@@ -16,7 +16,7 @@ Parts = Mapping[Hashable, float]
 """By bid, its budget as a part of its team's."""
 
 
-class BudgetSearch:
+class ResumedSearch:
     def __init__(self, bids: Sequence[Bid], earlier: Sequence[Parts]) -> None:
         self._rows = [bid.identity for bid in bids]
         self._earlier = iter(earlier)
