@@ -6,13 +6,13 @@ one that reads a result without waiting for it.
 
 import contextlib
 import random
-import threading
 import time
 
 import psutil
 import pytest
 
 from fogmarket.sandbox import Cluster
+from tests.support.background import in_the_background
 
 LONGEST_SECONDS = 1.5
 WRITES = ("apply", "patch", "delete", "kubectl")
@@ -50,11 +50,8 @@ def stalled_test():
         yield
 
 
-@contextlib.contextmanager
 def stalled_programs():
-    done = threading.Event()
-
-    def stall_one_after_another():
+    def stall_one_after_another(done):
         while not done.wait(0.05):
             with contextlib.suppress(psutil.NoSuchProcess):
                 children = psutil.Process().children()
@@ -64,10 +61,4 @@ def stalled_programs():
                     done.wait(random.uniform(0, LONGEST_SECONDS))
                     program.resume()
 
-    thread = threading.Thread(target=stall_one_after_another)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    return in_the_background(stall_one_after_another)

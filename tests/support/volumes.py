@@ -1,10 +1,9 @@
 """Volumes that wait for their first consumer, and a provisioner that makes them on demand."""
 
-import threading
 import time
-from contextlib import contextmanager
 
 from fogmarket.sandbox.builders import deployment
+from tests.support.background import in_the_background
 from tests.support.objects import local_volume
 
 SELECTED_NODE = "volume.kubernetes.io/selected-node"
@@ -31,13 +30,12 @@ def stateful_set(key, replicas, *size, storage=None, **spec):
     return body
 
 
-@contextmanager
 def provisioner(cluster, seconds):
     """Makes a local volume on the selected node, this long after the scheduler has asked."""
-    stop, asked, made = threading.Event(), {}, set()
+    asked, made = {}, set()
 
-    def serve():
-        while not stop.wait(0.2):
+    def serve(done):
+        while not done.wait(0.2):
             for claim in cluster.list("PersistentVolumeClaim"):
                 metadata, now = claim["metadata"], time.monotonic()
                 uid, host = metadata["uid"], metadata.get("annotations", {}).get(SELECTED_NODE)
@@ -47,10 +45,4 @@ def provisioner(cluster, seconds):
                     cluster.apply([disk(f"made-{uid}", host, storage, claimRef=owner)])
                     made.add(uid)
 
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    return in_the_background(serve)
