@@ -6,20 +6,14 @@ import pytest
 
 from fogmarket.records.verdicts import TurnedDown, Verdict
 from fogmarket.sandbox.builders import fog_market, node
-from tests.support.batch import job
+from tests.support.batch import IGNORING_DISRUPTIONS, job
 from tests.support.objects import unavailable_at_most
 from tests.support.operating import enrolled, workload
 from tests.support.simulation import Simulation
 
-IGNORING = {
-    "podFailurePolicy": {
-        "rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]
-    }
-}
-
 
 def gang(key, pods, least=None, cpu=1):
-    return job(key, pods, cpu, gang=least or pods, job_spec=IGNORING)
+    return job(key, pods, cpu, gang=least or pods, job_spec=IGNORING_DISRUPTIONS)
 
 
 def test_a_stream_of_small_jobs_does_not_starve_a_gang_of_their_own_team():
@@ -27,7 +21,8 @@ def test_a_stream_of_small_jobs_does_not_starve_a_gang_of_their_own_team():
     for step in range(30):
         simulation.end(f"small-{step - 6}")
         simulation.apply(
-            job(f"a/small-{step}", 1, job_spec=IGNORING), *[gang("a/gang", 4)] * (step == 8)
+            job(f"a/small-{step}", 1, job_spec=IGNORING_DISRUPTIONS),
+            *[gang("a/gang", 4)] * (step == 8),
         )
         simulation.run(10)
         assert simulation.running()["gang"] in (0, 4)

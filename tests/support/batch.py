@@ -8,6 +8,11 @@ from tests.support.objects import namespaced
 DRA = "resource.k8s.io/v1"
 DRIVER = "gpu.example.com"
 GOOD = "deviceclass.resource.kubernetes.io/gpu"
+IGNORING_DISRUPTIONS = {
+    "podFailurePolicy": {
+        "rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]
+    }
+}
 
 
 def job(key, pods, *size, gang=None, job_spec=None, **spec):

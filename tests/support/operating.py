@@ -202,7 +202,8 @@ def install_enroll_policy(cluster):
 
 
 def evictions(market, **labels):
-    return sum(samples(market.operator, "fogmarket_evictions_total", **labels))
+    """A series that is absent is no count of 0. It appears with its service's first round."""
+    return sum(eventually(lambda: samples(market.operator, "fogmarket_evictions_total", **labels)))
 
 
 def scale(cluster, key, replicas):

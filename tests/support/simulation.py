@@ -1,7 +1,8 @@
 """Rounds on a virtual clock, played from records, with no control plane.
 
 The operator's decisions and the extender's cache are the real ones. Around them, evicted pods are
-made again by their controller, and a waiting pod binds to the first node that takes it.
+made again by their controller, and a waiting pod binds to the first node that takes it. A pod holds
+its room for its grace period, and a disruption budget counts the pods that are ready.
 """
 
 from collections import Counter
@@ -15,6 +16,7 @@ from fogmarket.clearing.solving import clear
 from fogmarket.enforcement.actions import Annotate, Evict, Probe, Recreate
 from fogmarket.enforcement.history import History
 from fogmarket.manifests.assembly import assemble
+from fogmarket.records.bodies import key_of
 from fogmarket.records.enrolment import NamespaceRecord
 from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_service
@@ -37,12 +39,16 @@ class Simulation:
         """Evictions, by the app that they were for."""
         self.writes = 0
         self.protected = set()
-        """Apps whose pods a disruption budget keeps."""
+        """Apps whose evictions are all refused."""
+        self.grace = {}
+        """By app, the seconds that a pod takes to stop."""
         self.admits = True
         """Whether the admission policy works."""
         self.never_start = set()
         """Apps whose pods pass the scheduler, and yet do not bind."""
-        self._numbers = count()
+        self._numbers, self._budget_specs = count(), {}
+        self._stopping = {}
+        """When each pod that was told to stop is gone, by its key."""
         self.restart()
         self.apply(*objects)
 
@@ -68,13 +74,16 @@ class Simulation:
             records = (each for own in tables.values() for each in own)
             self.records[kind] = {f"{each.namespace}/{each.name}": each for each in records}
         self.records["Pod"] = {p.key: p if p.uid else self._made(p) for p in snapshot.pods}
+        for each in objects:
+            if each["kind"] == "PodDisruptionBudget":
+                self._budget_specs[key_of(each)] = each["spec"]
 
     @property
     def pods(self):
         return list(self.records["Pod"].values())
 
     def running(self):
-        return Counter(pod.labels["app"] for pod in self.pods if pod.node)
+        return Counter(pod.labels["app"] for pod in self.pods if pod.node and pod.live)
 
     def cores(self):
         """Requested by each namespace's running pods."""
@@ -121,12 +130,14 @@ class Simulation:
         """One round, and then the scheduler. Returns when the next is due."""
         before = self.pods
         due = self.round()
-        self._schedule()
+        self.schedule()
         soon = self.now + 0.1
-        return soon if self.pods != before else max(due, soon)
+        return soon if self.pods != before else max(min([due, *self._stopping.values()]), soon)
 
     def round(self):
         """Without the scheduler."""
+        self.let_stopped_pods_go()
+        self._count_disruption_budgets()
         last = self.plan and self.plan.clearing
         snapshot = with_enrolment(Snapshot.of(self.records, self.now))
         self.records["FogService"] = {each.key: each for each in snapshot.services}
@@ -150,10 +161,34 @@ class Simulation:
                 self.records["Pod"][action.pod.key] = replace(action.pod, woken=woken)
         return decision.due
 
+    def let_stopped_pods_go(self):
+        for key in [key for key, gone in self._stopping.items() if gone <= self.now]:
+            del self._stopping[key]
+            pod = self.records["Pod"].pop(key)
+            if pod.owner_kind == "StatefulSet":
+                self.make_again(replace(pod, name=pod.name.partition("~stopping")[0]))
+
+    def _count_disruption_budgets(self):
+        budgets = self.records["PodDisruptionBudget"]
+        for key, budget in budgets.items():
+            pods = [p for p in self.pods if p.namespace == budget.namespace and p.live]
+            covered, spec = [p for p in pods if budget.covers(p.labels)], self._budget_specs[key]
+            least = spec.get("minAvailable", len(covered) - spec.get("maxUnavailable", 0))
+            budgets[key] = replace(budget, allowed=max(sum(p.ready for p in covered) - least, 0))
+
+    def _refusal(self, pod):
+        if pod.labels["app"] in self.protected:
+            return "It is protected."
+        self._count_disruption_budgets()
+        for budget in self.records["PodDisruptionBudget"].values() if pod.ready else ():
+            if budget.namespace == pod.namespace and budget.covers(pod.labels):
+                return None if budget.allowed else f"The disruption budget {budget.name} needs it."
+        return None
+
     def _evict(self, action):
         pod = action.pod
-        if pod.labels["app"] in self.protected:
-            self.history.eviction_refused(pod, "DisruptionBudget", "It is protected.", self.now)
+        if refusal := self._refusal(pod):
+            self.history.eviction_refused(pod, "DisruptionBudget", refusal, self.now)
         elif isinstance(action, Probe):
             self.history.probe_passed(pod, self.now)
         else:
@@ -163,9 +198,22 @@ class Simulation:
             self._remove(pod)
 
     def _remove(self, pod):
+        lingers = self.stop(pod)
+        if pod.owner_kind and not (pod.sizing or (lingers and pod.owner_kind == "StatefulSet")):
+            self.make_again(pod)
+
+    def stop(self, pod):
+        """Returns whether the pod lingers. It does so under another name, which frees its own."""
         del self.records["Pod"][pod.key]
-        if pod.owner_kind and not pod.sizing:
-            self.records["Pod"][pod.key] = self._made(replace(pod, node="", ready=False))
+        if not (grace := pod.node and self.grace.get(pod.labels["app"])):
+            return False
+        period, name = (self.now, self.now + grace), f"{pod.name}~stopping-{pod.uid}"
+        pod = replace(pod, name=name, terminating=True, ready=False, grace_period=period)
+        self.records["Pod"][pod.key], self._stopping[pod.key] = pod, period[1]
+        return True
+
+    def make_again(self, pod):
+        self.add(replace(pod, node="", ready=False, terminating=False))
 
     def _made(self, pod):
         namespace = self.records["Namespace"].get(pod.namespace)
@@ -174,7 +222,7 @@ class Simulation:
         pod = replace(pod, turned_down=None, verdict=None)
         return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now, started=self.now)
 
-    def _schedule(self):
+    def schedule(self):
         cache, filters = QuotaCache(), self.plan.clearing.filters
         cache.set_settings(filters.snapshot.settings)
         cache.enrolled = set(filters.snapshot.enrolled)
@@ -205,13 +253,17 @@ class Simulation:
         else:
             passed = [node for node in nodes if self._fits(pod, node)]
         if passed and pod.labels["app"] not in self.never_start:
-            running = {"node": passed[0], "ready": True, "started": self.now, "bound_at": self.now}
+            node = self.choose(passed)
+            running = {"node": node, "ready": True, "started": self.now, "bound_at": self.now}
             return running | {"turned_down": None, "verdict": None}
         if not pod.uses_our_scheduler:
             return {"unschedulable": True}
         turned_down = TurnedDown.BY_EXTENDER if nodes else TurnedDown.BY_SCHEDULER
         verdict = admission.verdict(pod, nodes)
         return {"unschedulable": True, "turned_down": turned_down, "verdict": verdict}
+
+    def choose(self, nodes):
+        return nodes[0]
 
     def _fits(self, pod, node):
         asked = total([pod.request, *(each.request for each in self.pods if each.node == node)])

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from fogmarket.records.bodies import NOTHING, Body, dig
+from fogmarket.records.bodies import NOTHING, Body, dig, read_time
 
 _DEFAULT_BACKOFF_LIMIT = 6
 
@@ -19,6 +19,7 @@ class JobRecord:
     ignores_disruptions: bool
     pods_to_go: float
     """How many more must succeed."""
+    created: float = 0.0
 
 
 def read_job(body: Body) -> JobRecord:
@@ -41,6 +42,7 @@ def read_job(body: Body) -> JobRecord:
         uncounted=frozenset(uncounted.get("failed") or ()),
         ignores_disruptions=action == "Ignore",
         pods_to_go=to_go,
+        created=read_time(body["metadata"].get("creationTimestamp")),
     )
 
 
