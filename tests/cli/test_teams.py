@@ -104,3 +104,47 @@ def test_the_report_lists_each_teams_workloads_and_their_names_stay_text():
     assert any(row.startswith("lab/web ReplicaSet 7 7 4 3 BudgetLimited") for row in rows)
     assert text(page.part("teams")).count(HOSTILE) == 2
     assert page.root.findall(".//script") == page.root.findall(".//img") == []
+
+
+def waiting_pod(key, **spec):
+    return pod(key, schedulerName="fogmarket", **spec)
+
+
+def bare_pod(key):
+    return waiting_pod(key, nodeName="edge")
+
+
+@pytest.mark.parametrize(
+    ("objects", "evicted"),
+    [
+        (
+            [
+                node("edge", 2),
+                *(bare_pod(f"a/run-{index}") for index in range(2)),
+                waiting_pod("a/later", priority=1000, preemptionPolicy="Never"),
+            ],
+            [],
+        ),
+        (
+            [
+                node("edge", 10),
+                *(bare_pod(f"a/notebook-{index}") for index in range(4)),
+                *(running_pod(f"a/api-{index}", 1, owner="api") for index in range(6)),
+                workload("b/web", 5),
+            ],
+            ["api"] * 5,
+        ),
+        (
+            [
+                node("edge", 4),
+                *(running_pod(f"a/old-{index}", 1, owner="old") for index in range(4)),
+                workload("a/new", 4) | {"kind": "ReplicaSet"},
+            ],
+            ["old"],
+        ),
+    ],
+    ids=["never preempts", "notebooks", "an untried revision"],
+)
+def test_a_preview_evicts_in_the_order_of_victims(objects, evicted):
+    found = as_json("plan", "--enroll-all", objects=objects)
+    assert [each["name"].partition("-")[0] for each in found["evictions"]] == evicted

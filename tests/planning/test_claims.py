@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.revisions import ReplicaSetRecord
 from fogmarket.sandbox.builders import fog_market, node
 from tests.support.objects import HOSTNAME
@@ -20,32 +19,6 @@ def full_cluster():
     return cluster
 
 
-def test_a_swinging_team_costs_its_neighbour_two_swings_and_gives_the_room_back_when_it_stops():
-    cluster = full_cluster()
-    cluster.apply(workload("shop/web", 1))
-    cluster.run(5)
-    for _ in range(90):
-        for replicas in (8, 1):
-            cluster.apply(workload("shop/web", replicas))
-            cluster.run(5)
-            assert cluster.running()["web"] == replicas
-    assert len(cluster.evictions) == 1 + 14
-    assert cluster.plan.teams[1].spent == pytest.approx(1, rel=0.01)
-    cluster.run(70)
-    assert cluster.running() == {"lab": 15, "web": 1}
-
-
-def test_a_pod_of_two_seconds_every_six_costs_two_evictions():
-    cluster = full_cluster()
-    for number in range(10):
-        cluster.apply(workload(f"shop/run{number}", 1))
-        cluster.run(2)
-        assert cluster.running()[f"run{number}"] == 1
-        cluster.apply(workload(f"shop/run{number}", 0))
-        cluster.run(4)
-    assert len(cluster.evictions) == 2
-
-
 def arrivals_while_in_debt(new_pod_on):
     """Team a has to give up room to b, and wants a pod of another kind meanwhile."""
     on = {name: {"nodeSelector": {HOSTNAME: name}} for name in ("n1", "n2")}
@@ -55,25 +28,23 @@ def arrivals_while_in_debt(new_pod_on):
     cluster.run(2)
     cluster.apply(workload("b/web", 8), workload("a/new", 1, **on[new_pod_on]))
     cluster.run(40)
-    assert cluster.running() == {"old": 3, "new": 1, "web": 4, "third": 4}
     return cluster
 
 
-def test_room_made_for_a_team_in_debt_is_kept_until_it_may_use_it():
-    assert arrivals_while_in_debt("n2").claimants == {"new": 1, "web": 4}
-
-
-def test_a_team_in_debt_evicts_none_of_its_own_pods_before_it_may_use_the_room():
-    assert list(arrivals_while_in_debt("n1").claimants.items()) == [("web", 4), ("new", 1)]
+@pytest.mark.parametrize("node_name", ["n1", "n2"])
+def test_a_team_that_gives_up_room_while_it_wants_a_first_pod_costs_no_eviction_in_vain(node_name):
+    cluster = arrivals_while_in_debt(node_name)
+    assert cluster.running() == {"old": 3, "new": 1, "web": 4, "third": 4}
+    assert cluster.evicted() == {"old": 3, "third": 2}
 
 
 def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
     cluster = full_cluster()
     cluster.never_start = {"web"}
     cluster.apply(workload("shop/web", 2))
-    cluster.run(100)
+    cluster.run(15)
     assert (len(cluster.evictions), cluster.history.in_vain) == (2, {})
-    cluster.run(30)
+    cluster.run(115)
     assert cluster.history.in_vain == {("shop", "default", "StillWaiting"): 2}
     cluster.apply(workload("shop/web", 4))
     cluster.run(200)
@@ -84,22 +55,29 @@ def test_an_eviction_whose_claimant_does_not_run_is_counted_and_not_repeated():
     assert cluster.history.in_vain.total() == 2
 
 
-@pytest.mark.parametrize("slow", ["victim", "round"])
-def test_a_claimant_has_its_time_to_start_after_its_place_has_opened(slow):
+def test_an_eviction_whose_room_goes_to_the_victims_successor_is_counted():
     cluster = full_cluster()
-    cluster.never_start = {"web"}
+    cluster.grace = {"lab": 10}
+    cluster.apply(workload("shop/web", 2))
+    cluster.run(5)
     cluster.apply(workload("shop/web", 1))
-    while not cluster.evictions:
-        cluster.now = cluster.step()
-    if slow == "victim":
-        cluster.now += 30
-    cluster.round()
-    if slow == "round":
-        cluster.now += 30
+    cluster.run(30)
+    assert cluster.running() == {"lab": 15, "web": 1}
+    assert cluster.history.in_vain == {("shop", "default", "RoomTaken"): 1}
+
+
+@pytest.mark.parametrize("grace", [0, 30])
+def test_room_that_was_made_waits_for_its_claimant_although_a_latecomer_is_due_more(grace):
+    cluster = Simulation(node("n", 2), *enrolled("lab", "shop"), workload("lab/lab", 2))
+    cluster.run(5)
+    cluster.grace, cluster.never_start = {"lab": grace}, {"web"}
+    cluster.apply(workload("shop/web", 1))
+    cluster.run(1 + grace)
+    cluster.apply(workload("shop/urgent", 1, priority=10))
     cluster.run(8)
-    assert cluster.history.lessons.pods_are_starting
-    cluster.run(4)
-    assert not cluster.history.lessons.pods_are_starting
+    assert (cluster.granted()["web"], cluster.running()["urgent"]) == (1, 0)
+    cluster.run(5)
+    assert (cluster.running(), cluster.evicted()) == ({"lab": 1, "urgent": 1}, {"lab": 1})
 
 
 def rolling_cluster(replicas=1):
@@ -166,18 +144,14 @@ def test_lent_room_goes_back_when_the_deployment_is_paused():
     assert cluster.running() == {"lab": 3, "web": 2}
 
 
-def test_a_workload_does_not_take_back_the_place_that_it_has_just_lost():
+def test_a_workload_takes_back_the_place_that_it_has_lost_only_once_something_has_changed():
     objects = [node("n", 2), *team("a/a", 2), *team("b/b", 1)]
     world = Simulation(*objects[:3])
     world.run(5)
     world.apply(*objects[3:])
     world.run(5)
-    ((lost, loss),) = world.history.losses.items()
-    state = RoundState(world.plan, world.history, None, is_preview=False)
-    assert state.take_backs.forbids(*lost)
-    assert world.history.lessons.lost == {lost[0]: ["n"]}
     world.run(3600)
-    assert (loss.is_final, len(world.evictions)) == (True, 1)
+    assert (world.running(), world.evicted()) == ({"a": 1, "b": 1}, {"a": 1})
     world.apply(*team("a/a", 2, budget=9))
     world.run(5)
     assert world.running() == {"a": 2}

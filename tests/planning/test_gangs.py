@@ -156,14 +156,10 @@ def test_gangs_among_other_workloads_are_never_left_in_part_and_come_to_rest(see
     assert (len(simulation.evictions), simulation.history.in_vain.total()) == (evictions, 0)
 
 
-def allowing_one(app, scope):
-    return unavailable_at_most(app, 1, scope) | {"status": {"disruptionsAllowed": 1}}
-
-
 def test_a_disruption_budget_that_would_let_a_part_of_a_gang_go_keeps_all_of_it():
     simulation = Simulation(node("n", 6), *enrolled("a", "b"), gang("a/gang", 6, least=4))
     simulation.run(5)
-    simulation.apply(allowing_one("gang", "a"), workload("b/web", 6))
+    simulation.apply(unavailable_at_most("gang", 2, "a"), workload("b/web", 6))
     simulation.run(60)
     assert simulation.running() == {"gang": 4, "web": 2}
     assert simulation.status("b/default").conditions[1].reason == "NotReclaimable"
@@ -172,7 +168,7 @@ def test_a_disruption_budget_that_would_let_a_part_of_a_gang_go_keeps_all_of_it(
 def test_a_gang_for_which_too_few_pods_may_go_evicts_none_and_gives_its_places_up():
     simulation = Simulation(node("n", 8), *enrolled("a", "b"), workload("a/web", 7))
     simulation.run(5)
-    simulation.apply(allowing_one("web", "a"), gang("b/gang", 4))
+    simulation.apply(unavailable_at_most("web", 1, "a"), gang("b/gang", 4))
     simulation.run(40)
     simulation.apply(workload("b/small", 1))
     simulation.run(5)

@@ -1,7 +1,6 @@
 """Rounds played on plain objects, for what would take too long on a cluster."""
 
 import random
-from collections import Counter
 
 import pytest
 
@@ -11,12 +10,13 @@ from fogmarket.clearing.solving import clear
 from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
 from fogmarket.enforcement.history import History
 from fogmarket.records.verdicts import Verdict, condition_for
-from fogmarket.sandbox.builders import fog_market, node, pod, service, service_of_pods
+from fogmarket.sandbox.builders import node, pod, service_of_pods
 from fogmarket.status.decision import decide
 from fogmarket.status.handover import giving_way
 from fogmarket.status.statuses import says_the_same
 from tests.support.operating import sized, team
 from tests.support.planning import NOW, by_name, plan_of, snapshot_of
+from tests.support.simulation import Simulation
 
 
 def play(objects, history=None, last=None, now=NOW):
@@ -110,24 +110,13 @@ def test_one_waiting_pod_that_fits_nowhere_costs_its_siblings_nothing():
     assert plan.services[0].granted_units == 3
 
 
-def test_disruptions_are_limited_per_round_and_spaced():
-    objects = [node("n", 20), fog_market(maxDisruptionsPerRound=3), *map(service_of_pods, "ab")]
-    objects += replicas("a", ["n"] * 20) + replicas("b", [None] * 20)
-    history = History()
-    # More pods may be about to arrive.
-    assert play(objects, history)[1] == []
-    assert Counter(type(each) for each in play(objects, history, now=NOW + 0.5)[1]) == {Evict: 3}
-    history.disrupted_at = NOW + 0.5
-    assert play(objects, history, now=NOW + 2)[1] == []
-
-
-def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit():
-    objects = [
-        node("n", 4),
-        *map(service_of_pods, "ab"),
-        service("idle", baseDemand={"cpu": 1}, budget=9),
-    ]
-    assert play(objects + replicas("a", ["n"] * 4) + replicas("b", [None], 3))[1] == []
+@pytest.mark.parametrize(("cores", "evicted"), [(2, 2), (3, 0)])
+def test_nobody_is_evicted_for_a_pod_that_would_still_not_fit(cores, evicted):
+    cluster = Simulation(node("n", 4), *team("default/a", 4))
+    cluster.run(5)
+    cluster.apply(*team("default/b", 1, cores))
+    cluster.run(60)
+    assert (len(cluster.evictions), cluster.running()["b"]) == (evicted, evicted > 0)
 
 
 def test_a_pod_whose_memory_never_shrinks_is_replaced_after_a_minute():

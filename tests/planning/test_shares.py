@@ -2,16 +2,11 @@ import random
 
 import pytest
 
-from fogmarket.manifests import read_manifests
 from fogmarket.records import snapshot
 from fogmarket.sandbox.builders import deployment, fog_market, node, service, service_of_pods
-from tests.support.planning import EXAMPLES, by_name, placed, plan_of, units
+from tests.support.planning import by_name, example, placed, plan_of, units
 
 CORE = {"cpu": 1}
-
-
-def example(name):
-    return [manifest.body for manifest in read_manifests([str(EXAMPLES / f"{name}.yaml")])]
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,10 @@ def mess(seed):
     return [*cluster, fog_market(namespaceBudgets=budgets), *enrolled(*TEAMS)], workloads
 
 
+def cost_of(pod, prices):
+    return pod.request["cpu"] * prices["cpu"] + pod.request["memory"] / 2**30 * prices["memory"]
+
+
 def spending(plan):
     return {each.team.name: each.spent for each in plan.teams}
 
@@ -83,7 +87,7 @@ def test_no_enrolled_namespace_gains_credits(seed, trick):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_in_any_order_of_arrival_all_that_is_granted_runs_and_then_holds_still(seed):
+def test_in_any_order_of_arrival_each_team_runs_its_exact_share_and_then_holds_still(seed):
     objects, workloads = mess(seed)
     random.Random(seed).shuffle(workloads)
     cluster = Simulation(*objects)
@@ -91,6 +95,11 @@ def test_in_any_order_of_arrival_all_that_is_granted_runs_and_then_holds_still(s
         cluster.apply(*wave)
         cluster.run(40)
     assert all(w.running >= w.granted for each in cluster.plan.teams for w in each.workloads)
+    prices = {each.node.name: each.prices for each in cluster.plan.nodes}
+    for each in cluster.plan.teams:
+        running = [pod for pod in cluster.pods if pod.namespace == each.team.name and pod.node]
+        costs = [cost_of(pod, prices[pod.node]) for pod in running]
+        assert sum(costs) >= each.spent - 2 * max(costs), each.team.name
     before = cluster.writes, len(cluster.evictions)
     cluster.run(60)
     cluster.restart()

@@ -5,8 +5,11 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from fogmarket.api.names import SCHEDULER_NAME, WAKE_ANNOTATION
 from fogmarket.sandbox.builders import deployment, fog_market, node, pod, service, service_of_pods
+from fogmarket.sandbox.errors import ApiRefusal
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.cluster import consistently, eventually
@@ -109,12 +112,21 @@ def admission(kind, **fields):
     return {"apiVersion": api_version, "kind": kind, "metadata": {"name": "binds"}, **fields}
 
 
+def try_a_bind(cluster, name):
+    """The API server's answer, which shows when a new admission rule is in force."""
+    body = {"metadata": {"name": name}, "target": {"name": "a"}}
+    with pytest.raises(ApiRefusal) as refusal:
+        cluster.request("POST", f"/api/v1/namespaces/default/pods/{name}/binding", body)
+    return str(refusal.value)
+
+
 def refuse_binds_of(cluster, name):
     rule = {"expression": f"request.name != '{name}'", "message": "not this one"}
     policy = {"matchConstraints": {"resourceRules": [BINDINGS]}, "validations": [rule]}
     binding = {"policyName": "binds", "validationActions": ["Deny"]}
     cluster.apply([admission("ValidatingAdmissionPolicy", spec=policy)])
     cluster.apply([admission("ValidatingAdmissionPolicyBinding", spec=binding)])
+    eventually(lambda: "not this one" in try_a_bind(cluster, name))
 
 
 def stall_binds_of(cluster, name, port):
@@ -128,57 +140,53 @@ def stall_binds_of(cluster, name, port):
         "admissionReviewVersions": ["v1"],
     }
     cluster.apply([admission("ValidatingWebhookConfiguration", webhooks=[webhook])])
+    eventually(lambda: "stall.fogmarket.io" in try_a_bind(cluster, name))
 
 
-def test_pods_bind_only_as_the_published_quota_allows(cluster):
-    """One scheduler for all of these, since it takes seconds to start."""
+@pytest.fixture
+def extender(cluster, residents):
+    """It runs on from one test to the next, since its scheduler takes seconds to start."""
+    residents.start(with_the_operator=False)
     apply(cluster, node("a", 64), node("b", 64), node("tiny", 1))
     grant_the_rest(cluster, "a", "b", "tiny")
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        refuse_binds_of(cluster, "refused")
-        stall_binds_of(cluster, "stalled", silent.getsockname()[1])
-        extender = start_scheduler(cluster)
+    asking = {"Pod": our_pod("x", "x"), "NodeNames": ["a", "b", "tiny"]}
 
-        a_refused_bind_gives_its_place_back(cluster)
-        a_bind_that_times_out_keeps_its_place(cluster, extender)
-    malformed_requests_are_refused_and_the_next_is_served(extender)
-    pods_without_a_quota_are_told_what_to_do(cluster)
-    held_back_places_wait(cluster)
-    a_high_priority_pod_preempts_nobody(cluster)
-    bind_trusts_only_the_api_server(cluster, extender)
-    answers_for_many_nodes_are_short(cluster, extender)
-    a_doubtful_place_returns_once_the_pod_is_seen_unbound(cluster, extender)
-    dry_run_passes_everything(cluster)
+    def has_seen_it_all():
+        answer = post(residents.extender, "filter", **asking)
+        assert answer["NodeNames"] == []
+        assert "not seen" not in str(answer)
+
+    eventually(has_seen_it_all)
+    return residents.extender
 
 
-def a_refused_bind_gives_its_place_back(cluster):
+def test_a_refused_bind_gives_its_place_back(cluster, extender):
     apply(cluster, service_of_pods("default/one"))
     grant(cluster, "one", a={"pods": 1})
+    refuse_binds_of(cluster, "refused")
     apply(cluster, our_pod("refused", "one"))
     wait_for_message(cluster, "one", "not this one")
     apply(cluster, our_pod("accepted", "one"))
     eventually(lambda: wake(cluster, "one") or bound(cluster, "one") == ["a"])
-    cluster.delete("Pod", "refused", grace=0)
 
 
-def a_bind_that_times_out_keeps_its_place(cluster, extender):
+def test_a_bind_that_times_out_keeps_its_place_until_the_pod_is_seen_unbound(cluster, extender):
     apply(cluster, service_of_pods("default/doubt"))
     grant(cluster, "doubt", a={"pods": 1})
-    apply(cluster, our_pod("stalled", "doubt", **BOUND_BY_THE_TEST))
-    stalled = cluster.get("Pod", "stalled")
-    eventually(lambda: "may have failed" in bind(extender, stalled, "a"))
-    answer = post(extender, "filter", Pod=our_pod("next", "doubt"), NodeNames=["a"])
+    asking = {"Pod": our_pod("next", "doubt"), "NodeNames": ["a"]}
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        stall_binds_of(cluster, "stalled", silent.getsockname()[1])
+        apply(cluster, our_pod("stalled", "doubt", **BOUND_BY_THE_TEST))
+        stalled = cluster.get("Pod", "stalled")
+        eventually(lambda: "may have failed" in bind(extender, stalled, "a"))
+    answer = post(extender, "filter", **asking)
     assert "no unused quota" in answer["FailedAndUnresolvableNodes"]["a"]
     assert "may still succeed" in bind(extender, stalled, "b")
-
-
-def a_doubtful_place_returns_once_the_pod_is_seen_unbound(cluster, extender):
-    asking = our_pod("next", "doubt")
-    eventually(lambda: post(extender, "filter", Pod=asking, NodeNames=["a"])["NodeNames"])
+    eventually(lambda: post(extender, "filter", **asking)["NodeNames"])
     assert bound(cluster, "doubt") == []
 
 
-def malformed_requests_are_refused_and_the_next_is_served(extender):
+def test_malformed_requests_are_refused_and_the_next_is_served(extender):
     for verb, body, code, words in [
         ("filter", b"{", 400, "not JSON"),
         ("prioritize", b'{"Pod": 3}', 400, "Pod: expected a mapping"),
@@ -193,7 +201,7 @@ def malformed_requests_are_refused_and_the_next_is_served(extender):
     assert samples(extender, "fogmarket_extender_requests_total", outcome="malformed") == [2, 1, 1]
 
 
-def pods_without_a_quota_are_told_what_to_do(cluster):
+def test_pods_without_a_quota_are_told_what_to_do(cluster, extender):
     apply(cluster, service_of_pods("default/new"))
     apply(cluster, our_pod("stray", "stray"), our_pod("new", "new"))
     wait_for_message(cluster, "stray", "3 fogmarket: no FogService selects this pod; create one")
@@ -201,7 +209,7 @@ def pods_without_a_quota_are_told_what_to_do(cluster):
     wait_for_message(cluster, "new", "(FogService new: no status yet)")
 
 
-def held_back_places_wait(cluster):
+def test_held_back_places_wait(cluster, extender):
     apply(cluster, service_of_pods("default/held"))
     grant(cluster, "held", b={"pods": 3, "heldBack": 2})
     apply(cluster, *(our_pod(f"held-{i}", "held") for i in range(3)))
@@ -212,7 +220,7 @@ def held_back_places_wait(cluster):
     eventually(lambda: bound(cluster, "held") == ["b"] * 3)
 
 
-def a_high_priority_pod_preempts_nobody(cluster):
+def test_a_high_priority_pod_preempts_nobody(cluster, extender):
     urgent = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "value": 1000}
     apply(cluster, urgent | {"metadata": {"name": "urgent"}}, service_of_pods("default/urgent"))
     grant(cluster, "urgent", tiny={"pods": 1})
@@ -224,17 +232,20 @@ def a_high_priority_pod_preempts_nobody(cluster):
     assert "deletionTimestamp" not in cluster.get("Pod", "humble")["metadata"]
 
 
-def bind_trusts_only_the_api_server(cluster, extender):
+def test_bind_trusts_only_the_api_server(cluster, extender):
+    apply(cluster, service_of_pods("default/urgent"))
+    grant(cluster, "urgent", tiny={"pods": 1})
+    apply(cluster, our_pod("urgent", "urgent", **BOUND_BY_THE_TEST))
     apply(cluster, pod("default/foreign", labels={"app": "urgent"}, schedulerName="another"))
     foreign, ours = cluster.get("Pod", "foreign"), cluster.get("Pod", "urgent")
     assert "does not have schedulerName fogmarket" in bind(extender, foreign, "tiny")
     assert "another UID" in bind(extender, ours, "tiny", PodUID="wrong")
     assert "not found" in bind(extender, ours, "tiny", PodName="absent")
-    assert "no unused quota" in bind(extender, ours, "a")
+    eventually(lambda: "no unused quota" in bind(extender, ours, "a"))
     assert bound(cluster, "urgent") == []
 
 
-def answers_for_many_nodes_are_short(cluster, extender):
+def test_answers_for_many_nodes_are_short(cluster, extender):
     apply(cluster, service_of_pods("default/wide"))
     grant(cluster, "wide", a={"pods": 1}, b={"pods": 5})
     many = {"Pod": our_pod("x", "wide"), "NodeNames": ["a", "b", *map(str, range(100))]}
@@ -245,7 +256,8 @@ def answers_for_many_nodes_are_short(cluster, extender):
     assert len(post(extender, "filter", **many)["FailedAndUnresolvableNodes"]) == 102
 
 
-def dry_run_passes_everything(cluster):
-    assert bound(cluster, "stray") == []
+def test_dry_run_passes_everything(cluster, extender):
+    apply(cluster, our_pod("stray", "stray"))
+    wait_for_message(cluster, "stray", "no FogService selects this pod")
     apply(cluster, fog_market(dryRun=True))
     eventually(lambda: wake(cluster, "stray") or bound(cluster, "stray"))

@@ -135,7 +135,7 @@ def cluster(control_plane, residents, request):
     """
     cluster = control_plane.cluster
     cluster.check()
-    if "market" not in request.fixturenames:
+    if not {"market", "extender"} & set(request.fixturenames):
         residents.stop()
     yield cluster
     for process in cluster.spawned:

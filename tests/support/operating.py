@@ -164,6 +164,12 @@ def workload(key, replicas, *size, **spec):
     return deployment(key, replicas, *size, **{"schedulerName": None, **spec})
 
 
+def annotated(body, annotations):
+    """A workload whose pods have these."""
+    body["spec"]["template"]["metadata"]["annotations"] = annotations
+    return body
+
+
 def enrolled(*names):
     return [namespace(name, enrolled=True) for name in names]
 

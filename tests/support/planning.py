@@ -8,6 +8,7 @@ from pathlib import Path
 from fogmarket.analysis.preview import with_enrolment
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
+from fogmarket.manifests import read_manifests
 from fogmarket.manifests.assembly import assemble
 from fogmarket.market.model import Market
 from fogmarket.sandbox.builders import objects_of
@@ -26,6 +27,10 @@ def snapshot_of(*objects, now=NOW):
 
 def plan_of(*objects, now=NOW):
     return make_plan(clear(snapshot_of(*objects, now=now)))
+
+
+def example(name):
+    return [manifest.body for manifest in read_manifests([str(EXAMPLES / f"{name}.yaml")])]
 
 
 def by_name(plan):

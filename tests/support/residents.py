@@ -11,15 +11,15 @@ class Residents:
         self._processes = []
         self._read = {}
 
-    def start(self):
-        if self._processes and all(process.alive for process in self._processes):
+    def start(self, *, with_the_operator=True):
+        is_running = self._processes and all(process.alive for process in self._processes)
+        if not (is_running and with_the_operator == bool(self.operator)):
+            self.stop()
+            self.operator = launch(self.cluster, "run", "--verbose") if with_the_operator else None
+            self.extender = start_scheduler(self.cluster)
+            self._processes = self.cluster.release_spawned()
+        if self.operator:
             self.operator.once_ready()
-            return
-        self.stop()
-        self.operator = launch(self.cluster, "run", "--verbose")
-        self.extender = start_scheduler(self.cluster)
-        self._processes = self.cluster.release_spawned()
-        self.operator.once_ready()
 
     def restart_operator(self):
         self.operator.process.kill()

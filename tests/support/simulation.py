@@ -35,8 +35,6 @@ class Simulation:
         self.records = {kind: {} for kind in READERS}
         self.evictions = []
         """When, and which pod."""
-        self.claimants = Counter()
-        """Evictions, by the app that they were for."""
         self.writes = 0
         self.protected = set()
         """Apps whose evictions are all refused."""
@@ -64,7 +62,8 @@ class Simulation:
         }
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
         self.records["PersistentVolumeClaim"] = snapshot.claims
-        self.records["Job"] = snapshot.jobs
+        jobs = snapshot.jobs.items()
+        self.records["Job"] = {key: replace(j, created=j.created or self.now) for key, j in jobs}
         self.records["PersistentVolume"] = snapshot.volumes
         for kind, tables in (
             ("ResourceQuota", snapshot.quotas),
@@ -103,7 +102,11 @@ class Simulation:
 
     def bind(self, app, node):
         """One pod, whatever the extender would say."""
-        self.edit_waiting(app, 1, node=node, bound_at=self.now, turned_down=None, verdict=None)
+        bound = {"node": node, "ready": True, "bound_at": self.now}
+        self.edit_waiting(app, 1, **bound, turned_down=None, verdict=None)
+
+    def evicted(self):
+        return Counter(pod.labels["app"] for _, pod in self.evictions)
 
     def granted(self):
         services = self.records["FogService"].values()
@@ -194,7 +197,6 @@ class Simulation:
         else:
             self.history.evicted(action, self.now)
             self.evictions.append((self.now, pod))
-            self.claimants.update([action.claimant.pod.labels["app"]] if action.claimant else [])
             self._remove(pod)
 
     def _remove(self, pod):

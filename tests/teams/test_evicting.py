@@ -14,7 +14,6 @@ from tests.support.objects import HOSTNAME, apart_from, beside, hard_spread, pre
 from tests.support.operating import (
     apply,
     condition,
-    enforced,
     enrolled,
     evictions,
     holds_still,
@@ -111,7 +110,9 @@ def test_a_team_that_swings_takes_its_room_twice_and_then_keeps_it(teams, market
         time.sleep(1)
         runs(teams, lab=lab_runs)
     assert evictions(market) == 1 + 14
-    eventually(lambda: "keep the room of 7 pods" in enforced(teams, "shop/default")["message"])
+    told = workload_status(teams, "lab/default", "lab")
+    assert told["reason"] == "RoomKept"
+    assert "kept empty for shop" in told["message"]
 
 
 def test_short_jobs_one_after_another_cost_two_evictions_in_all(teams, market):

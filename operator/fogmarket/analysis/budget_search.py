@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fogmarket.analysis.what_if import with_budget
 from fogmarket.bidding.budgets import Budgets, Team, budget_tree
-from fogmarket.bidding.spending_order import team_budgets
+from fogmarket.bidding.team_trees import team_budgets
 from fogmarket.clearing.solving import Clearing
 from fogmarket.market.clearing import solve
 from fogmarket.records.services import ServiceRecord

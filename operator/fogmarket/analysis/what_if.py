@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.clearing.plan import Plan
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import Grant, ServiceRecord
@@ -75,8 +76,6 @@ def _moves_of(
             continue
         action = "stop" if has < had else "start" if has > had else "resize"
         count = abs(has - had) or 1
-        there = sorted(
-            (p for p in pods if p.node == node and p.live), key=lambda p: p.eviction_rank
-        )
+        there = sorted((p for p in pods if p.node == node and p.live), key=eviction_rank)
         names = [] if action == "start" else [pod.name for pod in there[::-1][:count]]
         yield Move(service, node, action, count, units_before, units_after, names)

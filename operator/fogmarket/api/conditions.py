@@ -29,6 +29,7 @@ ALLOCATED = ConditionType(
         "BudgetLimited": _true("It spends its whole budget."),
         "SchemeLimited": _true("It has its share under a scheme without prices."),
         "Fragmented": _true("Its share covers all its pods, but not all of them fit whole."),
+        "RoomKept": _true("Room that it would get is kept empty for a team whose demand flaps."),
         "NodeLimited": _true("It has all that its pods can use on its nodes."),
         "NamespaceLimited": Reason(
             "Either", "A ResourceQuota or LimitRange of its namespace lets it use no more."
@@ -36,6 +37,7 @@ ALLOCATED = ConditionType(
         "PodRefused": _false("A dry run shows that the API server would refuse its sized pod."),
         "Capped": _true("A workload is short because its FogService is at `maxUnits`."),
         "Unaffordable": _false("A pod costs more than its team has left after those before it."),
+        "Queued": _false("A workload is due a pod, and may not evict those that hold the room."),
         "GangWaits": _false("A gang cannot have its least number of pods, and so gets none."),
         "Private": _true("Its agent has won a quota."),
         "TooFewToHide": _true("Its agent has won a quota, among too few others to hide in."),

@@ -1,6 +1,6 @@
 """A service's spec and pods, turned into what it asks of the market."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -14,6 +14,7 @@ from fogmarket.bidding.eligibility import Eligibility, NoBid, NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.node_index import Mask
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
 
@@ -54,8 +55,10 @@ class Bid:
     """Its pods cannot be reclaimed, so it is bought whatever it costs."""
     turns: tuple[tuple[Turn, float], ...] = ((Turn.USUAL, np.inf),)
     """When its pods come among those of its workload: so many at each turn."""
-    arriving: dict[int, float] = field(default_factory=dict)
-    """Units for which room has been made, by node."""
+    pods: Sequence[PodRecord] = ()
+    """The whole pods that `running` counts."""
+    age: float = 0.0
+    """When the oldest application was made that has one of its pods waiting, or else running."""
     gang: str = ""
     gang_pods: float = 0.0
     """The key of its gang, and how many of its pods that needs in order to run at all."""
@@ -81,6 +84,13 @@ class Bid:
     @property
     def priority(self) -> int:
         return self.pod_set.priority if self.pod_set else 0
+
+    def turn_of(self, number: float) -> Turn:
+        """Of its pod that has this many before it."""
+        for turn, pods in self.turns:
+            if (number := number - pods) < 0:
+                return turn
+        return self.turns[-1][0]
 
     def on_nodes(self, units: Mapping[int, float]) -> Floats:
         spread = np.zeros(len(self.eligible))

@@ -17,7 +17,7 @@ from fogmarket.bidding.holdings import (
 )
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.no_pods import no_pods
-from fogmarket.bidding.pod_sets import PodSet, group_pods, kept_sets
+from fogmarket.bidding.pod_sets import PodSet, group_pods
 from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
 from fogmarket.bidding.sized_bids import sized_bid
 from fogmarket.bidding.spending_order import within_max_units
@@ -26,7 +26,6 @@ from fogmarket.bidding.whole_pod_bids import (
     bids_to_stay,
     committed_bid,
     whole_pod_bid,
-    with_room_made,
 )
 from fogmarket.records.membership import assign_pods, is_wanted
 from fogmarket.records.phrases import ConditionState
@@ -69,15 +68,12 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     supply = read_supply(
         snapshot.nodes, unmanaged, snapshot.settings, now=snapshot.now, in_use=in_use
     )
-    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken}, lessons.lost)
+    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken})
     services = snapshot.services + strays
     budgets = budget_tree(snapshot, services)
     unreclaimable = unreclaimable_pods(snapshot, members, budgets, protected)
     pod_sets = group_pods(services, filters)
     rollouts = {key: find_rollouts(sets, snapshot) for key, sets in pod_sets.items() if sets[1:]}
-    for service in (each for each in services if each.key in pod_sets):
-        sets = pod_sets[service.key]
-        sets += kept_sets(service, sets, lessons.kept.get(service.key, ()))
     allowed = allowances(snapshot, members, budgets.credits)
     bidding = Bidding(filters, services, budgets, pod_sets, rollouts, unreclaimable, allowed)
 
@@ -134,8 +130,7 @@ def _bids_of(
         except NoBid as refusal:
             bidding.refusals[each.key] = refusal.condition
         else:
-            *staying, last = bids_to_stay(bid, wanted[each], len(own) + len(siblings) == 1, filters)
-            bids += [*staying, with_room_made(last, lessons.room_made.get(each.key, {}), filters)]
+            bids += bids_to_stay(bid, len(own) + len(siblings) == 1, filters)
     for gang in find_gangs(sets, filters.snapshot, filters.supply.index.position):
         bidding.gangs.append(gang)
         own_bids = [bid for bid in bids if bid.pod_set in gang.sets]

@@ -62,7 +62,6 @@ class Filter(Enum):
     HOST_PORTS = "a host port that its pods need is taken there"
     TOPOLOGY = "anti-affinity or a spread constraint keeps its pods off that node"
     NODE_STATE = "that node is {state}"
-    LOST = "it has lost a place there, and taking that back would only swap pods"
     UNBINDABLE = "the scheduler rules that node out: {cause}"
 
 
@@ -87,7 +86,6 @@ _NOWHERE = {
         "NodesUnavailable",
         "Every matching node is cordoned or not ready: {names}.",
     ),
-    Filter.LOST: ("ShareTooSmall", "It has lost its place on {names} to a pod that is as due."),
     Filter.UNBINDABLE: ("Unbindable", "The scheduler rules out every node: {cause}."),
 }
 # Where the matching nodes are dropped for several causes, each cause is named with its nodes.
@@ -97,7 +95,6 @@ _AMONG_OTHERS = {
     Filter.HOST_PORTS: "a host port is taken on {names}",
     Filter.TOPOLOGY: "anti-affinity or a spread constraint rules out {names}",
     Filter.NODE_STATE: "a cordon or an outage rules out {names}",
-    Filter.LOST: "it has lost its place on {names} to a pod that is as due",
     Filter.UNBINDABLE: "the scheduler rules out {names} ({cause})",
 }
 
@@ -198,9 +195,7 @@ class NodeFilters:
         supply: Supply,
         members: Mapping[str, ServicePods],
         exclusions: Mapping[str, Exclusion],
-        lost: Mapping[str, Sequence[str]],
     ) -> None:
-        self._lost = lost
         self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
         self.members, self._index, self.ties = members, supply.index, Ties(snapshot)
 
@@ -265,10 +260,6 @@ class NodeFilters:
         live = self.count([pod.node for pod in pods if pod.live])
         most = np.where(self.supply.open, most, live)
         passed[Filter.NODE_STATE] = most > 0
-
-        if key in self._lost:
-            most = np.where(self._index.named(self._lost[key]), np.minimum(most, live), most)
-        passed[Filter.LOST] = most > 0
 
         bindable, cause = self._bindable(key, pods)
         expires = np.inf

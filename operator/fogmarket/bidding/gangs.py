@@ -50,7 +50,7 @@ def find_gangs(sets: Sequence[PodSet], snapshot: Snapshot, traded: Container[str
     """Among one service's pod sets."""
     members, gangs = defaultdict(list), []
     for each in sets:
-        if each.id and not each.is_kept_room and (first := each.pods[0]).is_in_a_gang:
+        if each.id and (first := each.pods[0]).is_in_a_gang:
             group = first.pod_group and Workload("PodGroup", first.pod_group)
             members[group or workload_of(first)].append(each)
     for workload, own in members.items():

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.bidding.budgets import Budgets, namespace_budget
 from fogmarket.bidding.lessons import Exclusion, Protections
+from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord, owner_key
@@ -148,9 +149,7 @@ def _kept_together(pods: list[PodRecord], snapshot: Snapshot) -> dict[str, Condi
         least = max(
             first.min_pods, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0)
         )
-        core = sorted(own, key=lambda p: p.eviction_rank)[
-            : None if name in first.shared_claims else least
-        ]
+        core = sorted(own, key=eviction_rank)[: None if name in first.shared_claims else least]
         for budget in snapshot.disruption_budgets[first.namespace] if len(core) > 1 else ():
             if sum(pod.ready and budget.covers(pod.labels) for pod in core) > budget.allowed:
                 why = f"could go only with others, which PodDisruptionBudget {budget.name} forbids"
@@ -169,6 +168,8 @@ def _why_it_stays(
 ) -> ConditionState | None:
     if pod.terminating:
         why = "is slow to terminate" if charged_at(pod) <= snapshot.now else ""
+    elif pod.is_critical:
+        why = "has a system priority class, and is never evicted"
     elif slow and (sibling := slow.get(owner_key(pod))):
         why = f"would take as long to terminate as {sibling.name} does"
     elif not pod.can_enroll:

@@ -1,4 +1,4 @@
-"""What earlier rounds have learnt, and the bids take into account. `History` keeps it."""
+"""What earlier rounds have learnt, and the clearing takes into account. `History` keeps it."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,27 +21,30 @@ class Exclusion:
 
 
 class KeptRoom(NamedTuple):
-    """A service goes on bidding for this many pods like this one, even while it has fewer."""
+    """Room for pods like this one, which their service is expected to want again."""
 
+    service: str
     pod: PodRecord
-    pods: int
+    bottom: int
+    top: int
+    """Its demand flaps between these numbers of pods."""
+    nodes: frozenset[str]
+    """Where such pods have run."""
+    taken_from: frozenset[tuple[str, str]]
+    """The kinds and names of teams."""
 
 
 @dataclass(frozen=True)
 class Lessons:
     exclusions: Mapping[str, Exclusion] = field(default_factory=dict)
-    kept: Mapping[str, Sequence[KeptRoom]] = field(default_factory=dict)
-    """Both by service."""
+    """By service."""
+    kept: Sequence[KeptRoom] = ()
     protected: Protections = field(default_factory=dict)
     without_a_loan: Mapping[str, int] = field(default_factory=dict)
     """By new ReplicaSet: how many pods it had available when no room could be lent for the next."""
     room_made: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """By pod set and node: how many of its pods will run there, now that others were evicted."""
-    pods_are_starting: bool = False
-    """Some of that room was made moments ago."""
-    is_making_room: bool = False
-    """The last round had evictions to make for pods that wait."""
     paused_gangs: Mapping[str, str] = field(default_factory=dict)
     """Why, by the gang's key."""
-    lost: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """By pod set: the nodes where it is not to take back the room that it has lost."""
+    lost: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    """By pod set and node: the situation in which it last lost a pod there."""

@@ -5,14 +5,13 @@ constraints and volumes. Each set bids on its own, so a service with very many i
 coarsely, step by step, until it has few enough.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fogmarket.bidding.eligibility import NodeFilters
-from fogmarket.bidding.lessons import KeptRoom
 from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
@@ -20,8 +19,6 @@ from fogmarket.records.snapshot import max_services
 
 MAX_POD_SETS = 200
 """For one service; fewer if the market could not otherwise hold all services' sets."""
-_LOWEST_PRIORITY = -(2**31) - 1
-_UNTRIED: dict[str, Any] = {"node": "", "ready": False, "turned_down": None, "verdict": None}
 
 
 class Workload(NamedTuple):
@@ -30,8 +27,8 @@ class Workload(NamedTuple):
     """For bare pods, the id of their shape."""
 
     @property
-    def is_batch(self) -> bool:
-        return self.kind in ("Job", "Pod")
+    def is_long_running(self) -> bool:
+        return self.kind in ("Deployment", "StatefulSet", "ReplicaSet")
 
 
 def workload_of(pod: PodRecord) -> Workload:
@@ -45,8 +42,6 @@ class PodSet:
     id: str
     """Empty if it holds all of the service's pods, which then count as the largest."""
     pods: list[PodRecord]
-    is_kept_room: bool = False
-    """Its pods do not exist. They stand for those that the service is expected to want again."""
 
     @property
     def key(self) -> str:
@@ -73,25 +68,6 @@ def group_pods(services: Sequence[ServiceRecord], filters: NodeFilters) -> dict[
     return sets | {
         each.key: _sets_of(each, filters, most) for each in selecting if len(sets[each.key]) > most
     }
-
-
-def kept_sets(
-    service: ServiceRecord, sets: Sequence[PodSet], kept: Sequence[KeptRoom]
-) -> list[PodSet]:
-    """They come last in the service's spending, and any new pod of that shape may take a place."""
-    if not kept or any(not each.id for each in sets):
-        return []
-    live = Counter(pod_set_ids(pod).of_shape for each in sets for pod in each.pods if pod.live)
-    found = []
-    for pod, pods in kept:
-        shape = pod_set_ids(pod).of_shape
-        if pods > live[shape] and all(each.id != shape for each in sets):
-            absent = replace(pod, owner_kind="", priority=_LOWEST_PRIORITY, claims=(), **_UNTRIED)
-            stand_ins = [
-                replace(absent, name=f"(kept {shape} {n})") for n in range(pods - live[shape])
-            ]
-            found.append(PodSet(service, shape, stand_ins, is_kept_room=True))
-    return found
 
 
 def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[PodSet]:

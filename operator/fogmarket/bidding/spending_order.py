@@ -1,81 +1,122 @@
-"""The order in which each team's credits go to its bids, as the trees that the market takes.
+"""The order of a FogService's pods. Credits go down it, and victims are taken from its bottom.
 
-Above a FogService, credits are shared by weight. Inside one they go:
-
-1. to higher pod priority first;
-2. within a priority, to one pod of each workload: those that run before those that wait, Jobs and
-   bare pods last, and then the smallest. A gang's least number of pods counts as one;
-3. then equally to the workloads that want more.
+Higher priority comes first, and within a priority each `Tier` in turn. A service's pods stand in
+*lines*: one for each long-running workload, and one queue for all else. Lines share equally.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid
-from fogmarket.bidding.budgets import Budgets, Team
-from fogmarket.bidding.pod_sets import Workload
+from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.pod_sets import Workload, workload_of
 from fogmarket.market.spending import Branch, Claim, claims_in, divide
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.snapshot import Snapshot
 
 Rows = list[tuple[int, Bid]]
+LineName = tuple[Workload, ...]
+QUEUE: LineName = ()
 
 
-class _Progress(IntEnum):
-    """Only a gang can be between the first and the last."""
-
-    RUNS = 0
-    STARTS = 1
-    """Its places are open, so the scheduler may be binding its pods at this moment."""
-    RUNS_IN_PART = 2
-    WAITS = 3
-
-
-def _progress(bids: list[Bid]) -> _Progress:
-    """Of one workload."""
-    if not (least := sum(bid.gang_pods for bid in bids)):
-        return _Progress.RUNS if any(bid.running for bid in bids) else _Progress.WAITS
-    if (running := sum(bid.running_pods for bid in bids)) >= least:
-        return _Progress.RUNS
-    sets = {bid.pod_set.id for bid in bids if bid.pod_set}
-    places = [grant.places_for(each) for grant in bids[0].service.grants for each in sets]
-    if sum(each.pods - each.held_back for each in places) >= least:
-        return _Progress.STARTS
-    return _Progress.RUNS_IN_PART if running else _Progress.WAITS
+class Tier(IntEnum):
+    ONLY_POD = 0
+    """One running pod of each long-running workload."""
+    MARKED = 1
+    HARD_TO_REPLACE = 2
+    """Bare pods, and pods with local data."""
+    FIRST_POD = 3
+    """Of a long-running workload that runs none."""
+    RUNNING = 4
+    SAFE_TO_EVICT = 5
+    WAITING = 6
 
 
-class _First:
-    """A workload's first pod, or a gang's least number of them."""
+class Position(NamedTuple):
+    """The lowest is served first, and the highest is evicted first."""
 
-    def __init__(self, own: Rows, bid: Bid, claims: list[Claim]) -> None:
-        assert bid.pod_set
-        self.claims, self.is_gang, self._pods = claims, bool(bid.gang), bid.pod_set.pods
-        progress = _progress([each for _, each in own])
-        self.waits = progress is _Progress.WAITS
-        self.is_batch = bid.pod_set.workloads[0].is_batch
-        size = float(bid.demand.step.min()) * _dominant_share(bid)
-        # Of like Jobs, the one that would lose most work is the last to lose its place.
-        since = min(pod.started for pod in self._pods) if self.is_batch else 0.0
-        self.order = progress, self.is_batch, size, since, bid.pod_set.workloads
+    low_priority: int
+    is_idle: bool
+    """Not ready, or waiting. Credits ignore this, so that a readiness probe moves no price."""
+    tier: Tier
+    line_size: float
+    """What its line holds besides. For a first pod, its own size."""
+    turn: Turn
+    within_line: tuple[float, float]
+
+
+def line_of(bid: Bid) -> LineName:
+    workloads = bid.pod_set.workloads if bid.pod_set else []
+    return tuple(each for each in workloads if each.is_long_running)
+
+
+def tier_of(pod: PodRecord) -> Tier:
+    """Of a running pod, unless it is its workload's only one."""
+    if pod.safe_to_evict is not None:
+        return Tier.SAFE_TO_EVICT if pod.safe_to_evict else Tier.MARKED
+    return Tier.RUNNING if pod.is_replaceable else Tier.HARD_TO_REPLACE
+
+
+def loses_work(pod: PodRecord) -> bool:
+    """Whether an eviction costs it more than a restart. Such a pod is never merely moved."""
+    return tier_of(pod) < Tier.RUNNING or not workload_of(pod).is_long_running
+
+
+def made_at(pod: PodRecord, snapshot: Snapshot) -> float:
+    """When its application was made, so that a Job keeps its place in the queue."""
+    job = snapshot.jobs.get(pod.job)
+    return (job and job.created) or pod.created
+
+
+def victim_position(pod: PodRecord) -> Position:
+    """As far as the pod alone decides it. `in_its_line` adds the rest."""
+    within = -pod.deletion_cost, 0.0 if workload_of(pod).is_long_running else pod.started
+    return Position(-pod.priority, not pod.ready, tier_of(pod), 0.0, Turn.USUAL, within)
+
+
+def waiting_position(bid: Bid) -> Position:
+    return Position(-bid.priority, True, Tier.WAITING, 0.0, Turn.USUAL, (0.0, bid.age))
+
+
+def in_its_line(
+    position: Position, turn: Turn, others: float, size: float, *, is_its_one_pod: bool
+) -> Position:
+    """`others` is what the line holds besides this pod, and `size` what this pod adds."""
+    if not is_its_one_pod or position.tier is Tier.SAFE_TO_EVICT:
+        return position._replace(line_size=others, turn=turn)
+    tier = Tier.FIRST_POD if position.tier is Tier.WAITING else Tier.ONLY_POD
+    return position._replace(is_idle=False, tier=tier, line_size=size, turn=turn)
+
+
+def eviction_rank(pod: PodRecord) -> tuple[Position, float, int, str]:
+    """Among pods that may all go. The highest goes first; of equals, the newest."""
+    return victim_position(pod), pod.started, len(pod.name), pod.name
+
+
+@dataclass
+class _Lot:
+    """Pods of one bid that stand side by side in the order."""
+
+    row: int
+    bid: Bid
+    tier: Tier
+    pods: float
+    within_line: tuple[float, ...]
 
     @property
-    def created(self) -> float:
-        return min(pod.created for pod in self._pods)
+    def size(self) -> float:
+        """Of one pod. Prices are not known yet."""
+        return float(self.bid.demand.step.min()) * _dominant_share(self.bid)
 
-
-def _in_order(firsts: list[_First]) -> list[_First]:
-    """A gang that waits goes before the Jobs that came after it, or they could starve it."""
-    firsts = sorted(firsts, key=lambda each: each.order)
-    if not (gangs := [each for each in firsts if each.is_gang and each.waits]):
-        return firsts
-    since = min(each.created for each in gangs)
-    queue = {*gangs, *(e for e in firsts if e.is_batch and not e.is_gang and e.created >= since)}
-    return sorted(
-        firsts, key=lambda e: (e.created, not e.is_gang) if e in queue else (-np.inf, False)
-    )
+    def take(self, pods: float, tier: Tier) -> "_Lot":
+        pods = min(pods, self.pods)
+        self.pods -= pods
+        return replace(self, pods=pods, tier=tier)
 
 
 def service_order(rows: Rows) -> Branch:
@@ -83,43 +124,119 @@ def service_order(rows: Rows) -> Branch:
     steps: list[Branch | Claim] = [
         Claim(row, b.cap, committed=True) for row, b in rows if b.committed
     ]
-    tiers: dict[int, dict[tuple[Workload, ...], Rows]] = defaultdict(lambda: defaultdict(list))
-    for row, bid in sorted(rows, key=lambda each: (not each[1].committed, not each[1].running)):
-        if bid.pod_set is None:
-            steps.append(Claim(row))
-        else:
-            tiers[bid.pod_set.priority][tuple(bid.pod_set.workloads)].append((row, bid))
-    for priority in sorted(tiers, reverse=True):
-        firsts, more = [], []
-        for workloads, own in tiers[priority].items():
-            row, bid = own[0] if own[0][1].committed else min(own, key=lambda e: e[1].turns[0][0])
-            pod = 0.0 if bid.committed else float(bid.demand.step.min())
-            if pod:
-                claims = [
-                    Claim(r, b.gang_pods * float(b.demand.step.min()))
-                    for r, b in own
-                    if b.gang_pods and not b.committed
-                ]
-                firsts.append(_First(own, bid, claims or [Claim(row, pod * len(workloads))]))
-            more.append(Branch(_further_claims(own, row, pod), weight=len(workloads)))
-        steps += [
-            *(claim for each in _in_order(firsts) for claim in each.claims),
-            Branch(tuple(more)),
-        ]
+    steps += [Claim(row) for row, bid in rows if bid.pod_set is None]
+    by_priority: dict[int, dict[LineName, Rows]] = defaultdict(lambda: defaultdict(list))
+    for row, bid in (each for each in rows if each[1].pod_set):
+        by_priority[bid.priority][line_of(bid)].append((row, bid))
+    for priority in sorted(by_priority, reverse=True):
+        steps += _steps_of_a_priority(by_priority[priority])
     return Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
 
 
-def _further_claims(own: Rows, first: int, claimed: float) -> tuple[Claim, ...]:
-    """One workload's, after `claimed` units of the row that has its first pod."""
-    turns = []
-    for row, bid in (each for each in own if not each[1].committed):
-        *early, (last, _) = bid.turns
-        for turn, pods in early:
-            if (units := pods * float(bid.demand.step.min()) - claimed * (row == first)) > 0:
-                turns.append((turn, Claim(row, units)))
-        turns.append((last, Claim(row)))
-    turns.sort(key=lambda each: each[0])
-    return tuple(claim._replace(rank=rank) for rank, (_, claim) in enumerate(turns))
+def _steps_of_a_priority(rows: dict[LineName, Rows]) -> Iterator[Branch | Claim]:
+    lines = {name: _lots_of_a_line(name, own) for name, own in sorted(rows.items())}
+    for tier in Tier:
+        lots = {name: [e for e in own if e.tier is tier and e.pods] for name, own in lines.items()}
+        lots = {name: own for name, own in lots.items() if own}
+        if tier in (Tier.ONLY_POD, Tier.FIRST_POD):
+            for own in sorted(lots.values(), key=lambda own: sum(e.size * e.pods for e in own)):
+                yield from map(_claim, own)
+        elif tier is Tier.WAITING:
+            yield from _from_the_smallest_line_up(lots, rows)
+        elif lots:
+            yield _equally(lots)
+
+
+def _lots_of_a_line(name: LineName, rows: Rows) -> list[_Lot]:
+    lots = [lot for row, bid in rows if not bid.committed for lot in _lots_of_a_bid(row, bid)]
+    for _, own in groupby(sorted(rows, key=lambda each: each[1].gang), lambda each: each[1].gang):
+        _rank_a_gang([bid for _, bid in own], lots)
+    lots.sort(key=lambda each: (each.tier, each.within_line))
+    if name != QUEUE and lots and not any(bid.committed for _, bid in rows):
+        tier = Tier.FIRST_POD if lots[0].tier is Tier.WAITING else Tier.ONLY_POD
+        least = sum(bid.gang_pods for _, bid in rows) or 1.0
+        for lot in [each for each in lots if each.tier is not Tier.SAFE_TO_EVICT]:
+            lots.append(lot.take(least, tier))
+            least -= lots[-1].pods
+    return lots
+
+
+def _lots_of_a_bid(row: int, bid: Bid) -> Iterator[_Lot]:
+    tiers = Counter(map(tier_of, bid.pods)) + Counter({Tier.WAITING: bid.max_pods - len(bid.pods)})
+    started = min((pod.started for pod in bid.pods), default=0.0)
+    ends, number = np.cumsum([0, *(pods for _, pods in bid.turns)]), 0.0
+    for tier in sorted(tiers):
+        stop = min(number + tiers[tier], bid.max_pods)
+        for first, last in pairwise(np.unique(np.clip([*ends, np.inf], number, stop)).tolist()):
+            turn, since = bid.turn_of(first), bid.age if tier is Tier.WAITING else started
+            # A rollout's next pod takes the rank of the old pod that it replaces.
+            replaces = tier is Tier.WAITING and turn is Turn.NEW_AND_DUE
+            yield _Lot(row, bid, Tier.RUNNING if replaces else tier, last - first, (turn, since))
+        number = stop
+
+
+def _rank_a_gang(bids: Sequence[Bid], lots: list[_Lot]) -> None:
+    """A gang ranks as running once its places are open, since its pods may be binding.
+
+    Until then it ranks before the queued work that was made after it, which could starve it.
+    """
+    gang, least = bids[0].gang, sum(bid.gang_pods for bid in bids)
+    if sum(bid.running_pods for bid in bids) >= least:
+        return
+    sets = {bid.pod_set.id for bid in bids if bid.pod_set}
+    places = [grant.places_for(each) for grant in bids[0].service.grants for each in sets]
+    starts = sum(each.pods - each.held_back for each in places) >= least
+    for lot in lots:
+        if lot.bid.gang == gang and starts:
+            lot.tier, lot.within_line = Tier.RUNNING, (Turn.USUAL, np.inf)
+        elif lot.bid.gang == gang or (not starts and yields_to_a_gang(lot.bid, bids[0])):
+            lot.tier, lot.within_line = Tier.WAITING, (Turn.USUAL, lot.bid.age)
+
+
+def yields_to_a_gang(bid: Bid, gang: Bid) -> bool:
+    is_queued = line_of(bid) == line_of(gang) == QUEUE
+    return bool(gang.gang) and is_queued and not bid.gang and bid.age > gang.age
+
+
+def _from_the_smallest_line_up(
+    waiting: dict[LineName, list[_Lot]], rows: dict[LineName, Rows]
+) -> Iterator[Branch]:
+    """Lines share equally, counting what each runs: the smallest first catches up with the next."""
+    runs = {
+        name: sum(sum(bid.running.values()) * _dominant_share(bid) for _, bid in rows[name])
+        / max(len(name), 1)
+        for name in waiting
+    }
+    for level, above in pairwise([*sorted(set(runs.values())), np.inf]):
+        step = {
+            name: _take_up_to(lots, (above - level) * max(len(name), 1))
+            for name, lots in waiting.items()
+            if runs[name] <= level and any(each.pods for each in lots)
+        }
+        if step:
+            yield _equally(step)
+
+
+def _take_up_to(lots: list[_Lot], size: float) -> list[_Lot]:
+    taken = []
+    for lot in (each for each in lots if each.pods):
+        if size > 0:
+            taken.append(lot.take(size / lot.size if lot.size else lot.pods, lot.tier))
+            size -= taken[-1].pods * lot.size
+    return taken
+
+
+def _equally(lines: dict[LineName, list[_Lot]]) -> Branch:
+    return Branch(
+        tuple(
+            Branch(tuple(map(_claim, lots, range(len(lots)))), weight=max(len(name), 1))
+            for name, lots in lines.items()
+        )
+    )
+
+
+def _claim(lot: _Lot, rank: int = 0) -> Claim:
+    return Claim(lot.row, lot.pods * lot.bid.cap / lot.bid.max_pods, rank=rank)
 
 
 def _dominant_share(bid: Bid) -> float:
@@ -152,47 +269,3 @@ def within_max_units(bids: list[Bid], most: float) -> list[Bid]:
         replace(bid, cap=float(count * size), max_pods=float(count), capped=count < bid.max_pods)
         for bid, count, size in zip(bids, pods, sizes, strict=True)
     ]
-
-
-class TeamBudgets(NamedTuple):
-    """The arguments of a `Market` that say who may spend what."""
-
-    budget: list[float]
-    team: list[int] | None = None
-    team_budget: list[float] | None = None
-    spending: list[Branch] | None = None
-
-
-def team_budgets(bids: Sequence[Bid], budgets: Budgets, private: Collection[str]) -> TeamBudgets:
-    """A `private` service keeps its own part of its team's budget, which is left out here."""
-    public: dict[tuple[Team, tuple[str, ...]], float] = defaultdict(float)
-    for key, credits in budgets.credits.items():
-        path = (*budgets.path[key], key)
-        for depth in range(len(path) + 1):
-            public[budgets.team_of[key], path[:depth]] += 0.0 if key in private else credits
-    by_team: dict[Team, dict[str, Rows]] = defaultdict(lambda: defaultdict(list))
-    for row, bid in enumerate(bids):
-        by_team[budgets.team_of[bid.service.key]][bid.service.key].append((row, bid))
-    team_of = [budgets.team_of[bid.service.key] for bid in bids]
-    if len(by_team) == len(bids) and not any(bid.committed or bid.service.is_stray for bid in bids):
-        return TeamBudgets([public[team, ()] for team in team_of])
-
-    def branch(team: Team, path: tuple[str, ...], services: list[str]) -> Branch:
-        children, beneath = [], defaultdict(list)
-        for key in services:
-            if budgets.path[key] != path:
-                beneath[budgets.path[key][: len(path) + 1]].append(key)
-                continue
-            rows = by_team[team][key]
-            weight, rank = (1.0, -1) if rows[0][1].service.is_stray else (budgets.credits[key], 0)
-            children.append(Branch(service_order(rows).children, weight, rank))
-        children += [branch(team, longer, keys) for longer, keys in beneath.items()]
-        return Branch(tuple(children), public[team, path])
-
-    number = {team: index for index, team in enumerate(by_team)}
-    return TeamBudgets(
-        [1.0] * len(bids),
-        [number[team] for team in team_of],
-        [public[team, ()] for team in by_team],
-        [branch(team, (), list(services)) for team, services in by_team.items()],
-    )

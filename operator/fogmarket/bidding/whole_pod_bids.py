@@ -4,7 +4,7 @@ Each pod set makes up to three bids: for its pods that cannot be reclaimed, for 
 to be moved, and for the rest.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from fogmarket.bidding.bids import Bid, by_node
 from fogmarket.bidding.demand import Demand, whole_pod_demand
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.spending_order import loses_work, made_at
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
@@ -32,8 +33,10 @@ def whole_pod_bid(
     eligibility = filters.for_pods(pod_set.key, spec, pods, siblings)
     demand = whole_pod_demand(spec, pods, supply.index)
     eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
-    running = filters.count([pod.node for pod in pods if pod.live])
-    bid = Bid(service, 0.0, demand, eligibility, eligible, pod_set=pod_set)
+    live = [pod for pod in pods if pod.live and pod.node]
+    running = filters.count([pod.node for pod in live])
+    age = min(made_at(pod, filters.snapshot) for pod in [p for p in pods if not p.node] or pods)
+    bid = Bid(service, 0.0, demand, eligibility, eligible, pod_set=pod_set, pods=live, age=age)
     return _for_pods(bid, min(eligibility.most_in_all, most[eligible].sum()), most, running)
 
 
@@ -60,43 +63,28 @@ def _for_pods(bid: Bid, pods: float, most: Floats, running: Floats) -> Bid:
     )
 
 
-def bids_to_stay(
-    bid: Bid, pods: list[PodRecord], is_only_pod: bool, filters: NodeFilters
-) -> list[Bid]:
+def bids_to_stay(bid: Bid, is_only_pod: bool, filters: NodeFilters) -> list[Bid]:
     """The bid, with the running pods that a move would harm held to their nodes.
 
     The scheduler says nothing of a pod that runs, so one with ties might find no other node.
     """
-    all_stay = bid.service.is_stray or pods[0].is_in_a_gang or filters.ties.is_tied(pods[0])
-    rooted = [p.node for p in pods if p.live and p.node and (all_stay or not p.is_replaceable)]
-    nodes = rooted or [pod.node for pod in pods if is_only_pod and pod.live and pod.node]
-    if not nodes or not (staying := filters.count(nodes) * bid.eligible).any():
+    if not bid.pods:
+        return [bid]
+    first = bid.pods[0]
+    all_stay = bid.service.is_stray or first.is_in_a_gang or filters.ties.is_tied(first)
+    rooted = [pod for pod in bid.pods if all_stay or loses_work(pod)]
+    pods = rooted or (list(bid.pods) if is_only_pod else [])
+    if not pods or not (staying := filters.count([pod.node for pod in pods]) * bid.eligible).any():
         return [bid]
     kept = _for_pods(bid, staying.sum(), staying, staying)
-    bids = [replace(kept, stays=True, could_move_to=None if rooted else bid.eligible)]
+    bids = [replace(kept, pods=pods, stays=True, could_move_to=None if rooted else bid.eligible)]
     most = bid.eligibility.most_pods - staying
     if (others := bid.max_pods - staying.sum()) > 0 and (most[bid.eligible] > 0).any():
-        running = filters.count([pod.node for pod in pods if pod.live]) - staying
-        bids.append(_for_pods(bid, others, most, running))
+        keys = {pod.key for pod in pods}
+        rest = [pod for pod in bid.pods if pod.key not in keys]
+        running = filters.count([pod.node for pod in rest])
+        bids.append(replace(_for_pods(bid, others, most, running), pods=rest))
     return bids
-
-
-def with_room_made(bid: Bid, pods_by_node: Mapping[str, int], filters: NodeFilters) -> Bid:
-    """A waiting pod for which others were evicted counts as running, so that its place stands."""
-    if not pods_by_node or bid.stays or bid.pod_set is None:
-        return bid
-    live = filters.count([pod.node for pod in bid.pod_set.pods if pod.live])
-    arriving, waiting = dict[int, float](), bid.max_pods - bid.running_pods
-    for name, pods in pods_by_node.items():
-        node = filters.supply.index.position.get(name)
-        if (
-            node is not None
-            and bid.eligible[node]
-            and (more := min(pods - live[node], waiting)) > 0
-        ):
-            arriving[node] = float(more * bid.demand.step[node % len(bid.demand.step)])
-            waiting -= more
-    return replace(bid, arriving=arriving)
 
 
 def committed_bid(
@@ -118,7 +106,7 @@ def committed_bid(
     for name in needs.keys() & free.keys():
         free[name] = np.maximum(free[name] - held * needs[name], 0.0)
     eligibility = filters.for_pods(pod_set.key, spec, pods)
-    bid = Bid(pod_set.service, 0.0, demand, eligibility, held > 0, pod_set=pod_set)
+    bid = Bid(pod_set.service, 0.0, demand, eligibility, held > 0, pod_set=pod_set, pods=pods)
     return replace(_for_pods(bid, held.sum(), held, held), stays=True, committed=True)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.pod_sets import PodSet
-from fogmarket.bidding.spending_order import team_budgets
 from fogmarket.bidding.supply import Supply
+from fogmarket.bidding.team_trees import team_budgets
 from fogmarket.market.model import Market
 from fogmarket.market.rounding import Packing
 from fogmarket.records.nodes import read_prices
@@ -65,8 +65,6 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
     running = np.zeros(shape)
     for row, bid in enumerate(bids):
         running[row, list(bid.running)] = list(bid.running.values())
-        for node, units in bid.arriving.items():
-            running[row, node] += units
     granted = _published_grants(bids, running)
     packing = replace(
         packing,

@@ -19,7 +19,7 @@ from fogmarket.market.certificate import TOLERANCE
 from fogmarket.records.bodies import Resources
 from fogmarket.records.enrolment import is_default
 from fogmarket.records.nodes import NodeRecord
-from fogmarket.records.phrases import plural
+from fogmarket.records.phrases import plural, some
 from fogmarket.records.resources import SLOTS, price_unit, total
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)
@@ -149,6 +149,7 @@ def make_plan(clearing: Clearing) -> Plan:
             f"Some devices of {plural(len(unpriced), 'pod')} have no price, and are not shared "
             f"fairly. In namespace {unpriced[0].namespace}, {unpriced[0].unpriced}."
         )
+    warnings += filter(None, map(_critical_pods_over_a_share, teams))
     if (gap := clearing.result.team_gap) > TOLERANCE:
         warnings.append(
             f"The search for the teams' spending stopped early: one is {gap:.1%} off its budget "
@@ -157,6 +158,16 @@ def make_plan(clearing: Clearing) -> Plan:
     services = [each for each in plans if not each.service.is_stray]
     strays = [each for each in plans if each.service.is_stray]
     return Plan(clearing, services, _node_plans(clearing, plans), warnings, teams, strays)
+
+
+def _critical_pods_over_a_share(team: TeamPlan) -> str:
+    pods = (pod for each in team.workloads for pod in each.pods) if team.is_overdrawn else ()
+    if not (critical := [pod.key for pod in pods if pod.is_critical and pod.node]):
+        return ""
+    return (
+        f"Pods with a system priority class take team {team.team.name} over its share, and are "
+        f"never evicted: {some(critical)}. A ResourceQuota can restrict those classes."
+    )
 
 
 def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePlan]:

@@ -1,9 +1,10 @@
 """Starts each search for the teams' budgets where the last clearing's ended.
 
 While pods move, round follows round with nearly the same market. Searching each from a guess
-can take dozens of solves.
+can take dozens of solves. Once pods have come or gone, the guess is the better start.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,14 @@ from fogmarket.market.model import Market, Previous, Result
 
 Parts = Mapping[Hashable, float]
 """By bid, its budget as a part of its team's."""
+
+
+def is_the_same_demand(before: Sequence[Bid], now: Sequence[Bid]) -> bool:
+    pods: Counter[Hashable] = Counter()
+    for sign, bids in (1, now), (-1, before):
+        for bid in (each for each in bids if each.pod_set):
+            pods[bid.identity[:2]] += sign * round(bid.max_pods)
+    return not any(pods.values())
 
 
 class ResumedSearch:

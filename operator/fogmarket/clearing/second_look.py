@@ -6,6 +6,8 @@ it is out of the market, and too dear once it is in.
 - A pod that its team can pay only part of is passed over. It moves to the end of the team's order,
   so that its credits go to pods that they can buy.
 - A workload's only pod may leave its node if staying costs its team much more than moving.
+- Pods that wait for a device and get no part of one do not raise its price. Otherwise a team that
+  only lengthens its queue would pay for that with its other running pods.
 - Stray pods that are nearly paid for are kept whole, as no smaller ones would take their place.
 """
 
@@ -18,6 +20,7 @@ from fogmarket.market.levels import Claims, unit_costs
 from fogmarket.market.model import Market, Result
 from fogmarket.market.rounding.seating import PAID_NOISE
 from fogmarket.market.spending import Branch, Claim
+from fogmarket.market.values import needs_by_node
 from fogmarket.records.resources import Floats
 
 NOTICEABLE = 0.05
@@ -46,6 +49,22 @@ def second_look(auction: Auction, result: Result) -> Market | None:
     if spending == market.spending and np.array_equal(eligible, market.eligible):
         return None
     return replace(market, eligible=eligible, spending=spending)
+
+
+def without_idle_bids(auction: Auction, result: Result) -> Market | None:
+    """The market in which such pods do not bid, or None if there are none."""
+    market, units = auction.market, result.total_units
+    running, noise = auction.running.sum(axis=1), PAID_NOISE * auction.packing.step.max(axis=1)
+    is_short = auction.packing.whole_pods & (units < market.max_units - noise)
+    stays_as_it_is = (abs(units - running) <= noise) | (units >= market.max_units * (1 - 1e-6))
+    caps = market.max_units.copy()
+    for resource in np.flatnonzero(result.prices.any(axis=0)) if market.team is not None else ():
+        assert market.team is not None
+        needs_it = needs_by_node(market)[:, :, resource].any(axis=1)
+        holders = np.isin(market.team, market.team[needs_it & (running > 0)])
+        if stays_as_it_is[needs_it].all() and (holders & is_short & ~needs_it).any():
+            caps[needs_it & is_short] = running[needs_it & is_short]
+    return None if np.array_equal(caps, market.max_units) else replace(market, max_units=caps)
 
 
 def _reordered(auction: Auction, per_unit: Floats) -> tuple[Branch, ...]:

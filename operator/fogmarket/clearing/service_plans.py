@@ -11,10 +11,12 @@ from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.bidding.supply import Supply
 from fogmarket.clearing.solving import Clearing
+from fogmarket.preemption.kept_room import FLAPPING_SECONDS, KeptPlace
 from fogmarket.records.bodies import Resources
 from fogmarket.records.membership import is_wanted
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import ConditionState, number, plural, some
+from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
 from fogmarket.records.services import Grant, Places, ServiceRecord
@@ -24,6 +26,10 @@ _ALL_PLACED = ConditionState(True, "Satiated", "Every pod that can be placed has
 _NODE_LIMITED = ConditionState(
     True, "NodeLimited", "It has all that its pods can use on its nodes."
 )
+_QUEUED = ConditionState(
+    False, "Queued", "It waits for its own team's pods to end. A higher priority would evict them."
+)
+_NEVER_PREEMPTS = _QUEUED._replace(message="With preemptionPolicy: Never, it waits for free room.")
 _BUDGET_LIMITED = ConditionState(
     True, "BudgetLimited", "It spends its whole budget on its cheapest nodes."
 )
@@ -75,7 +81,8 @@ class ServicePlan:
 
     @property
     def pod_set_ids(self) -> tuple[str, ...] | None:
-        return tuple(sorted(each.id for each in self.pod_sets if each.id)) or None
+        ids = {each.id for each in self.pod_sets}.union(*(g.pod_sets or () for g in self.grants))
+        return tuple(sorted(filter(None, ids))) or None
 
     @property
     def quota(self) -> dict[str, float]:
@@ -114,8 +121,22 @@ def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) ->
         plan = _plan_of_purchases(clearing, service, budget, purchases)
         for each in sets:
             plan.pod_sets[each] = _joined([p for p in purchases if p.bid.pod_set is each])
+    if kept := [each for each in clearing.places.kept if each.room.service == service.key]:
+        plan = _with_kept_room(plan, kept)
     plan.workloads.extend(_workload_plans(clearing, plan, purchases))
     return plan
+
+
+def _with_kept_room(plan: ServicePlan, kept: list[KeptPlace]) -> ServicePlan:
+    """Its places are for any of the service's pods that have the same shape."""
+    parts = [(each.id, grant) for each, grants in plan.pod_sets.items() for grant in grants]
+    if any(not name for name, _ in parts):
+        return plan
+    parts += [
+        (pod_set_ids(each.room.pod).of_shape, Grant(each.node, 1.0, 1, each.room.pod.request))
+        for each in kept
+    ]
+    return replace(plan, grants=_one_for_each_node(parts))
 
 
 def purchase_of(clearing: Clearing, row: int) -> Purchase:
@@ -175,13 +196,18 @@ def _plan_of_purchases(
 
 
 def _joined(purchases: list[Purchase]) -> list[Grant]:
-    """One grant for each node, which says what places it has for each pod set."""
     if len(purchases) == 1 and purchases[0].bid.pod_set is None:
         return purchases[0].grants
+    return _one_for_each_node(
+        [(p.bid.pod_set.id if p.bid.pod_set else "", g) for p in purchases for g in p.grants]
+    )
+
+
+def _one_for_each_node(grants: list[tuple[str, Grant]]) -> list[Grant]:
+    """From those of pod sets, by their ids. Each says what places it has for which set."""
     by_node = defaultdict(list)
-    for each in purchases:
-        for grant in each.grants:
-            by_node[grant.node].append((each.bid.pod_set.id if each.bid.pod_set else "", grant))
+    for name, grant in grants:
+        by_node[grant.node].append((name, grant))
     joined = []
     for node, parts in sorted(by_node.items()):
         pods: Counter[str] = Counter()
@@ -196,6 +222,8 @@ def _joined(purchases: list[Purchase]) -> list[Grant]:
 
 def _condition(clearing: Clearing, purchases: list[Purchase]) -> ConditionState:
     first, short = purchases[0], [each for each in purchases if not each.satiated]
+    if withheld := _room_is_kept(clearing, purchases):
+        return withheld
     if not any(each.grants for each in purchases):
         return _gang_waits(clearing, first) or _too_small(first.bid, first.units, first.satiated)
     if any(each.can_buy_more for each in short):
@@ -234,7 +262,7 @@ def _workload_plans(
     granted: Counter[Workload] = Counter()
     lacking: dict[Workload, PodSet] = {}
     for each, grants in plan.pod_sets.items():
-        pods = [] if each.is_kept_room else [pod for pod in each.pods if is_wanted(pod, traded)]
+        pods = [pod for pod in each.pods if is_wanted(pod, traded)]
         places, alone = sum(grant.pods for grant in grants), len(each.workloads) == 1
         # Workloads that share a set are taken to get its places in the order of their arrival.
         for index, pod in enumerate(
@@ -272,22 +300,28 @@ def _why_short(
         return refusal
     if not purchases:
         return plan.condition
+    if withheld := _room_is_kept(clearing, purchases):
+        return withheld
     if not any(each.grants for each in purchases) and (
         waits := _gang_waits(clearing, purchases[0])
     ):
         return waits
     last = next((each for each in purchases if not each.satiated), purchases[-1])
+    pod = float(last.bid.demand.step.min())
+    if last.units >= (last.pods + _SATIATED) * pod:
+        if not any(each.may_preempt for each in pod_set.pods if not each.node):
+            return _NEVER_PREEMPTS
+        if last.row in clearing.places.queued:
+            return _QUEUED
+        return ConditionState(
+            False, "Fragmented", "Its share covers another pod, but no node has room for one."
+        )
     if last.satiated and last.bid.turns[0][0] is Turn.NEW_AND_DUE and not last.bid.capped:
         return ConditionState(True, "RollingOut", "Its new pods take over one place at a time.")
     if last.satiated and (cause := last.bid.eligibility.unbindable_cause) and not last.bid.capped:
         return ConditionState(True, "NodeLimited", f"The scheduler rules out more nodes: {cause}.")
     if last.satiated and last.bid.capped:
         return ConditionState(False, "Capped", "The FogService has reached its spec.maxUnits.")
-    pod = float(last.bid.demand.step.min())
-    if last.units >= (last.pods + _SATIATED) * pod:
-        return ConditionState(
-            False, "Fragmented", "Its share covers another pod, but no node has room for one."
-        )
     if last.satiated or not last.can_buy_more:
         return _NODE_LIMITED
     if not clearing.result.priced:
@@ -309,6 +343,22 @@ def _why_short(
         True,
         "BudgetLimited",
         f"{team.name} has spent its credits; one more pod would cost {number(cost, 3)}.",
+    )
+
+
+def _room_is_kept(clearing: Clearing, purchases: list[Purchase]) -> ConditionState | None:
+    rows = {each.row for each in purchases}
+    keepers = [
+        k.room.service for k in clearing.places.kept for row in k.withheld_from if row in rows
+    ]
+    if not keepers:
+        return None
+    teams = sorted({clearing.bidding.budgets.team_of[key].name for key in keepers})
+    return ConditionState(
+        True,
+        "RoomKept",
+        f"The room for {plural(len(keepers), 'more pod')} is kept empty for {some(teams)}, which "
+        f"gave it up and soon took it back. That ends {FLAPPING_SECONDS:.0f} s after its last use.",
     )
 
 

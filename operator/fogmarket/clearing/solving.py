@@ -1,7 +1,7 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +12,12 @@ from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.collecting import Bidding, collect_bids
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
-from fogmarket.bidding.situation import Situation, situation_of
+from fogmarket.bidding.situation import situation_of
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
-from fogmarket.clearing.node_choice import choose_nodes
-from fogmarket.clearing.resumed_search import Parts, ResumedSearch
-from fogmarket.clearing.revising import revise_grants
+from fogmarket.clearing.places import Granted, grant_places
+from fogmarket.clearing.resumed_search import Parts, ResumedSearch, is_the_same_demand
 from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
-from fogmarket.clearing.second_look import second_look
+from fogmarket.clearing.second_look import second_look, without_idle_bids
 from fogmarket.clearing.turns import take_turns
 from fogmarket.clearing.whole_gangs import Gangs
 from fogmarket.market.fairness import Fairness, measure, measure_units
@@ -26,7 +25,6 @@ from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.market.rounding.packing import TeamOrder
-from fogmarket.market.rounding.settling import completed
 from fogmarket.market.values import dominant_shares
 from fogmarket.records.resources import Floats
 from fogmarket.records.snapshot import Snapshot
@@ -82,11 +80,12 @@ class Clearing:
     """None while there are private bundles, since measuring takes everyone's demand."""
     tolerance: float
     """Published figures that are within this of the new ones are left alone."""
-    situation: Situation
-    revisions: int
-    """How often, in this situation, new grants have taken the place of a pod that runs."""
-    is_put_off: bool
-    """The published grants stand for now, since pods are on their way to them."""
+    situation: int
+    advice: Floats
+    """The rounding of the exact shares."""
+    places: Granted
+    """Before turns and allowances."""
+    lessons: Lessons
     spending: dict[Team, float]
     """What each team's running pods cost."""
     standings: Standings
@@ -123,30 +122,38 @@ def clear(
         settings.scheme,
         gangs.terms,
     )
+    situation = situation_of(bidding)
+
+    def granted_by(solved: Solved, advice: Floats) -> Granted:
+        within = replace(auction, market=_without_waste(auction, solved))
+        return grant_places(
+            within, bidding, solved.result, solved.unit_costs, advice, lessons, situation
+        )
+
     if last and same_terms and _asks_the_same(auction, last):
         solved = last.solved
     else:
-        search = ResumedSearch(auction.bids, last.solved.budget_parts if last else ())
-        solved = _solve_for_whole_gangs(auction, settings.scheme, gangs, tolerance, search)
-    auction = replace(auction, market=solved.market)
-
-    at_rest = last and solved is last.solved and tolerance == last.tolerance and not last.is_put_off
-    situation = situation_of(bidding, lessons, last.situation if last else None)
-    revisions = last.revisions if last and last.situation == situation else 0
-    if last and revisions and _was_not_published(last, auction):
-        revisions -= 1
-    if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
-        granted, is_put_off = last.granted, False
-    else:
-        granted, is_put_off, revisions = revise_grants(
+        resumes = last and is_the_same_demand(last.auction.bids, auction.bids)
+        search = ResumedSearch(auction.bids, last.solved.budget_parts if last and resumes else ())
+        solved = _solve_for_whole_gangs(
             auction,
-            solved.result.units,
-            lambda keep: choose_nodes(auction, _round(auction, solved, tolerance, keep), snapshot),
-            lessons,
-            revisions if last and last.situation == situation else None,
+            settings.scheme,
+            gangs,
+            lambda each: granted_by(each, _round(auction, each, tolerance)).units,
+            search,
         )
+    at_rest = last and solved is last.solved and tolerance == last.tolerance
+    if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
+        is_same = (lessons, snapshot.pods) == (last.lessons, last.snapshot.pods)
+        advice = last.advice
+        places = (
+            last.places if is_same and situation == last.situation else granted_by(solved, advice)
+        )
+    else:
+        places = granted_by(solved, advice := _round(auction, solved, tolerance))
+    auction = replace(auction, market=solved.market)
     granted, awaits_a_turn = take_turns(
-        auction, bidding, solved.result, gangs.whole(granted), standings
+        auction, bidding, solved.result, gangs.whole(places.units), standings
     )
     granted = _within_allowances(auction, granted)
     spending = team_spending(auction, bidding, solved.contested_prices, granted)
@@ -166,8 +173,9 @@ def clear(
         fairness,
         tolerance,
         situation,
-        revisions,
-        is_put_off,
+        advice,
+        places,
+        lessons,
         spending,
         standings,
         savings_of(standings, spending, is_counted=solved.result.priced and not settings.dry_run),
@@ -185,11 +193,6 @@ def _within_allowances(auction: Auction, granted: Floats) -> Floats:
         assert bid.allowance
         granted[row] = bid.allowance.trimmed(bid.demand, granted[row], auction.granted[row])
     return granted
-
-
-def _was_not_published(last: Clearing, auction: Auction) -> bool:
-    before = last.auction.granted
-    return np.array_equal(before, auction.granted) and not _same_grants(last.granted, before)
 
 
 def _asks_the_same(auction: Auction, last: Clearing) -> bool:
@@ -210,8 +213,18 @@ def _same_grants(first: Floats, *others: Floats) -> bool:
     return all(np.allclose(first, each, rtol=1e-10, atol=0) for each in others)
 
 
-def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Floats:
-    market, result, packing = auction.market, solved.result, auction.packing
+def _without_waste(auction: Auction, solved: Solved) -> Market:
+    """What `eg` and `prop` waste is part of the scheme, so rounding does not hand it out."""
+    market, result = solved.market, solved.result
+    if result.bought is None or not result.units.size:
+        return market
+    piece = auction.packing.step.max(axis=1)
+    most = np.minimum(market.max_units, result.total_units + piece * (1 - 1e-3))
+    return replace(market, max_units=most)
+
+
+def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
+    market, result, packing = _without_waste(auction, solved), solved.result, auction.packing
     if market.team is not None and market.team_budget is not None and result.budgets is not None:
         tiers = defaultdict(set)
         for bid in auction.bids:
@@ -228,13 +241,6 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
             packing, teams=TeamOrder(market.team, costs, np.array(ranks), result.prices)
         )
         market = market.with_budgets(result.budgets)
-    if result.bought is not None and result.units.size:
-        # What `eg` and `prop` waste is part of the scheme, so rounding does not hand it out.
-        piece = packing.step.max(axis=1)
-        most = np.minimum(market.max_units, result.total_units + piece * (1 - 1e-3))
-        market = replace(market, max_units=most)
-    if keep:
-        return completed(market, result.units, packing, auction.granted, auction.running)
     return settle(
         market,
         result.units,
@@ -242,12 +248,16 @@ def _round(auction: Auction, solved: Solved, tolerance: float, keep: bool) -> Fl
         granted=auction.granted,
         running=auction.running,
         deadband=tolerance,
-        rehearse=result.scheme == "geg",
+        rehearse=result.scheme == "geg" and not auction.running[packing.whole_pods].any(),
     )
 
 
 def _solve_for_whole_gangs(
-    auction: Auction, scheme: str, gangs: Gangs, tolerance: float, search: ResumedSearch
+    auction: Auction,
+    scheme: str,
+    gangs: Gangs,
+    granted_by: Callable[[Solved], Floats],
+    search: ResumedSearch,
 ) -> Solved:
     def without(rows: list[int]) -> Solved:
         caps = auction.market.max_units.copy()
@@ -256,12 +266,8 @@ def _solve_for_whole_gangs(
             replace(auction, market=replace(auction.market, max_units=caps)), scheme, search
         )
 
-    def exact_and_rounded(each: Solved) -> tuple[Floats, Floats]:
-        return each.result.units, _round(
-            replace(auction, market=each.market), each, tolerance, False
-        )
-
-    last = gangs.choose(first := _solve(auction, scheme, search), without, exact_and_rounded)
+    first = _solve(auction, scheme, search)
+    last = gangs.choose(first, without, lambda each: (each.result.units, granted_by(each)))
     return replace(
         last,
         asked=auction.market,
@@ -288,19 +294,21 @@ def _solve(auction: Auction, scheme: str, search: ResumedSearch) -> Solved:
             break
         market = replace(market, max_units=caps)
         result = solved(market, published)
+    first, caps = result, market.max_units
+    for look in without_idle_bids, second_look:
+        if other := look(replace(auction, market=market), result):
+            market, result = other, solved(other, result.prices * (look is second_look))
     costs = _unit_costs(market, result)
-    if second := second_look(replace(auction, market=market), result):
-        market, result = second, solved(second, result.prices)
+    if result is not first:
+        market = replace(market, max_units=caps)
         # A pod that was passed over may be free by now, but its worth is what others would pay.
-        costs, first = _unit_costs(market, result), costs
-        costs = np.where(
-            result.total_units < auction.packing.step.max(axis=1), np.maximum(first, costs), costs
-        )
+        is_passed_over = result.total_units < auction.packing.step.max(axis=1)
+        costs = np.maximum(costs, _unit_costs(market, first) * is_passed_over)
     return Solved(auction.market, market, result, costs, result.prices)
 
 
 def _unit_costs(market: Market, result: Result) -> Floats:
-    if market.team is None:
+    if not result.units.size:
         return np.zeros(len(market.budget))
     return unit_costs(market, result.units, result.prices).average
 

@@ -49,11 +49,18 @@ class Gangs:
             paid = {
                 key: self._pods(exact, key) / gang.min_pods for key, gang in self._gangs.items()
             }
-            short = [k for k in self.short(rounded) if k not in passed and paid[k] > 1e-6]
-            return sorted(
-                short,
+            in_order = sorted(
+                (key for key in self._gangs if key not in passed and paid[key] > 1e-6),
                 key=lambda k: (self.terms[k][0], round(paid[k], 3), -self._gangs[k].created, k),
             )
+            short = [key for key in self.short(rounded) if key in in_order]
+            # One that has its places, and is paid for only in part, gives way to a better claim.
+            best = max((self.terms[key][0] for key in short), default=-1)
+            return [
+                key
+                for key in in_order
+                if key in short or (paid[key] < 1 - 1e-3 and self.terms[key][0] < best)
+            ]
 
         for _ in range(_MOST_PASSES if self._gangs else 0):
             if not (short := short_in(answer, out)):

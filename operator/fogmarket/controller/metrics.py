@@ -20,8 +20,8 @@ from fogmarket.controller.plan_metrics import (
     workload_metrics,
 )
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.outcomes import OUTCOMES
 from fogmarket.enforcement.passes import Enforcement
+from fogmarket.enforcement.vacancies import OUTCOMES
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
@@ -96,7 +96,7 @@ class OperatorMetrics(Collector):
         )
         in_vain = CounterMetricFamily(
             "fogmarket_evictions_in_vain",
-            "Pods evicted for a pod of this service that then did not run.",
+            "Pods evicted for this service whose room no other workload then needed.",
             labels=[*labels, "outcome"],
         )
         for plan in plans:

@@ -58,6 +58,8 @@ class Evict:
     successor: Body | None = None
     """The pod stays unless the API server would accept this one in its place."""
     claimant: Claimant | None = None
+    neighbours: frozenset[str] = frozenset()
+    """With a claimant: the UIDs of the pods on the same node."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,13 @@
 """What the operator has learnt from trying. Losing it costs one more try, and nothing else."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fogmarket.bidding.lessons import Exclusion, KeptRoom, Lessons, Protections
-from fogmarket.bidding.situation import Situation
-from fogmarket.enforcement.actions import Evict
+from fogmarket.enforcement.actions import Claimant, Evict
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
@@ -69,6 +68,10 @@ class RoomMade:
     is_offered: bool = False
     """A round has seen the room free, and has published what follows from that."""
 
+    @property
+    def is_due(self) -> bool:
+        return bool(self.due_by) or self.free_since is None
+
 
 @dataclass
 class Claimed:
@@ -84,31 +87,32 @@ class Claimed:
     """None of its pods waited at some time since, so the room is not kept for a later one."""
 
 
+@dataclass(eq=False)
+class Vacancy:
+    """The room of one evicted pod, until another pod uses it."""
+
+    victim: PodRecord
+    claimant: Claimant
+    neighbours: set[str]
+    """The UIDs of the pods that were on its node at the last look."""
+    free_since: float | None = None
+
+
 @dataclass
 class Swing:
-    """Room that a service has taken from other teams for pods of one shape."""
+    """Room that a service has taken from other teams for one kind of pod."""
 
     pod: PodRecord
-    taken_at: float
-    pods: int = 0
-    """The most that it has used since."""
-    was_given_up: bool = False
-    keep_seconds: float = 0.0
-    """Set once it has been taken a second time."""
-    kept_until: float = 0.0
-
-
-@dataclass
-class Loss:
-    """A pod set has lost a pod on one node; see `take_backs.py`."""
-
-    situation: Situation
-    at: float
-    times: int
-    """How often it has lost there, with a take-back in between."""
-    took_back: bool = False
-    is_final: bool = False
-    """It has been about to take the room back, and may not."""
+    taken_from: set[tuple[str, str]] = field(default_factory=set)
+    nodes: set[str] = field(default_factory=set)
+    """Where its pods have run of late."""
+    ran_at: dict[int, float] = field(default_factory=dict)
+    """By a number of pods: when it last ran that many, if that was of late."""
+    running: int = 0
+    gave_up_at: float = -math.inf
+    bottom: int = 0
+    top: int = 0
+    """It flaps between these numbers of pods. Both are 0 unless it does."""
 
 
 @dataclass
@@ -139,14 +143,15 @@ class History:
     unbindable: dict[str, UnbindableQuota] = field(default_factory=dict)
     claimed: dict[str, Claimed] = field(default_factory=dict)
     """By pod set."""
+    vacancies: list[Vacancy] = field(default_factory=list)
     in_vain: Counter[tuple[str, str, str]] = field(default_factory=Counter)
     """Evictions, by the claimant's namespace and service, and by what became of it."""
     questions: dict[str, tuple[Hashable, str, float]] = field(default_factory=dict)
     """By a waiting pod's UID: the situation that the scheduler was asked about, how, and when."""
     swings: dict[tuple[str, str], Swing] = field(default_factory=dict)
-    """By service and shape."""
-    losses: dict[tuple[str, str], Loss] = field(default_factory=dict)
-    """By pod set and node."""
+    """By service and kind of pod."""
+    lost: dict[tuple[str, str], int] = field(default_factory=dict)
+    """By pod set and node: the situation in which it last lost a pod there."""
     loans: dict[tuple[str, str], RunningLoan] = field(default_factory=dict)
     no_loan_until: dict[tuple[str, str], float] = field(default_factory=dict)
     """Both by the team's kind and name."""
@@ -155,34 +160,32 @@ class History:
     paused_gangs: dict[str, Backoff] = field(default_factory=dict)
     settling: dict[str, float] = field(default_factory=dict)
     """Until when no sized pod may take room, by node."""
-    disrupted_at: float = 0.0
+    disruptions: list[float] = field(default_factory=list)
+    """When the latest evictions were made."""
     _timers: dict[Hashable, float] = field(default_factory=dict)
     _running_timers: dict[Hashable, float] = field(default_factory=dict)
 
     @property
     def lessons(self) -> Lessons:
         exclusions = {key: each.exclusion for key, each in self.unbindable.items() if each.until}
-        kept = defaultdict(list)
-        for (service, _), swing in self.swings.items():
-            if swing.kept_until:
-                kept[service].append(KeptRoom(swing.pod, swing.pods))
-        lost = defaultdict(list)
-        for (pod_set, node), loss in self.losses.items():
-            if loss.is_final:
-                lost[pod_set].append(node)
-        claims = {key: each for key, each in self.claimed.items() if not each.is_withdrawn}
-        made = {key: dict(sorted(each.rooms)) for key, each in claims.items()}
-        rooms = (room for each in claims.values() for room in each.rooms.values())
+        kept = [
+            KeptRoom(service, s.pod, s.bottom, s.top, frozenset(s.nodes), frozenset(s.taken_from))
+            for (service, _), s in self.swings.items()
+            if s.top
+        ]
+        made = {
+            key: {node: pods for (node, pods), room in sorted(each.rooms.items()) if room.is_due}
+            for key, each in self.claimed.items()
+            if not each.is_withdrawn
+        }
         return Lessons(
             exclusions=exclusions,
             kept=kept,
             protected=self.protected,
             without_a_loan=dict(self.without_a_loan),
             room_made=made,
-            pods_are_starting=any(room.due_by for room in rooms),
-            is_making_room=self.is_timing("evicting"),
             paused_gangs={key: each.message for key, each in self.paused_gangs.items()},
-            lost=lost,
+            lost=dict(self.lost),
         )
 
     @property
@@ -214,11 +217,12 @@ class History:
             losses.evicted += 1
 
     def evicted(self, eviction: Evict, now: float) -> None:
-        self.disrupted_at = now
+        self.disruptions.append(now)
         self.removed(eviction.pod)
         self.eviction_allowed(eviction.pod)
         if (claimant := eviction.claimant) is None:
             return
+        self.vacancies.append(Vacancy(eviction.pod, claimant, set(eviction.neighbours)))
         pods, service = claimant.pod_set.pods, claimant.pod_set.service
         bound, waiting = {p.uid for p in pods if p.node}, {p.uid for p in pods if not p.node}
         if (
@@ -231,6 +235,10 @@ class History:
         room.victims.add(eviction.pod.uid)
         room.free_since, room.due_by = None, now + STARTING_SECONDS
         room.is_offered = False
+
+    def note_loss(self, pod_set: str, node: str, situation: int) -> None:
+        self.lost = {where: then for where, then in self.lost.items() if then == situation}
+        self.lost[pod_set, node] = situation
 
     def eviction_allowed(self, pod: PodRecord) -> None:
         self.backoffs.pop(("evict", pod.uid), None)

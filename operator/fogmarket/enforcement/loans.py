@@ -14,6 +14,7 @@ import numpy as np
 from fogmarket.api.status import Loan
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.rollouts import Rollout
+from fogmarket.bidding.spending_order import eviction_rank, loses_work
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan, purchase_of
@@ -288,8 +289,7 @@ class Loans:
                 if (
                     pod.node
                     and pod.live
-                    and pod.is_replaceable
-                    and not (pod.job or pod.is_in_a_gang or pod.shared_claims)
+                    and not (loses_work(pod) or pod.is_in_a_gang or pod.shared_claims)
                     and may_go
                 ):
                     found[pod.node].append(
@@ -298,7 +298,7 @@ class Loans:
                         )
                     )
         for candidates in found.values():
-            candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
+            candidates.sort(key=lambda each: eviction_rank(each.pod), reverse=True)
         return found
 
 

@@ -21,6 +21,7 @@ starts the next. `FreeCapacity` keeps the score for each node.
 
 from dataclasses import dataclass, replace
 
+from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.actions import Action, Evict, PodReport
@@ -30,13 +31,15 @@ from fogmarket.enforcement.gang_pods import GangPods, evict_companions, review_p
 from fogmarket.enforcement.history import History
 from fogmarket.enforcement.loans import Loans
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
-from fogmarket.enforcement.outcomes import review_claimants, review_swings
+from fogmarket.enforcement.outcomes import review_claimants
 from fogmarket.enforcement.replicas import keep_replicas
 from fogmarket.enforcement.reports import report_whole_pods, review_unreclaimable
 from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.sized_pods import SizedPods
+from fogmarket.enforcement.swings import review_swings
 from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import review_unbindable
+from fogmarket.enforcement.vacancies import review_vacancies
 from fogmarket.enforcement.whole_pods import WholePods
 from fogmarket.enforcement.withdrawn_places import note_withdrawn_places
 from fogmarket.records.phrases import ConditionState
@@ -65,15 +68,13 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     state = RoundState(plan, History() if dry_run else history, priority_class, is_preview=False)
     enrolling = Enrolling(state, plan)
     review_claimants(state)
+    review_vacancies(state)
     review_paused_gangs(state)
     _run_passes(state, plan)
     review_unreclaimable(state, plan)
-    review_swings(state, plan)
+    review_swings(state)
     warnings = enrolling.finish()
     state.history.end_round(state.now, state.reports)
-    lessons = state.history.lessons if plan.clearing.is_put_off else None
-    if lessons and not (lessons.is_making_room or lessons.pods_are_starting):
-        state.look_again_at(state.now)
 
     quotas = namespace_quotas(plan)
     reports = {
@@ -103,7 +104,7 @@ def _run_passes(state: RoundState, plan: Plan) -> None:
     for each in everyone:
         each.release()
     for candidates in state.candidates.values():
-        candidates.sort(key=lambda each: each.pod.eviction_rank, reverse=True)
+        candidates.sort(key=lambda each: eviction_rank(each.pod), reverse=True)
     state.debts.assess(state.free)
     for service, own in whole if sized else ():
         note_withdrawn_places(state, service, own)

@@ -1,11 +1,13 @@
 """What the services of one round share: the free capacity of the nodes, and who may be evicted."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.spending_order import loses_work
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.actions import Action, Claimant, Evict, PodReport, Probe
@@ -15,7 +17,6 @@ from fogmarket.enforcement.debts import Debts
 from fogmarket.enforcement.free_capacity import FreeCapacities
 from fogmarket.enforcement.history import Backoff, History
 from fogmarket.enforcement.job_grace import JobGrace
-from fogmarket.enforcement.take_backs import TakeBacks
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
@@ -24,6 +25,7 @@ from fogmarket.records.services import ServiceRecord
 
 DISRUPTION_GAP_SECONDS = 2.0
 _QUIET_SECONDS = 0.5
+_PATIENCE_SECONDS = 5.0
 _MOST_PROBES = 50
 _SOON_SECONDS = 60.0
 
@@ -63,9 +65,17 @@ class RoundState:
         self.companions = Companions(plan.clearing.bidding)
         self.confirmations = Confirmations(plan.clearing, history)
         self._situation = plan.clearing.situation
-        self.take_backs = TakeBacks(self._situation, history, self.now)
-        self.due = self.now if self.take_backs.review() else float("inf")
+        self.due = float("inf")
         self._disruptions = plan.clearing.snapshot.settings.max_disruptions_per_round
+        history.disruptions = [
+            at for at in history.disruptions if self.now < at + DISRUPTION_GAP_SECONDS
+        ]
+        self._disruptions -= len(history.disruptions)
+        self._short_of_credits = {
+            team.team
+            for team in plan.teams
+            if any(s.rows and not s.satiated for s in team.services)
+        }
         self._probed: set[Hashable] = set()
 
     def team_of(self, service: ServiceRecord) -> Team:
@@ -74,6 +84,13 @@ class RoundState:
     def sized_pods_of(self, service: ServiceRecord) -> list[PodRecord]:
         """With those that are charged as strays, because they cannot be removed."""
         return self._sized_pods.get((service.namespace, service.uid), [])
+
+    @cached_property
+    def pods_on(self) -> dict[str, list[PodRecord]]:
+        found = defaultdict(list)
+        for pod in self.clearing.snapshot.pods:
+            found[pod.node].append(pod)
+        return found
 
     @cached_property
     def _sized_pods(self) -> dict[tuple[str, str], list[PodRecord]]:
@@ -131,23 +148,27 @@ class RoundState:
             if refusal.retry_at > self.now:
                 self.look_again_at(refusal.retry_at)
                 return False
-        calm_until = self.history.disrupted_at + DISRUPTION_GAP_SECONDS
-        if eviction.claimant:
-            calm_until = max(calm_until, self._arrivals_end())
-        if calm_until > self.now:
-            self.look_again_at(calm_until)
+        if eviction.claimant and self._more_may_arrive(eviction.claimant):
             return False
         if self._disruptions <= 0:
+            self.look_again_at(
+                min(self.history.disruptions, default=self.now) + DISRUPTION_GAP_SECONDS
+            )
             return False
         self._disruptions -= 1
-        self.actions.append(eviction)
+        neighbours = self.pods_on[eviction.pod.node] if eviction.claimant else ()
+        self.actions.append(replace(eviction, neighbours=frozenset(p.uid for p in neighbours)))
         return True
 
-    def _arrivals_end(self) -> float:
-        """Pods come in bursts, and the next ones may change who is due the room."""
+    def _more_may_arrive(self, claimant: Claimant) -> bool:
+        """Pods come in bursts, and the next may change which of them a short budget pays for."""
+        if (team := self.team_of(claimant.pod_set.service)) not in self._short_of_credits:
+            return False
         unchanged = self.history.since(("demand", self._situation), self.now)
-        wanted = self.history.since("evicting", self.now)
-        return min(unchanged + _QUIET_SECONDS, wanted + DISRUPTION_GAP_SECONDS)
+        wanted = self.history.since(("evicting", team), self.now)
+        due = min(unchanged + _QUIET_SECONDS, wanted + DISRUPTION_GAP_SECONDS)
+        self.look_again_at(due if due > self.now else math.inf)
+        return due > self.now
 
     def probe(self, pod: PodRecord, question: Hashable) -> None:
         """Each question is asked of one pod in a round."""
@@ -173,10 +194,7 @@ class RoundState:
         pods, debt = [each.pod for each in victims], self.debts.awaited.get(team)
         if debt and not (hurts_others or self.is_preview or debt.would_allow(need, pods)):
             return False
-        standing = self.clearing.standings.of
-        is_its_turn = all(standing(team) > standing(self.team_of(each.service)) for each in victims)
-        if claimant and not is_its_turn and self.take_backs.forbids(claimant.pod_set.key, node):
-            self.look_again_at(self.now)
+        if claimant and self._is_patient(victims, team):
             return False
         if victims and self.spares_a_job(victims, taker, self._waiting_since(taker, claimant)):
             return False
@@ -187,13 +205,31 @@ class RoundState:
             room.expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
             why = f"is over its quota on {node}, where {taker.key} waits for the room"
             if self.evict(Evict(victim.service, victim.pod, "OverQuota", why, claimant=claimant)):
-                self.take_backs.note_loss(victim.pod_set, node)
+                self.history.note_loss(victim.pod_set, node, self._situation)
             if refusal := self.refusal_to_evict(victim.pod):
                 self.reports[taker.key].add(refusal.reason, refusal.message)
             if message := self.jobs_in_the_way.get(self.team_of(victim.service)):
                 for service in taker, victim.service:
                     self.reports[service.key].add("JobGrace", message)
         return bool(victims) and room.take_soon(need)
+
+    def _is_patient(self, victims: list[PreemptionCandidate], taker: Team) -> bool:
+        """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
+
+        That is worth waiting for, before work is lost or a team within its share is disturbed.
+        """
+        over_share = self.clearing.places.over_share
+        teams = {
+            team
+            for each in victims
+            if (team := self.team_of(each.service)) != taker
+            and (loses_work(each.pod) or team not in over_share)
+        }
+        since = [self.history.since(("patience", team), self.now) for team in teams]
+        if self.is_preview or self.now >= (due := max(since, default=0.0) + _PATIENCE_SECONDS):
+            return False
+        self.look_again_at(due)
+        return True
 
     def spares_a_job(
         self, victims: list[PreemptionCandidate], taker: ServiceRecord, waiting_since: float

@@ -9,6 +9,7 @@ from functools import cached_property
 
 from fogmarket.bidding.holdings import charged_at
 from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.bidding.supply import NodeState
 from fogmarket.enforcement.actions import Claimant
 from fogmarket.enforcement.debts import EmptyPlaces, SurplusPod
@@ -29,7 +30,7 @@ class WholePods:
         for pod in pod_set.pods:
             if pod.node:
                 self.bound[pod.node].append(pod)
-        self.pending = [] if pod_set.is_kept_room else [pod for pod in pod_set.pods if pod.pending]
+        self.pending = [pod for pod in pod_set.pods if pod.pending]
         self.waiting = [pod for pod in self.pending if pod.uses_our_scheduler or state.is_preview]
         """Those of `pending` that could take a place."""
         self.live = Counter(pod.node for pod in pod_set.pods if pod.node and pod.live)
@@ -93,7 +94,8 @@ class WholePods:
             else state.confirmations.confirmed(self._tried, node)
         )
         place = self.live[node] + self._open[node] + self._promised[node] + 1
-        return Claimant(self.pod_set, pod, place) if pod else None
+        may_preempt = any(each.may_preempt for each in self.waiting)
+        return Claimant(self.pod_set, pod, place) if pod and may_preempt else None
 
     def footprint(self, pod: PodRecord) -> Resources:
         place = self.place.get(pod.node) or next(iter(self.place.values()), {})
@@ -123,7 +125,7 @@ class WholePods:
     def _offer(self, node: str, leaving: list[PodRecord], evictable: list[PodRecord]) -> None:
         state, surplus = self.state, len(self.bound[node]) - self.quota.get(node, 0)
         team = state.team_of(self.service)
-        evictable.sort(key=lambda pod: pod.eviction_rank, reverse=True)
+        evictable.sort(key=eviction_rank, reverse=True)
         for pod in (leaving + evictable)[:surplus]:
             held = SurplusPod(team, pod, self.footprint(pod), state.will_go(pod))
             state.debts.surplus[node].append(held)

@@ -1,5 +1,6 @@
 """What the market keeps of a Pod: its request, its state and its volumes."""
 
+import re
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -30,6 +31,11 @@ from fogmarket.records.sizing import Sizing, read_sizing
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
 _MIRROR = "kubernetes.io/config.mirror"
+_DO_NOT_DISRUPT = "karpenter.sh/do-not-disrupt"
+_SAFE_TO_EVICT = "cluster-autoscaler.kubernetes.io/safe-to-evict"
+_DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
+_CRITICAL_CLASSES = ("system-cluster-critical", "system-node-critical")
+_LEAST_CRITICAL_PRIORITY = 2_000_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,25 +94,18 @@ class PodRecord:
     """Its request without its devices, if it has any."""
     unpriced: str = ""
     """Why some of its devices are outside the market."""
+    may_preempt: bool = True
+    is_critical: bool = False
+    """It has one of Kubernetes' own two priority classes."""
+    safe_to_evict: bool | None = None
+    """What its annotations tell the node autoscalers, if anything."""
+    deletion_cost: int = 0
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
 
     @property
     def key(self) -> str:
         return f"{self.namespace}/{self.name}"
-
-    @property
-    def eviction_rank(self) -> tuple[bool, bool, int, bool, float, int, str]:
-        """The highest goes first: the replaceable, the unready, low priority, least work lost."""
-        return (
-            self.is_replaceable,
-            not self.ready,
-            -self.priority,
-            self.owner_kind != "Job",
-            self.started,
-            len(self.name),
-            self.name,
-        )
 
     @property
     def is_replaceable(self) -> bool:
@@ -191,6 +190,11 @@ def read_pod(body: Body) -> PodRecord:
         pod_group=dig(spec, "schedulingGroup", "podGroupName") or "",
         device_claims=references,
         shared_claims=tuple(each.claim for each in references if not each.template),
+        may_preempt=spec.get("preemptionPolicy") != "Never",
+        is_critical=spec.get("priorityClassName") in _CRITICAL_CLASSES
+        or (spec.get("priority") or 0) >= _LEAST_CRITICAL_PRIORITY,
+        safe_to_evict=_safe_to_evict(annotations),
+        deletion_cost=_deletion_cost(annotations.get(_DELETION_COST)),
         limits=shared(effective_limits(spec)),
         scopes=quota_scopes(spec, has_requests="cpu" in request or "memory" in request),
     )
@@ -203,6 +207,19 @@ def read_pod_with_parts(body: Body) -> PodRecord:
 def _min_pods(annotation: object) -> int:
     text = str(annotation or 0).strip()
     return int(text) if text.isascii() and text.isdecimal() and len(text) < 10 else -1
+
+
+def _safe_to_evict(annotations: Body) -> bool | None:
+    """Karpenter's annotation may hold a duration, so any value but "false" is a mark."""
+    if str(annotations.get(_DO_NOT_DISRUPT, "false")).strip().lower() != "false":
+        return False
+    return {"true": True, "false": False}.get(str(annotations.get(_SAFE_TO_EVICT)).strip().lower())
+
+
+def _deletion_cost(annotation: object) -> int:
+    """As in Kubernetes, a value that is no number counts as 0."""
+    text = str(annotation or 0).strip()
+    return int(text) if re.fullmatch(r"[-+]?[0-9]{1,10}", text) else 0
 
 
 def _holds_local_data(volume: Body) -> bool:

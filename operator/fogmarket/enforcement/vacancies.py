@@ -1,0 +1,73 @@
+"""Counting evictions in vain, by what anyone who watches the pods would see.
+
+An eviction was in vain if no pod needed the room in time, or if the first that did was the
+victim's own successor.
+"""
+
+from collections import defaultdict
+
+from fogmarket.enforcement.history import Vacancy
+from fogmarket.enforcement.outcomes import IN_VAIN_AFTER_SECONDS
+from fogmarket.enforcement.round_state import RoundState
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import less, shortages, total
+
+OUTCOMES = ("StillWaiting", "Withdrawn", "RoomTaken")
+_USE_SECONDS = 20.0
+
+
+def review_vacancies(state: RoundState) -> None:
+    by_node = defaultdict(list)
+    for each in state.history.vacancies:
+        by_node[each.victim.node].append(each)
+    state.history.vacancies = []
+    for node, vacancies in by_node.items():
+        if state.node_state(node) is not None:
+            state.history.vacancies += _still_open(state, node, vacancies)
+
+
+def _still_open(state: RoundState, node: str, vacancies: list[Vacancy]) -> list[Vacancy]:
+    pods = state.pods_on.get(node, [])
+    present = {pod.uid for pod in pods if not pod.finished}
+    stopping = [each for each in vacancies if each.victim.uid in present]
+    empty = [each for each in vacancies if each.victim.uid not in present]
+    known = set[str]().union(*(each.neighbours for each in vacancies))
+    free = less(_sellable(state, node), total(p.request for p in pods if p.uid in known & present))
+    for pod in sorted((p for p in pods if p.uid not in known), key=lambda p: p.bound_at):
+        free = less(free, pod.request)
+        own = [each for each in empty if _is_successor(pod, each.victim)]
+        empty = [each for each in empty if each not in own] + own
+        while empty and shortages(total(each.victim.request for each in empty), free):
+            if (taken := empty.pop(0)) in own:
+                _count(state, taken, "RoomTaken")
+    for each in vacancies:
+        each.neighbours = {pod.uid for pod in pods}
+    return stopping + [each for each in empty if not _has_lapsed(state, each)]
+
+
+def _sellable(state: RoundState, node: str) -> dict[str, float]:
+    """To the market's pods and to all others together."""
+    supply, index = state.supply, state.supply.index.position[node]
+    return {r: each[index] + supply.unmanaged[r][index] for r, each in supply.amounts.items()}
+
+
+def _has_lapsed(state: RoundState, vacancy: Vacancy) -> bool:
+    """A pod with volumes has longer, since they may have to be made."""
+    claimant, vacancy.free_since = vacancy.claimant, vacancy.free_since or state.now
+    due = vacancy.free_since + (IN_VAIN_AFTER_SECONDS if claimant.pod.claims else _USE_SECONDS)
+    if state.now < due:
+        state.look_again_at(due)
+        return False
+    waits = any(pod.uid == claimant.pod.uid and pod.live for pod in state.pods_on.get("", ()))
+    _count(state, vacancy, "StillWaiting" if waits else "Withdrawn")
+    return True
+
+
+def _is_successor(pod: PodRecord, victim: PodRecord) -> bool:
+    owners = {(each.namespace, each.owner_kind, each.owner_name) for each in (pod, victim)}
+    return bool(pod.owner_kind) and len(owners) == 1
+
+
+def _count(state: RoundState, vacancy: Vacancy, outcome: str) -> None:
+    service = vacancy.claimant.pod_set.service
+    state.history.in_vain[service.namespace, service.name, outcome] += 1

@@ -1,0 +1,132 @@
+"""The places of all whole pods in one round.
+
+Running pods keep their places. Then waiting pods are served, the team that holds least for its
+budget first, and each of a team's pods in its order of spending:
+
+1. Pods that their shares pay for get free room.
+2. Those still waiting take the places of pods that are over their share, or that rank below them.
+3. Failing that, they move replicas to other nodes.
+4. Failing that, they take from a team that stays much better off.
+5. What is left goes to anyone who fits.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from fogmarket.bidding.spending_order import Tier
+from fogmarket.preemption.contenders import Contender, Share
+from fogmarket.preemption.layout import Layout, Moves
+from fogmarket.preemption.proposing import Search
+from fogmarket.preemption.victims import Request
+from fogmarket.records.resources import Floats
+
+_PASSES = 2
+_WORTH_A_MOVE = 0.1
+"""A team that lacks this part of its share may move others' pods for any of its own."""
+
+Attempt = Callable[[Contender], bool]
+
+
+class Granting:
+    def __init__(self, layout: Layout, search: Search, advice: Floats, deadband: float) -> None:
+        self._layout, self._search, self._advice = layout, search, advice
+        teams = {each.shares[0] for each in layout.contenders}
+        self._content = {each for each in teams if each.held >= each.due * (1 - deadband)}
+
+    def run(self) -> None:
+        self._serve(lambda each: not self._search.follows_advice(each) and self._seat_paid(each))
+        self._seat_as_advised()
+        for attempt in (self._seat_paid, self._claim, self._move_others, self._level):
+            self._serve(attempt)
+        # What is left over can take a team past its share, which opens new claims.
+        for _ in range(_PASSES):
+            mark = self._layout.mark()
+            self._serve(self._search.seat)
+            if mark == self._layout.mark():
+                break
+            self._serve(self._claim)
+        else:
+            self._serve(self._search.seat)
+
+    def _serve(self, attempt: Attempt) -> None:
+        """Until the attempt has failed for every bid that wants more."""
+        waiting: dict[Share, list[Contender]] = defaultdict(list)
+        for each in self._layout.contenders:
+            if each.wants_more:
+                waiting[each.shares[-1]].append(each)
+        services = list(waiting.values())
+
+        def entry(index: int) -> tuple[list[float], int, Contender]:
+            first = min(services[index], key=lambda each: (each.next_position, each.row))
+            standings = [float(f"{s.standing(first.pod_cost / 2):.4g}") for s in first.shares]
+            return standings, index, first
+
+        queue = sorted(map(entry, range(len(services))))
+        while queue:
+            _, index, contender = head = heapq.heappop(queue)
+            if head == entry(index) and not (
+                contender.wants_more and self._whole(contender, attempt)
+            ):
+                services[index].remove(contender)
+            if services[index]:
+                heapq.heappush(queue, entry(index))
+
+    def _whole(self, contender: Contender, attempt: Attempt) -> bool:
+        """A gang gets places for its least number of pods, or none."""
+        if (gang := contender.gang) is None or gang.pods >= gang.least:
+            return attempt(contender)
+        mark = self._layout.mark()
+        for member in gang.members:
+            while gang.pods < gang.least and member.wants_more and attempt(member):
+                pass
+        if gang.pods < gang.least:
+            self._layout.undo(mark)
+        return gang.pods >= gang.least
+
+    def _seat_as_advised(self) -> None:
+        layout = self._layout
+        for each in (c for c in layout.contenders if c.wants_more and not c.gang):
+            advised = self._advice[each.row] / each.worth
+            for node in np.flatnonzero((advised > 0) & self._search.ready).tolist():
+                while each.places[node] + 0.5 < advised[node] and self._is_paid(each):
+                    has_room = layout.free[node] - layout.leaving[node] >= each.need[node]
+                    if not (has_room.all() and each.wants_more and each.may_use()[node]):
+                        break
+                    layout.add(each, node)
+
+    def _is_paid(self, contender: Contender) -> bool:
+        return contender.is_entitled and contender.shares[0].pays_for(contender.pod_cost)
+
+    def _seat_paid(self, contender: Contender) -> bool:
+        return contender.shares[0].pays_for(contender.pod_cost) and self._search.seat(contender)
+
+    def _claim(self, contender: Contender) -> bool:
+        if self._seat_paid(contender) or (contender.is_entitled and self._search.seat(contender)):
+            return True
+        return self._search.take(Request(contender, contender))
+
+    def _move_others(self, contender: Contender) -> bool:
+        """Nothing moves just to pack better, so the pod must matter."""
+        if self._seat_paid(contender):
+            return True
+        team = contender.shares[0]
+        is_first = contender.next_position.tier is Tier.FIRST_POD
+        if not (
+            contender.is_entitled
+            and (is_first or self._is_paid(contender) or contender.bid.priority)
+        ):
+            return False
+        matters = is_first or contender.gang or contender.is_paid_in_full
+        matters = matters or team.held < team.due * (1 - _WORTH_A_MOVE)
+        moves = Moves.REPLICAS if matters else Moves.OVERPRICED
+        return self._search.take(Request(contender, contender, moves=moves))
+
+    def _level(self, contender: Contender) -> bool:
+        if self._seat_paid(contender):
+            return True
+        return contender.shortfall > 0.5 and self._search.take(
+            Request(contender, contender, levels=True)
+        )

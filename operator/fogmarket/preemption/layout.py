@@ -1,0 +1,214 @@
+"""A copy of the cluster's whole pods, on which a round tries its changes."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fogmarket.bidding.spending_order import Position, victim_position, waiting_position
+from fogmarket.preemption.contenders import Contender, Share
+from fogmarket.records.node_index import Mask
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import Floats
+
+_STEP = 1e6
+"""More than any rank within a service."""
+_PLACE = [("node", np.intp), ("kind", np.intp), ("may_go", bool)]
+_KIND = [("harm", float), ("team", np.intp), ("moves", np.int8)]
+
+
+class Moves(IntEnum):
+    """Which places may be moved to other nodes. Each takes in those before it."""
+
+    NONE = 0
+    EMPTY = 1
+    OVERPRICED = 2
+    """Replicas on a node that is dear for them."""
+    MISPLACED = 3
+    """Replicas on a node where the equilibrium has fewer of them."""
+    REPLICAS = 4
+    NEVER = 5
+    """Of a place: no request moves it."""
+
+
+@dataclass(eq=False)
+class Place:
+    """One pod of a grant."""
+
+    owner: Contender
+    node: int
+    pod: PodRecord | None = None
+    """None while it is empty."""
+    is_firm: bool = False
+    """It cannot be taken: its pod is unreclaimable, or others have been evicted for it."""
+    number: int = -1
+    kind: int = -1
+
+    def __post_init__(self) -> None:
+        self.need: Floats = self.owner.need[self.node]
+        self.cost = self.owner.unit_cost * float(self.owner.worth[self.node])
+        bid, self.moves = self.owner.bid, Moves.EMPTY
+        if bid.stays and bid.could_move_to is None:
+            self.moves = Moves.NEVER
+        elif self.pod and self.owner.is_dear[self.node]:
+            self.moves = Moves.OVERPRICED
+        elif self.pod:
+            beyond = bid.running[self.node] - self.owner.exact[self.node]
+            self.moves = Moves.MISPLACED if beyond > self.owner.pod_units / 2 else Moves.REPLICAS
+
+
+@dataclass(eq=False)
+class Peers:
+    """The places of one bid between which the order of victims does not choose."""
+
+    number: int
+    position: Position
+    sample: Place
+    places: int = 0
+
+
+class Yield(NamedTuple):
+    """What some places could give up, on each node."""
+
+    room: Floats
+    least_harm: Floats
+    """Of one that would do alone. Where none would, more than any harm."""
+
+
+class Layout:
+    def __init__(self, contenders: Sequence[Contender], room: Floats) -> None:
+        self.contenders = contenders
+        self.teams = list(dict.fromkeys(each.shares[0] for each in contenders))
+        self._team_numbers = {team: number for number, team in enumerate(self.teams)}
+        self.free = room
+        """(M,R) what is in no place."""
+        self.leaving = np.zeros_like(room)
+        """(M,R) what is held by pods that have no place. They go when their room is needed."""
+        self.on: dict[int, dict[Place, None]] = defaultdict(dict)
+        self._placeless: dict[tuple[Contender, int], list[PodRecord]] = defaultdict(list)
+        self._changes: list[tuple[Place, bool]] = []
+        self.peers: dict[Share, dict[Hashable, Peers]] = defaultdict(dict)
+        """By team."""
+        self._all_peers: list[Peers] = []
+        self._stale: set[Share] = set()
+        self._kinds = np.zeros(64, dtype=_KIND)
+        self._numbered = 0
+        self._table = np.zeros(64, dtype=[*_PLACE, ("need", float, room.shape[1:])])
+
+    def fits(self, contender: Contender) -> Mask:
+        return np.asarray((self.free >= contender.need).all(axis=1))
+
+    def add(self, owner: Contender, node: int, *, is_firm: bool = False) -> Place:
+        """If one of the owner's pods runs there without a place, this is its place."""
+        placeless = self._placeless.get((owner, node))
+        place = Place(owner, node, placeless[-1] if placeless else None, is_firm)
+        self._number(place)
+        self._changes.append((place, True))
+        self._set(place, True)
+        return place
+
+    def remove(self, place: Place) -> None:
+        self._changes.append((place, False))
+        self._set(place, False)
+
+    def note_running(self, owner: Contender, node: int, pod: PodRecord) -> None:
+        """The pod has no place until one is added."""
+        self._placeless[owner, node].append(pod)
+        self.leaving[node] += owner.need[node]
+
+    def mark(self) -> int:
+        return len(self._changes)
+
+    def undo(self, mark: int) -> None:
+        while len(self._changes) > mark:
+            place, was_added = self._changes.pop()
+            self._set(place, not was_added)
+
+    def places_of(self, owner: Contender) -> list[Place]:
+        nodes = (node for node, pods in owner.places.items() if pods)
+        return [place for node in nodes for place in self.on[node] if place.owner is owner]
+
+    def position(self, place: Place) -> Position:
+        return place.owner.position(self._all_peers[place.kind].position, place.owner.pods - 1)
+
+    def harm(self, place: Place) -> float:
+        """It keeps each service's order of victims, and compares those of different services.
+
+        Those that are over their share by their next victim's whole cost come first, then those
+        that are over it by less, and then the others.
+        """
+        self._rank_again()
+        return float(self._kinds["harm"][place.kind])
+
+    def kinds_of(self, teams: Mask, moves: Moves) -> Mask:
+        """By the number of their peers: these teams' places, and those that may be moved."""
+        kinds = self._kinds[: len(self._all_peers)]
+        return np.asarray(teams[kinds["team"]] | (kinds["moves"] <= moves))
+
+    def yield_of(self, kinds: Mask, need: Floats) -> Yield:
+        self._rank_again()
+        table = self._table[: self._numbered]
+        table = table[table["may_go"] & kinds[table["kind"]]]
+        node, held, nodes = table["node"], table["need"], len(self.free)
+        would_do = (self.free[node] + held >= need[node]).all(axis=1)
+        least = np.full(nodes, np.inf)
+        np.minimum.at(least, node, self._kinds["harm"][table["kind"]] + 3 * _STEP * ~would_do)
+        return Yield(np.stack([np.bincount(node, each, nodes) for each in held.T], axis=1), least)
+
+    def _set(self, place: Place, is_present: bool) -> None:
+        owner, node, sign = place.owner, place.node, 1 if is_present else -1
+        owner.count(node, sign)
+        self.free[node] -= sign * place.need
+        self._table["may_go"][place.number] = is_present and not place.is_firm
+        self._all_peers[place.kind].places += sign * (not place.is_firm)
+        self._stale.add(owner.shares[0])
+        if is_present:
+            self.on[node][place] = None
+        else:
+            del self.on[node][place]
+        if place.pod:
+            self.leaving[node] -= sign * place.need
+            placeless = self._placeless[owner, node]
+            if is_present:
+                placeless[:] = [pod for pod in placeless if pod is not place.pod]
+            else:
+                placeless.append(place.pod)
+
+    def _number(self, place: Place) -> None:
+        """Enters it in the arrays that `yield_of` reads."""
+        owner, known = place.owner, self.peers[place.owner.shares[0]]
+        position = victim_position(place.pod) if place.pod else waiting_position(owner.bid)
+        if (key := (owner, position, place.moves)) not in known:
+            known[key] = Peers(len(self._all_peers), position, place)
+            self._kinds = _with_room(self._kinds, number := len(self._all_peers))
+            self._kinds[number] = 0.0, self._team_numbers[owner.shares[0]], place.moves
+            self._all_peers.append(known[key])
+        place.number, place.kind = self._numbered, known[key].number
+        self._table, self._numbered = _with_room(self._table, place.number), place.number + 1
+        self._table[place.number] = place.node, place.kind, False, place.need
+
+    def _rank_again(self) -> None:
+        while self._stale:
+            by_service = defaultdict(list)
+            for each in self.peers[self._stale.pop()].values():
+                if each.places:
+                    by_service[each.sample.owner.shares].append((self.position(each.sample), each))
+            for shares, own in by_service.items():
+                ranks = {
+                    p: rank for rank, p in enumerate(sorted({p for p, _ in own}, reverse=True))
+                }
+                cost = min(each.sample.cost for position, each in own if not ranks[position])
+                steps = sum(
+                    not all(each.is_over(cost, lost) for each in shares)
+                    for lost in (0.0, 0.89 * cost)
+                )
+                for position, each in own:
+                    self._kinds["harm"][each.number] = steps * _STEP + ranks[position]
+
+
+def _with_room(array: NDArray[Any], index: int) -> NDArray[Any]:
+    return array if index < len(array) else np.concatenate([array, np.zeros_like(array)])

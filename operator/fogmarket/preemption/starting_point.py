@@ -1,0 +1,96 @@
+"""The layout that a round starts from: the pods that run, and the places that are under way."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fogmarket.bidding.collecting import Bidding
+from fogmarket.bidding.spending_order import eviction_rank
+from fogmarket.preemption.contenders import Contender
+from fogmarket.preemption.layout import Layout, Place
+from fogmarket.records.resources import SLOTS, Floats
+
+
+def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]) -> None:
+    position, counted = bidding.filters.supply.index.position, set()
+    for each in layout.contenders:
+        eligible, bid = each.market.eligible[each.row], each.bid
+        for pod in sorted(bid.pods, key=eviction_rank):
+            node = position[pod.node]
+            layout.note_running(each, node, pod)
+            counted.add(pod.key)
+            if eligible[node] and each.places[node] + 0.5 < bid.running[node] / each.worth[node]:
+                layout.add(each, node, is_firm=bid.committed)
+    for members in bidding.filters.members.values():
+        for pod in members.pods:
+            if pod.node in position and pod.key not in counted:
+                request = {**pod.request, SLOTS: 1.0}
+                layout.leaving[position[pod.node]] += [request.get(r, 0.0) for r in resources]
+
+
+def seat_arriving_pods(
+    layout: Layout, bidding: Bidding, room_made: Mapping[str, Mapping[str, int]]
+) -> None:
+    """A place for which others were evicted stands, even while some of them have yet to go."""
+    position = bidding.filters.supply.index.position
+    for each in layout.contenders:
+        if (pod_set := each.bid.pod_set) and not each.bid.stays and pod_set.key in room_made:
+            live = Counter(pod.node for pod in pod_set.pods if pod.live)
+            for name, pods in room_made[pod_set.key].items():
+                for _ in range(pods - live[name] if name in position else 0):
+                    if each.wants_more and each.may_use()[position[name]]:
+                        layout.add(each, position[name], is_firm=True)
+
+
+def seat_in_open_places(layout: Layout, bidding: Bidding, published: Floats) -> None:
+    """The scheduler may be filling them at this moment."""
+    position = bidding.filters.supply.index.position
+    for each in (each for each in layout.contenders if each.wants_more and each.bid.pod_set):
+        assert each.bid.pod_set
+        for grant in each.bid.service.grants:
+            places = grant.places_for(each.bid.pod_set.id)
+            if places.pods <= places.held_back or (node := position.get(grant.node)) is None:
+                continue
+            opened = published[each.row, node] / each.worth[node] - places.held_back
+            while each.places[node] + 0.5 < opened and each.wants_more:
+                has_room = (layout.free[node] >= each.need[node]).all()
+                if not (has_room and each.may_use()[node]):
+                    break
+                layout.add(each, node)
+
+
+def trim_to_limits(layout: Layout, bidding: Bidding, advice: Floats) -> None:
+    """Takes the places of pods beyond a cap, on a loan, or on a node that has too little left."""
+    for each in layout.contenders:
+        while each.pods and (each.pods > each.bid.max_pods or each.units > each.cap):
+            layout.remove(_first_to_go(layout, layout.places_of(each)))
+    for borrowers, granted in _on_loan(layout, bidding):
+        while sum(each.pods for each in borrowers) > granted:
+            layout.remove(_first_to_go(layout, [p for c in borrowers for p in layout.places_of(c)]))
+    for node in np.flatnonzero((layout.free < 0).any(axis=1)).tolist():
+        while causes := [p for p in layout.on[node] if (p.need[layout.free[node] < 0] > 0).any()]:
+            unadvised = [
+                place
+                for place in causes
+                if place.owner.places[node] * place.owner.worth[node]
+                > advice[place.owner.row, node] * (1 + 1e-6)
+                and not place.is_firm
+            ]
+            layout.remove(_first_to_go(layout, unadvised or causes))
+
+
+def _first_to_go(layout: Layout, places: Sequence[Place]) -> Place:
+    return min(places, key=lambda p: (p.owner.bid.committed, p.is_firm, layout.harm(p)))
+
+
+def _on_loan(layout: Layout, bidding: Bidding) -> list[tuple[list[Contender], int]]:
+    """The bids of each rollout that has borrowed room, and the places that are its own."""
+    found = []
+    for service in (each for each in bidding.services if each.status.loan):
+        for rollout in bidding.rollouts.get(service.key, ()):
+            if service.status.loan and rollout.deployment == service.status.loan.deployment:
+                sets = rollout.new + rollout.old
+                granted = sum(g.places_for(s.id).pods for g in service.grants for s in sets)
+                found.append(([c for c in layout.contenders if c.bid.pod_set in sets], granted))
+    return found
