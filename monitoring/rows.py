@@ -237,7 +237,7 @@ def enforcement() -> Iterator[Panel]:
     )
     yield events(
         "Evictions in vain",
-        "Pods evicted for a pod that then did not run: it still waits, or it was withdrawn.",
+        "Pods whose room no other workload needed in time, by what became of it.",
         {"{{outcome}}": counted(f"fogmarket_evictions_in_vain_total{{{IN_NAMESPACE}}}", "outcome")},
     ).span(12)
 

@@ -105,7 +105,7 @@ groups:
             Pods were evicted for a pod of {{ $labels.namespace }}/{{ $labels.service }} that did
             not start. Find out what keeps it waiting.
           description: >-
-            Nobody is evicted for its like for a while. Run
+            After 2 minutes, nobody is evicted for its like for a while. Run
             `kubectl describe pod -n {{ $labels.namespace }}` and read the waiting pod's events:
             a volume that cannot be made is the usual cause.
 

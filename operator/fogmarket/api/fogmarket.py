@@ -57,7 +57,7 @@ class FogMarketSpec(ApiModel):
     deadband_percent: Annotated[float, Field(strict=True, ge=0, le=50)] = 1.0
     """Grants stay as they are unless some service would gain more than this part of its own."""
     max_disruptions_per_round: Annotated[int, Field(strict=True, ge=0, le=10000)] = 10
-    """The most pods that one round evicts or replaces. Such rounds are 2 seconds apart or more."""
+    """The most pods that are evicted or replaced in one round, and in any 2 seconds."""
     # Unlike a default, a factory stays out of the CRD, where it would add to stored objects.
     job_grace_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = Field(
         default_factory=lambda: 600

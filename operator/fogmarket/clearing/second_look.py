@@ -54,12 +54,13 @@ def second_look(auction: Auction, result: Result) -> Market | None:
 def without_idle_bids(auction: Auction, result: Result) -> Market | None:
     """The market in which such pods do not bid, or None if there are none."""
     market, units = auction.market, result.total_units
+    if market.team is None or not (units.size and result.prices.any()):
+        return None
     running, noise = auction.running.sum(axis=1), PAID_NOISE * auction.packing.step.max(axis=1)
     is_short = auction.packing.whole_pods & (units < market.max_units - noise)
     stays_as_it_is = (abs(units - running) <= noise) | (units >= market.max_units * (1 - 1e-6))
     caps = market.max_units.copy()
-    for resource in np.flatnonzero(result.prices.any(axis=0)) if market.team is not None else ():
-        assert market.team is not None
+    for resource in np.flatnonzero(result.prices.any(axis=0)):
         needs_it = needs_by_node(market)[:, :, resource].any(axis=1)
         holders = np.isin(market.team, market.team[needs_it & (running > 0)])
         if stays_as_it_is[needs_it].all() and (holders & is_short & ~needs_it).any():

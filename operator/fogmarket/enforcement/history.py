@@ -106,9 +106,9 @@ class Swing:
     taken_from: set[tuple[str, str]] = field(default_factory=set)
     nodes: set[str] = field(default_factory=set)
     """Where its pods have run of late."""
-    ran_at: dict[int, float] = field(default_factory=dict)
-    """By a number of pods: when it last ran that many, if that was of late."""
-    running: int = 0
+    held_at: dict[int, float] = field(default_factory=dict)
+    """By a number of pods: when it last had room for that many, if that was of late."""
+    held: int = 0
     gave_up_at: float = -math.inf
     bottom: int = 0
     top: int = 0

@@ -266,6 +266,7 @@ class Loans:
     def _set_aside(self, service: str, node: str, need: Resources) -> None:
         for each in self._sets:
             each.lent[node] += sum(pod.terminating for pod in each.bound.get(node, ()))
+        self._state.in_doubt.add(node)
         self._state.free[node].set_aside(need, f"the end of a loan to {service}")
 
     def _is_own(self, borrower: Borrower, candidate: PreemptionCandidate) -> bool:

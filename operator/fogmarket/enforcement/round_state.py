@@ -55,6 +55,10 @@ class RoundState:
         """The candidates on each node, in the order in which they would be evicted."""
         self.excess: dict[tuple[str, str], int] = {}
         """By pod set and node: how many of its candidates may go."""
+        self.takers: dict[str, set[str]] = defaultdict(set)
+        """By node, the services that wait for room there or are about to use some."""
+        self.in_doubt: set[str] = set()
+        """The nodes on which an eviction is put off, or room is lent."""
         self.enrolling: dict[Team, bool] = {}
         """Teams with pods that wait for the default scheduler, and whether those hold us up."""
         self.on_loan: set[str] = set()
@@ -206,6 +210,8 @@ class RoundState:
             why = f"is over its quota on {node}, where {taker.key} waits for the room"
             if self.evict(Evict(victim.service, victim.pod, "OverQuota", why, claimant=claimant)):
                 self.history.note_loss(victim.pod_set, node, self._situation)
+            else:
+                self.in_doubt.add(node)
             if refusal := self.refusal_to_evict(victim.pod):
                 self.reports[taker.key].add(refusal.reason, refusal.message)
             if message := self.jobs_in_the_way.get(self.team_of(victim.service)):
@@ -299,8 +305,18 @@ class RoundState:
                 victims.remove(victim)
         return victims
 
+    def may_open_early(self, service: ServiceRecord, node: str) -> bool:
+        """Whether a place may open while its room is still being vacated.
+
+        The extender binds a pod only once it fits, and need not wait for another round. That is
+        safe unless the pod could take room that is meant for another service.
+        """
+        is_in_debt = self.team_of(service) in self.debts.awaited
+        return self.takers[node] == {service.key} and not (is_in_debt or node in self.in_doubt)
+
     def report_waiting(self, service: ServiceRecord, node: str) -> None:
         report, team = self.reports[service.key], self.team_of(service)
+        self.takers[node].add(service.key)
         if "WaitingForRoom" in report.problems:
             return
         debt = self.debts.awaited.get(team) or self.debts.doubtful.get(team)

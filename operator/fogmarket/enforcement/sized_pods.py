@@ -158,8 +158,10 @@ class SizedPods:
         return not self._refusal and self._may_try(("create", self.service.edition))
 
     def _evict(self, eviction: Evict) -> None:
-        if self.route.may_leave(eviction.pod):
-            self.state.evict(eviction)
+        if self.route.may_leave(eviction.pod) and self.state.evict(eviction):
+            # The pod may be gone before any round sees it terminate.
+            replacing = "replacing", self.service.uid, eviction.pod.node
+            self.state.history.since(replacing, self.state.now)
 
     def _may_try(self, what: tuple[object, ...]) -> bool:
         if (backoff := self.state.history.backoffs.get(what)) is None:

@@ -1,7 +1,7 @@
 """The pods of one pod set: let in as far as the quota goes, evicted only for one that waits.
 
 A place is one pod of a grant. It is taken while a pod is bound in it, open once its node has room
-for a pod, and otherwise held back, which the status tells the extender. `passes.py` has the order.
+for a pod or soon will, and otherwise held back, which the status tells the extender.
 """
 
 from collections import Counter, defaultdict
@@ -196,7 +196,11 @@ class WholePods:
 
     def finish(self) -> None:
         report = self.state.reports[self.service.key]
-        for node, places in (self._held_back + self._set_aside + self.lent).items():
+        held_back = self._held_back + self._set_aside
+        for node, places in self._promised.items():
+            if self.state.may_open_early(self.service, node) and not self.waiting[0].is_in_a_gang:
+                held_back[node] -= places
+        for node, places in (+held_back + self.lent).items():
             if node in self.quota:
                 closed = min(places, self.quota[node])
                 report.held_back.setdefault(node, {})[self.pod_set.id] = closed
@@ -206,6 +210,7 @@ class WholePods:
     def _placed(self, node: str) -> None:
         """One more of its waiting pods has room there, now or promised."""
         self._unplaced -= 1
+        self.state.takers[node].add(self.service.key)
         self.state.confirmations.expect(self.waiting[0], node)
 
     def _promise(self, node: str) -> None:

@@ -33,8 +33,14 @@ Attempt = Callable[[Contender], bool]
 class Granting:
     def __init__(self, layout: Layout, search: Search, advice: Floats, deadband: float) -> None:
         self._layout, self._search, self._advice = layout, search, advice
-        teams = {each.shares[0] for each in layout.contenders}
-        self._content = {each for each in teams if each.held >= each.due * (1 - deadband)}
+        self._content = {
+            each
+            for each in layout.contenders
+            if each.is_entitled
+            and each.units * (1 + deadband) >= each.entitlement
+            and not (each.is_paid_in_full or search.is_under_way(each))
+        }
+        """They would gain too little to evict anyone for."""
 
     def run(self) -> None:
         self._serve(lambda each: not self._search.follows_advice(each) and self._seat_paid(each))
@@ -106,27 +112,32 @@ class Granting:
     def _claim(self, contender: Contender) -> bool:
         if self._seat_paid(contender) or (contender.is_entitled and self._search.seat(contender)):
             return True
-        return self._search.take(Request(contender, contender))
+        return self._take(Request(contender, contender), may_grow=contender.is_entitled)
 
     def _move_others(self, contender: Contender) -> bool:
         """Nothing moves just to pack better, so the pod must matter."""
-        if self._seat_paid(contender):
-            return True
-        team = contender.shares[0]
-        is_first = contender.next_position.tier is Tier.FIRST_POD
-        if not (
-            contender.is_entitled
-            and (is_first or self._is_paid(contender) or contender.bid.priority)
-        ):
-            return False
+        team, is_first = contender.shares[0], contender.next_position.tier is Tier.FIRST_POD
         matters = is_first or contender.gang or contender.is_paid_in_full
         matters = matters or team.held < team.due * (1 - _WORTH_A_MOVE)
-        moves = Moves.REPLICAS if matters else Moves.OVERPRICED
-        return self._search.take(Request(contender, contender, moves=moves))
+        request = Request(
+            contender, contender, moves=Moves.REPLICAS if matters else Moves.OVERPRICED
+        )
+        return self._seat_paid(contender) or (contender.is_entitled and self._take(request))
 
     def _level(self, contender: Contender) -> bool:
-        if self._seat_paid(contender):
-            return True
-        return contender.shortfall > 0.5 and self._search.take(
-            Request(contender, contender, levels=True)
+        request = Request(contender, contender, levels=True)
+        return self._seat_paid(contender) or (
+            contender.shortfall > 0.5 and self._take(request, may_grow=True)
         )
+
+    def _take(self, request: Request, *, may_grow: bool = False) -> bool:
+        """Unless it `may_grow`, the team must end within its share, or with no more than before."""
+        contender, mark = request.contender, self._layout.mark()
+        team, before = contender.shares[0], contender.shares[0].held
+        if contender in self._content or not self._search.take(request):
+            return False
+        has_grown = team.held > before + 1e-3 * contender.pod_cost
+        if has_grown and team.is_over(contender.pod_cost) and not may_grow:
+            self._layout.undo(mark)
+            return False
+        return True

@@ -61,6 +61,10 @@ class Search:
         """The rounding packs the nodes well, but knows nothing of a pod's preferences."""
         return not self._taste(contender).has_preferences
 
+    def is_under_way(self, contender: Contender) -> bool:
+        """Whether its status has a place that the layout has not."""
+        return bool(self._lacks(contender, self._published[contender.row]).any())
+
     def take(self, request: Request, but_not_on: int | None = None) -> bool:
         """In the places of others. If no option works out, the layout is as it was."""
         for _ in range(_MOVES_TRIED):

@@ -223,8 +223,7 @@ spec:
                 maximum: 50
                 minimum: 0
               maxDisruptionsPerRound:
-                description: The most pods that one round evicts or replaces. Such rounds are 2 seconds
-                  apart or more.
+                description: The most pods that are evicted or replaced in one round, and in any 2 seconds.
                 type: integer
                 default: 10
                 maximum: 10000
