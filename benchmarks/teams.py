@@ -1,6 +1,6 @@
 """Teams of many workloads: `plan` against teams of one workload each, and the live operator.
 
-python -m benchmarks.teams [--teams 100] [--nodes 1000] [--live]
+python -m benchmarks.teams [--teams 100] [--nodes 1000] [--live | --rounding]
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +20,19 @@ import psutil
 
 from benchmarks.operator_scale import wait_for_rest
 from benchmarks.support import hardware, peak_megabytes, sandbox, seconds_until
+from fogmarket.clearing.plan import Plan
 from fogmarket.cli.loading import load_snapshot, plan_of
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import POD
 from fogmarket.market.families import generate
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.services import read_market
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.planning import team_plan
 
 WORKLOADS = 10
 REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
@@ -91,6 +96,52 @@ def compare_plans(teams: int, nodes: int, repeats: int) -> None:
     print(f"ratio {medians[1] / medians[0]:.2f}")
 
 
+def nine_small_and_one_large(teams: int, nodes: int) -> list[dict]:
+    """Each team has nine workloads of one to three pods, and many replicas of one core."""
+    random = np.random.default_rng(1)
+    found = [node(f"node-{j:04}", random.choice([4, 8, 16, 32]), "256Gi") for j in range(nodes)]
+    for name in (f"team-{t:03}" for t in range(teams)):
+        sizes = random.choice(["100m", "250m", "500m", "2", "3"], WORKLOADS - 1)
+        found += [
+            namespace(name, enrolled=True),
+            deployment(f"{name}/many", 20 * nodes // teams),
+            *(deployment(f"{name}/w{i}", 1 + i % 3, size) for i, size in enumerate(sizes)),
+        ]
+    return found
+
+
+def compare_roundings(teams: int, nodes: int) -> None:
+    plan = team_plan(*nine_small_and_one_large(teams, nodes))
+    small = [w for each in plan.teams for w in each.workloads if w.name != "many"]
+    print(f"{sum(w.granted < w.wanted for w in small)} of {len(small)} small workloads are short")
+
+    plan = team_plan(*objects(teams, nodes, WORKLOADS))
+    hosts = {each.key: host for each, host in places_in(plan)}
+    snapshot = plan.clearing.snapshot
+    pods = [replace(p, node=hosts.get(p.key, ""), ready=p.key in hosts) for p in snapshot.pods]
+    budgets = snapshot.settings.namespace_budgets or {}
+    for team in [each.team for each in plan.teams if not each.services[0].satiated][:3]:
+        market = read_market(fog_market(namespaceBudgets=budgets | {team.name: 2 * team.budget}))
+        started = time.process_time()
+        after = plan_of(replace(snapshot, pods=pods, market=market))
+        (service,) = next(each for each in after.teams if each.team.name == team.name).services
+        print(
+            f"{team.name}, its budget doubled: {service.granted_units:.0f} pods of an exact "
+            f"{service.units:.1f}, in {time.process_time() - started:.1f} s"
+        )
+
+
+def places_in(plan: Plan) -> list[tuple[PodRecord, str]]:
+    return [
+        (each, host)
+        for service in plan.services
+        for pod_set, grants in service.pod_sets.items()
+        for each, host in zip(
+            pod_set.pods, [g.node for g in grants for _ in range(g.pods)], strict=False
+        )
+    ]
+
+
 def budget_edit_seconds(cluster: Cluster, name: str, budget: float) -> float:
     started = time.perf_counter()
     cluster.patch("FogMarket", "default", {"spec": {"namespaceBudgets": {name: budget}}})
@@ -105,14 +156,6 @@ def budget_edit_seconds(cluster: Cluster, name: str, budget: float) -> float:
 def bind_as_planned(cluster: Cluster) -> None:
     """Much quicker than the scheduler, and the start is not what is measured."""
     plan = plan_of(load_snapshot(None, True, cluster.kubeconfig, None, quietly=True))
-    bindings = [
-        (each, host)
-        for service in plan.services
-        for pod_set, grants in service.pod_sets.items()
-        for each, host in zip(
-            pod_set.pods, [g.node for g in grants for _ in range(g.pods)], strict=False
-        )
-    ]
 
     async def bind_all() -> None:
         async with Client(ClusterAccess(cluster.kubeconfig)) as client:
@@ -123,7 +166,7 @@ def bind_as_planned(cluster: Cluster) -> None:
                         POD.path(each.key, "binding"),
                         {"metadata": {"name": each.name}, "target": {"name": host}},
                     )
-                    for each, host in bindings
+                    for each, host in places_in(plan)
                 )
             )
 
@@ -170,10 +213,13 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=1000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--live", action="store_true", help="on a real control plane")
+    parser.add_argument("--rounding", action="store_true", help="grants against exact shares")
     arguments = parser.parse_args()
     print(hardware())
     if arguments.live:
         run_live(arguments.teams, arguments.nodes)
+    elif arguments.rounding:
+        compare_roundings(arguments.teams, arguments.nodes)
     else:
         compare_plans(arguments.teams, arguments.nodes, arguments.repeats)
 

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from fogmarket.sandbox.builders import deployment, fog_market, node
+from benchmarks.teams import nine_small_and_one_large
+from fogmarket.sandbox.builders import fog_market, node
 from tests.support.batch import IGNORING_DISRUPTIONS, asking_for, job
 from tests.support.churn.figures import figures_of
 from tests.support.churn.virtual import play_virtual
@@ -111,29 +112,19 @@ def test_one_gpu_passes_to_a_much_larger_budget_and_stays_between_equals(budget,
     assert (cluster.running(), len(cluster.evictions)) == ({holder: 1}, holder == "a")
 
 
-def many_teams(teams, nodes):
-    chance = random.Random(1)
-    found = [node(f"n{index}", chance.choice([4, 8, 16]), "256Gi") for index in range(nodes)]
-    for team in (f"t{number}" for number in range(teams)):
-        sizes = [chance.choice(["100m", "500m", 2, 3]) for _ in range(9)]
-        found += [deployment(f"{team}/s{i}", 1 + i % 2, size) for i, size in enumerate(sizes)]
-        found.append(deployment(f"{team}/many", 150))
-    return found
-
-
 def test_small_workloads_are_granted_in_full_beside_their_teams_many_replicas():
-    plan = team_plan(*many_teams(10, 60))
+    plan = team_plan(*nine_small_and_one_large(10, 60))
     short = {w.name for team in plan.teams for w in team.workloads if w.granted < w.wanted}
     assert short == {"many"}
 
 
 def test_a_team_whose_budget_is_doubled_gets_its_new_share_to_a_pod():
-    cluster = Simulation(*many_teams(4, 20), *enrolled(*(f"t{number}" for number in range(4))))
+    cluster = Simulation(*nine_small_and_one_large(4, 20))
     cluster.run(5)
-    cluster.apply(fog_market(namespaceBudgets={"t0": 2}, maxDisruptionsPerRound=100))
+    cluster.apply(fog_market(namespaceBudgets={"team-000": 2}, maxDisruptionsPerRound=100))
     cluster.run(20)
     supply = sum(each.supply["cpu"] for each in cluster.plan.nodes)
-    assert cluster.cores()["t0"] > 0.4 * supply - 1
+    assert cluster.cores()["team-000"] > 0.4 * supply - 1
 
 
 def full_cluster(*teams):

@@ -159,3 +159,8 @@ def test_critical_pods_are_never_evicted_and_their_team_is_named(name):
     cluster.apply(fog_market(namespaceBudgets={"a": 3}))
     cluster.run(5)
     assert cluster.plan.warnings == []
+
+
+def test_a_gang_counts_as_one_pod_and_goes_after_the_replicas_beside_it():
+    running = [batch("a/gang", 4, gang=4), workload("a/web", 4)]
+    assert in_turn([node("n", 8)], running, workload("b/rival", 2)).evicted() == {"web": 2}

@@ -22,6 +22,8 @@ from fogmarket.records.snapshot import Snapshot
 Rows = list[tuple[int, Bid]]
 LineName = tuple[Workload, ...]
 QUEUE: LineName = ()
+_MOST_STEPS = 8
+"""Each step adds a claim for every line, so lines of nearly the same size share one."""
 
 
 class Tier(IntEnum):
@@ -207,11 +209,12 @@ def _from_the_smallest_line_up(
         / max(len(name), 1)
         for name in waiting
     }
-    for level, above in pairwise([*sorted(set(runs.values())), np.inf]):
+    levels = sorted(set(runs.values()))
+    for level, above in pairwise([*levels[:: len(levels) // _MOST_STEPS + 1], np.inf]):
         step = {
             name: _take_up_to(lots, (above - level) * max(len(name), 1))
             for name, lots in waiting.items()
-            if runs[name] <= level and any(each.pods for each in lots)
+            if runs[name] < above and any(each.pods for each in lots)
         }
         if step:
             yield _equally(step)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.clearing.auction import Auction
@@ -27,8 +26,8 @@ from fogmarket.records.resources import Floats
 class Granted(NamedTuple):
     units: Floats
     kept: list[KeptPlace]
-    over_share: frozenset[Team]
-    """The teams that ran more than their share as the round began."""
+    disturbed: frozenset[tuple[str, str]] = frozenset()
+    """Where a pod set loses a pod that is neither over its share nor outranked; with the node."""
     queued: frozenset[int] = frozenset()
     """The bids that are due a pod whose room their own team's running pods hold."""
 
@@ -44,18 +43,12 @@ def grant_places(
 ) -> Granted:
     market, filters = auction.market, bidding.filters
     if not (advice.size and auction.packing.whole_pods.any()):
-        return Granted(advice, [], frozenset())
+        return Granted(advice, [])
     divisible = Ledger(market, auction.packing, result.units)
     divisible.load(units := np.where(auction.packing.whole_pods[:, None], 0.0, advice))
     contenders = contenders_of(auction.bids, bidding.budgets, market, result, unit_costs)
     layout = Layout(contenders, divisible.free)
     seat_running_pods(layout, bidding, auction.resources)
-    team_of = bidding.budgets.team_of
-    over_share = frozenset(
-        team_of[each.bid.service.key]
-        for each in contenders
-        if each.shares[0].is_over(each.pod_cost)
-    )
     seat_arriving_pods(layout, bidding, lessons.room_made)
     trim_to_limits(layout, bidding, advice)
     seat_in_open_places(layout, bidding, auction.granted)
@@ -70,4 +63,9 @@ def grant_places(
         for each in contenders
         if each.is_entitled and not each.shares[0].pays_for(each.pod_cost)
     )
-    return Granted(units, kept, over_share, queued)
+    disturbed = frozenset(
+        (place.owner.bid.pod_set.key, filters.supply.nodes[place.node].name)
+        for place in search.disturbed()
+        if place.owner.bid.pod_set
+    )
+    return Granted(units, kept, disturbed, queued)

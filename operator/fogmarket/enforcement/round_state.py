@@ -222,17 +222,21 @@ class RoundState:
     def _is_patient(self, victims: list[PreemptionCandidate], taker: Team) -> bool:
         """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
 
-        That is worth waiting for, before work is lost or a team within its share is disturbed.
+        That is worth waiting for, before work is lost or a pod within its share is disturbed.
         """
-        over_share = self.clearing.places.over_share
-        teams = {
-            team
-            for each in victims
-            if (team := self.team_of(each.service)) != taker
-            and (loses_work(each.pod) or team not in over_share)
-        }
-        since = [self.history.since(("patience", team), self.now) for team in teams]
-        if self.is_preview or self.now >= (due := max(since, default=0.0) + _PATIENCE_SECONDS):
+        due, disturbed = 0.0, self.clearing.places.disturbed
+        for each in victims:
+            team = self.team_of(each.service)
+            if (each.pod_set, each.pod.node) in disturbed:
+                seconds = 2 * _PATIENCE_SECONDS
+            elif team != taker and loses_work(each.pod):
+                seconds = _PATIENCE_SECONDS
+            else:
+                continue
+            due = max(
+                due, self.history.since(("patience", seconds, taker, team), self.now) + seconds
+            )
+        if self.is_preview or self.now >= due:
             return False
         self.look_again_at(due)
         return True

@@ -12,12 +12,12 @@ from fogmarket.records.pods import PodRecord
 
 def review_swings(state: RoundState) -> None:
     swings, members, taken = state.history.swings, state.clearing.filters.members, _taken(state)
-    for key, evictions in taken.items():
-        swings.setdefault(key, Swing(evictions[0][0].pod))
+    for key, own in taken.items():
+        swings.setdefault(key, Swing(own[0][0].pod))
     for (service, kind), swing in list(swings.items()):
         pods = pods_that_swing(members[service].pods, kind) if service in members else []
         top = swing.top
-        _follow(swing, pods, state.now, is_queue=not kind)
+        _follow(swing, pods, state.now)
         if evictions := taken.get((service, kind)):
             _note_taking(swing, evictions, state)
         if not (pods or swing.held_at):
@@ -44,9 +44,8 @@ def _taken(state: RoundState) -> dict[tuple[str, str], list[tuple[Claimant, Evic
     return found
 
 
-def _follow(swing: Swing, pods: list[PodRecord], now: float, *, is_queue: bool) -> None:
-    """A busy queue's pods end all the time. It gives its room up only when it is empty."""
-    if len(pods) < swing.held and not (is_queue and pods):
+def _follow(swing: Swing, pods: list[PodRecord], now: float) -> None:
+    if len(pods) < swing.held:
         swing.gave_up_at = now
     nodes = [pod.node for pod in pods if pod.node]
     most = max(swing.held, len(nodes))

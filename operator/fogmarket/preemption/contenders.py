@@ -42,7 +42,8 @@ class Share:
     held: float = 0.0
 
     def pays_for(self, cost: float) -> bool:
-        return self.held + cost <= self.due + self._noise(cost) or cost < 1e-4 * self.due
+        is_free = cost < 10 * _FREE_GOODS * self.due
+        return is_free or self.held + cost <= self.due + self._noise(cost)
 
     def is_over(self, cost: float, lost: float = 0.0) -> bool:
         """Whether it could be asked for a pod of this cost, after it has `lost` others."""
@@ -165,6 +166,8 @@ class Contender:
         """Of one of its pods: the next if all of its places are `before` it, or else the last."""
         less = self.pods - before
         is_its_one_pod = self.line.pods - less < (self.gang.least if self.gang else 1)
+        if less and self.gang and self.gang.pods <= self.gang.least:
+            less = self.gang.pods  # They would all go.
         return in_its_line(
             own,
             self.bid.turn_of(before),

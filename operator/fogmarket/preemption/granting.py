@@ -24,6 +24,8 @@ from fogmarket.preemption.victims import Request
 from fogmarket.records.resources import Floats
 
 _PASSES = 2
+_MOST_FAILURES = 40
+"""In a search for moves, or for teams that are better off. The worst-off teams are tried first."""
 _WORTH_A_MOVE = 0.1
 """A team that lacks this part of its share may move others' pods for any of its own."""
 
@@ -33,6 +35,7 @@ Attempt = Callable[[Contender], bool]
 class Granting:
     def __init__(self, layout: Layout, search: Search, advice: Floats, deadband: float) -> None:
         self._layout, self._search, self._advice = layout, search, advice
+        self._failures = 0
         self._content = {
             each
             for each in layout.contenders
@@ -64,6 +67,9 @@ class Granting:
             if each.wants_more:
                 waiting[each.shares[-1]].append(each)
         services = list(waiting.values())
+        # A bid that loses a place meanwhile waits for the next step, so that this one ends.
+        left = {each: each.bid.max_pods - each.pods for own in services for each in own}
+        self._failures = 0
 
         def entry(index: int) -> tuple[list[float], int, Contender]:
             first = min(services[index], key=lambda each: (each.next_position, each.row))
@@ -73,10 +79,11 @@ class Granting:
         queue = sorted(map(entry, range(len(services))))
         while queue:
             _, index, contender = head = heapq.heappop(queue)
-            if head == entry(index) and not (
-                contender.wants_more and self._whole(contender, attempt)
-            ):
-                services[index].remove(contender)
+            if head == entry(index):
+                left[contender] -= 1
+                is_served = contender.wants_more and self._whole(contender, attempt)
+                if not (is_served and left[contender] > 0):
+                    services[index].remove(contender)
             if services[index]:
                 heapq.heappush(queue, entry(index))
 
@@ -86,8 +93,9 @@ class Granting:
             return attempt(contender)
         mark = self._layout.mark()
         for member in gang.members:
-            while gang.pods < gang.least and member.wants_more and attempt(member):
-                pass
+            for _ in range(round(gang.least)):
+                if gang.pods >= gang.least or not (member.wants_more and attempt(member)):
+                    break
         if gang.pods < gang.least:
             self._layout.undo(mark)
         return gang.pods >= gang.least
@@ -134,7 +142,11 @@ class Granting:
         """Unless it `may_grow`, the team must end within its share, or with no more than before."""
         contender, mark = request.contender, self._layout.mark()
         team, before = contender.shares[0], contender.shares[0].held
-        if contender in self._content or not self._search.take(request):
+        is_costly = bool(request.moves or request.levels)
+        if contender in self._content or (is_costly and self._failures >= _MOST_FAILURES):
+            return False
+        if not self._search.take(request):
+            self._failures += 1
             return False
         has_grown = team.held > before + 1e-3 * contender.pod_cost
         if has_grown and team.is_over(contender.pod_cost) and not may_grow:

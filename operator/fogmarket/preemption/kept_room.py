@@ -20,6 +20,8 @@ from fogmarket.records.resources import SLOTS, Floats
 
 FLAPPING_SECONDS = 30.0
 """Room that is taken back within this long is kept until this long after its last use."""
+_MOST_FOR_A_BUSY_QUEUE = 2
+"""Its pods end and start all the time. Room for its whole swing would mostly stand empty."""
 
 
 class KeptPlace(NamedTuple):
@@ -49,15 +51,20 @@ def keep_room(
         keeper = teams.setdefault(team, Share(team.budget))
         others = {share for t, share in teams.items() if (t.kind, t.name) in room.taken_from}
         need = np.array([{**room.pod.request, SLOTS: 1.0}.get(r, 0.0) for r in resources])
-        own = bidding.filters.members[room.service].pods
-        pods = len(pods_that_swing(own, swinging_with(room.pod)))
-        left = max(room.top - max(pods, room.bottom), 0) if team.budget else 0
+        left = _pods_to_keep(room, bidding) if team.budget else 0
         for name in sorted(room.nodes & index.position.keys()):
             node = index.position[name]
             while left and (places := _withhold(layout, node, need, keeper, others)):
                 found.append(KeptPlace(room, name, [place.owner.row for place in places]))
                 left -= 1
     return found
+
+
+def _pods_to_keep(room: KeptRoom, bidding: Bidding) -> int:
+    kind = swinging_with(room.pod)
+    pods = len(pods_that_swing(bidding.filters.members[room.service].pods, kind))
+    spare = max(room.top - max(pods, room.bottom), 0)
+    return min(spare, _MOST_FOR_A_BUSY_QUEUE) if pods and not kind else spare
 
 
 def _withhold(

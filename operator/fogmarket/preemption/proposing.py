@@ -11,7 +11,14 @@ from fogmarket.bidding.supply import NodeState
 from fogmarket.preemption.contenders import Contender
 from fogmarket.preemption.layout import Layout, Moves, Place
 from fogmarket.preemption.tastes import Taste
-from fogmarket.preemption.victims import Ground, Option, Request, option_on, possible_victims
+from fogmarket.preemption.victims import (
+    DISTURBING,
+    Ground,
+    Option,
+    Request,
+    option_on,
+    possible_victims,
+)
 from fogmarket.records.node_index import Mask
 from fogmarket.records.resources import Floats
 
@@ -34,6 +41,15 @@ class Search:
         self._advice, self._published = advice, published
         self.ready = np.array([state is NodeState.READY for state in filters.supply.states])
         self._tastes: dict[Contender, Taste] = {}
+        self._grounds: dict[Place, Ground] = {}
+
+    def disturbed(self) -> list[Place]:
+        """The places taken from pods that are neither over their share nor outranked."""
+        return [
+            place
+            for place, ground in self._grounds.items()
+            if ground in DISTURBING and place.pod and place not in self._layout.on[place.node]
+        ]
 
     def seat(self, contender: Contender, but_not_on: int | None = None) -> bool:
         """In room that is in no place. It takes empty room before room that a pod must leave."""
@@ -42,15 +58,15 @@ class Search:
         if not allowed.any() or not len(nodes := self._among(contender, allowed, but_not_on)):
             return False
         is_empty = (layout.free[nodes] - layout.leaving[nodes] >= contender.need[nodes]).all(axis=1)
+        is_advised = self._lacks(contender, self._advice[contender.row])
         best_last = np.lexsort(
             (
                 -nodes,
                 self._appeal(contender)[nodes],
-                self._lacks(contender, self._advice[contender.row])[nodes]
-                & self.follows_advice(contender),
+                is_advised[nodes] & self.follows_advice(contender),
                 contender.worth[nodes],
                 ~contender.is_dear[nodes],
-                self._lacks(contender, self._published[contender.row])[nodes],
+                self._is_published(contender)[nodes],
                 is_empty,
             )
         )
@@ -63,7 +79,7 @@ class Search:
 
     def is_under_way(self, contender: Contender) -> bool:
         """Whether its status has a place that the layout has not."""
-        return bool(self._lacks(contender, self._published[contender.row]).any())
+        return bool(self._is_published(contender).any())
 
     def take(self, request: Request, but_not_on: int | None = None) -> bool:
         """In the places of others. If no option works out, the layout is as it was."""
@@ -80,6 +96,7 @@ class Search:
     def _carry_out(self, request: Request, option: Option) -> Contender | None:
         """Returns one that had to move and found no place."""
         layout = self._layout
+        self._grounds |= option.victims
         for place in option.victims:
             layout.remove(place)
         layout.add(request.contender, option.node)
@@ -114,10 +131,7 @@ class Search:
                 options.append(option)
             if len(options) == _OPTIONS_COMPARED:
                 break
-        is_published, appeal = (
-            self._lacks(contender, self._published[contender.row]),
-            self._appeal(contender),
-        )
+        is_published, appeal = self._is_published(contender), self._appeal(contender)
         return min(
             options,
             default=None,
@@ -134,7 +148,7 @@ class Search:
         pods = [place.pod for place in running if place.pod and loses_work(place.pod)]
         return (
             bool(running),
-            bool(disturbed := option.running(Ground.MOVE, Ground.BETTER_OFF)),
+            bool(disturbed := option.running(*DISTURBING)),
             bool(contender.is_dear[option.node]),
             bool(disturbed) and not self._lacks(contender, contender.exact)[option.node],
             len(option.running(Ground.OWN_ORDER)),
@@ -168,7 +182,7 @@ class Search:
                 -self._appeal(contender)[nodes],
                 least_harm[nodes],
                 contender.is_dear[nodes],
-                ~self._lacks(contender, self._published[contender.row])[nodes],
+                ~self._is_published(contender)[nodes],
             )
         )
         return np.asarray(nodes[best_first])
@@ -178,6 +192,9 @@ class Search:
         if but_not_on is not None:
             allowed[but_not_on] = False
         return np.flatnonzero(allowed)
+
+    def _is_published(self, contender: Contender) -> Mask:
+        return self._lacks(contender, self._published[contender.row])
 
     def _lacks(self, contender: Contender, units: Floats) -> Mask:
         """Where these units have a place for it that the layout has not."""

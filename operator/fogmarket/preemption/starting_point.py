@@ -22,8 +22,8 @@ def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]
             counted.add(pod.key)
             if eligible[node] and each.places[node] + 0.5 < bid.running[node] / each.worth[node]:
                 layout.add(each, node, is_firm=bid.committed)
-    for members in bidding.filters.members.values():
-        for pod in members.pods:
+    for key, members in bidding.filters.members.items():
+        for pod in members.pods if key not in bidding.bundles else ():
             if pod.node in position and pod.key not in counted:
                 request = {**pod.request, SLOTS: 1.0}
                 layout.leaving[position[pod.node]] += [request.get(r, 0.0) for r in resources]

@@ -38,6 +38,9 @@ class Ground(Enum):
     """Whole pods leave one of the two short, and its holder stays much the better off."""
 
 
+DISTURBING = Ground.MOVE, Ground.BETTER_OFF
+
+
 @dataclass(frozen=True)
 class Request:
     contender: Contender
@@ -171,6 +174,8 @@ class _Rules:
     def _comes_later(self, place: Place) -> bool:
         """A running pod gives way only to a higher priority, a first pod, a rollout or a gang."""
         claimant, owner, pod = self._claimant, place.owner, place.pod
+        if owner is claimant:
+            return False
         if claimant.bid.priority != owner.bid.priority:
             return claimant.bid.priority > owner.bid.priority
         mine = claimant.position(
