@@ -164,3 +164,10 @@ def test_critical_pods_are_never_evicted_and_their_team_is_named(name):
 def test_a_gang_counts_as_one_pod_and_goes_after_the_replicas_beside_it():
     running = [batch("a/gang", 4, gang=4), workload("a/web", 4)]
     assert in_turn([node("n", 8)], running, workload("b/rival", 2)).evicted() == {"web": 2}
+
+
+def test_the_example_in_the_docs():
+    notebooks = [pod(f"a/book-{index}", labels={"app": "book"}) for index in range(2)]
+    shop = workload("a/web", 6), batch("a/report", 2), batch("a/export", 2), notebooks
+    cluster = in_turn([node("n", 12)], *shop, batch("a/third", 2), workload("b/lab", 6))
+    assert cluster.evicted() == {"web": 3, "export": 2, "report": 1}

@@ -14,7 +14,8 @@ starts the next. `FreeCapacity` keeps the score for each node.
 5. Claim. Those still waiting take room that is about to be free, and only failing that evict
    candidates. As all free room is gone by then, nobody is evicted for a pod that fits anyway,
    nor for one that the scheduler would not place there (`confirming.py`), nor for a part of a gang
-   (`gang_pods.py`). An eviction that would fail a Job waits (`job_grace.py`).
+   (`gang_pods.py`). An eviction that would lose work waits a moment, and one that would fail a Job
+   waits longer (`job_grace.py`).
 6. Finish. Places that nobody waits for get the room that is left, and the rest are published as
    held back. Routes follow the sized pods (`traffic.py`).
 """

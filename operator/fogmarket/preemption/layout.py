@@ -47,6 +47,7 @@ class Place:
     """It cannot be taken: its pod is unreclaimable, or others have been evicted for it."""
     number: int = -1
     kind: int = -1
+    """The number of its peers."""
 
     def __post_init__(self) -> None:
         self.need: Floats = self.owner.need[self.node]

@@ -146,6 +146,7 @@ class Search:
     def _harm(self, contender: Contender, option: Option) -> tuple[object, ...]:
         layout, running, now = self._layout, option.running(), self._filters.snapshot.now
         pods = [place.pod for place in running if place.pod and loses_work(place.pod)]
+        # Each entry counts only between options that tie in all those before it.
         return (
             bool(running),
             bool(disturbed := option.running(*DISTURBING)),

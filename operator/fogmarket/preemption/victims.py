@@ -127,8 +127,8 @@ class _Rules:
         self.grounds = [Ground.OVER_SHARE, Ground.OWN_ORDER]
         self.grounds += [Ground.MOVE] * bool(request.moves) + [Ground.BETTER_OFF] * request.levels
         assert self._taker.bid.pod_set
-        # The claimant has its place already while the pods that it moves look for theirs.
         self._has_its_place = request.is_a_move
+        """The claimant has its place already while the pods that it moves look for theirs."""
         self._pod = self._taker.bid.pod_set.pods[0]
 
     def allow(self, place: Place, ground: Ground) -> bool:
