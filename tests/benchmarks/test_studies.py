@@ -60,5 +60,6 @@ def test_the_replay_lets_a_latecomer_in_under_the_market_and_not_under_the_plain
     arrivals = [arrival("even/a", 0), arrival("even/b", 0), arrival("batch/c", 500)]
     plain, market = (replay.replay(nodes, arrivals, each, 3000) for each in ("fcfs", "market"))
     assert (plain["of entitlement"]["batch"], plain["evictions"]) == (0.67, 0)
-    assert (market["of entitlement"]["batch"], market["evictions"]) == (1, 1)
+    # The latecomer waits 5 s before a Job's pod is evicted for it.
+    assert (market["of entitlement"]["batch"], market["evictions"]) == (0.99, 1)
     assert plain["finished"] == market["finished"] == 3

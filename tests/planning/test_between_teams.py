@@ -5,7 +5,7 @@ import random
 import pytest
 
 from benchmarks.teams import nine_small_and_one_large
-from fogmarket.sandbox.builders import fog_market, node
+from fogmarket.sandbox.builders import fog_market, namespace, node
 from tests.support.batch import IGNORING_DISRUPTIONS, asking_for, job
 from tests.support.churn.figures import figures_of
 from tests.support.churn.virtual import play_virtual
@@ -184,6 +184,18 @@ def test_a_third_teams_pods_use_kept_room_and_evict_nobody():
     cluster.apply(workload("third/third", 4))
     cluster.run(10)
     assert (cluster.running()["third"], len(cluster.evictions)) == (4, before)
+
+
+def test_a_service_that_is_made_again_has_not_swung():
+    cluster = full_cluster()
+    swing(cluster, 1)
+    cluster.end("web")
+    cluster.apply(namespace("shop"))
+    del cluster.records["FogService"]["shop/default"]
+    cluster.run(1)
+    cluster.apply(*enrolled("shop"))
+    swing(cluster, 1)
+    assert cluster.running() == {"lab": 15, "web": 1}
 
 
 def test_kept_room_shrinks_with_its_teams_share():

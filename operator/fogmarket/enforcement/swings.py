@@ -20,7 +20,7 @@ def review_swings(state: RoundState) -> None:
         _follow(swing, pods, state.now)
         if evictions := taken.get((service, kind)):
             _note_taking(swing, evictions, state)
-        if not (pods or swing.held_at):
+        if service not in members or not (pods or swing.held_at):
             del swings[service, kind]
         if swing.top != top:
             state.look_again_at(state.now)

@@ -41,14 +41,14 @@ class Search:
         self._advice, self._published = advice, published
         self.ready = np.array([state is NodeState.READY for state in filters.supply.states])
         self._tastes: dict[Contender, Taste] = {}
-        self._grounds: dict[Place, Ground] = {}
+        self._disturbs: dict[Place, bool] = {}
 
     def disturbed(self) -> list[Place]:
         """The places taken from pods that are neither over their share nor outranked."""
         return [
             place
-            for place, ground in self._grounds.items()
-            if ground in DISTURBING and place.pod and place not in self._layout.on[place.node]
+            for place, disturbs in self._disturbs.items()
+            if disturbs and place.pod and place not in self._layout.on[place.node]
         ]
 
     def seat(self, contender: Contender, but_not_on: int | None = None) -> bool:
@@ -96,8 +96,9 @@ class Search:
     def _carry_out(self, request: Request, option: Option) -> Contender | None:
         """Returns one that had to move and found no place."""
         layout = self._layout
-        self._grounds |= option.victims
-        for place in option.victims:
+        for place, ground in option.victims.items():
+            is_odd_pod = ground is Ground.BETTER_OFF and place.owner.shares[0].is_over(place.cost)
+            self._disturbs[place] = ground in DISTURBING and not is_odd_pod
             layout.remove(place)
         layout.add(request.contender, option.node)
         for gang in {place.owner.gang for place, g in option.victims.items() if g != Ground.MOVE}:
