@@ -20,7 +20,7 @@ from fogmarket.records.resources import SLOTS, Floats
 
 FLAPPING_SECONDS = 30.0
 """Room that is taken back within this long is kept until this long after its last use."""
-_MOST_FOR_A_BUSY_QUEUE = 2
+_MOST_FOR_A_BUSY_QUEUE = 1
 """Its pods end and start all the time. Room for its whole swing would mostly stand empty."""
 
 
