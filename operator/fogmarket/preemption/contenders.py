@@ -40,6 +40,8 @@ class Share:
     """0 under a scheme without prices."""
     due: float = 0.0
     held: float = 0.0
+    ran_over: bool = False
+    """Its running pods alone were more than it is due, before any empty place was added."""
 
     def pays_for(self, cost: float) -> bool:
         is_free = cost < 10 * _FREE_GOODS * self.due

@@ -97,8 +97,9 @@ class Search:
         """Returns one that had to move and found no place."""
         layout = self._layout
         for place, ground in option.victims.items():
-            is_odd_pod = ground is Ground.BETTER_OFF and place.owner.shares[0].is_over(place.cost)
-            self._disturbs[place] = ground in DISTURBING and not is_odd_pod
+            rivals = request.contender.rivalry(place.owner)
+            is_within_share = ground is not Ground.OWN_ORDER and not (rivals and rivals[1].ran_over)
+            self._disturbs[place] = ground is Ground.MOVE or is_within_share
             layout.remove(place)
         layout.add(request.contender, option.node)
         for gang in {place.owner.gang for place, g in option.victims.items() if g != Ground.MOVE}:

@@ -22,6 +22,9 @@ def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]
             counted.add(pod.key)
             if eligible[node] and each.places[node] + 0.5 < bid.running[node] / each.worth[node]:
                 layout.add(each, node, is_firm=bid.committed)
+    for each in layout.contenders:
+        for share in each.shares:
+            share.ran_over |= share.is_over(each.pod_cost)
     for key, members in bidding.filters.members.items():
         for pod in members.pods if key not in bidding.bundles else ():
             if pod.node in position and pod.key not in counted:
