@@ -102,7 +102,6 @@ def bound(cluster, app):
 def test_of_two_gangs_with_room_for_one_and_a_half_one_runs_and_then_the_other(
     teams, market, second
 ):
-    before = evictions(market)
     apply(teams, *enrolled("a", "b"), job("a/one", 4, gang=4), job(f"{second}/two", 4, gang=4))
     eventually(lambda: len(teams.list("Pod")) == 8)
     apply(teams, node("n1", 3), node("n2", 3))
@@ -116,11 +115,10 @@ def test_of_two_gangs_with_room_for_one_and_a_half_one_runs_and_then_the_other(
     eventually(lambda: workload_status(teams, service, other).get("reason") == "GangWaits")
     finish(teams, running_key)
     runs(teams, **{first: 0, other: 4})
-    assert evictions(market) == before
+    assert evictions(market) == 0
 
 
 def test_a_gang_evicts_for_all_its_pods_or_none_and_is_evicted_whole(teams, market):
-    before = evictions(market)
     apply(teams, node("n1", 4), node("n2", 4), *enrolled("a", "b"), workload("a/web", 8))
     runs(teams, web=8)
     apply(teams, job("b/dear", 5, gang=5), job("b/apart", 3, gang=3, affinity=apart_from("apart")))
@@ -130,7 +128,7 @@ def test_a_gang_evicts_for_all_its_pods_or_none_and_is_evicted_whole(teams, mark
         )
     )
     holds_still(teams, 2)
-    assert evictions(market) == before
+    assert evictions(market) == 0
 
     apply(teams, job("b/fair", 4, gang=4))
     runs(teams, web=4, fair=4, dear=0, apart=0)
