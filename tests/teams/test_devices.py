@@ -33,14 +33,13 @@ def claiming(key, replicas, *selectors):
 
 
 def test_two_teams_that_each_claim_all_four_gpus_get_two(teams, market):
-    before = evictions(market)
     apply(teams, node("n"), device_class(), gpus("n", 16, 16, 16, 16), *enrolled("a", "b"))
     apply(teams, *claiming("a/first", 4))
     runs(teams, first=4)
     apply(teams, *claiming("b/second", 4))
     runs(teams, first=2, second=2)
     holds_still(teams, 2.5)
-    assert (prices(teams, "n")[GOOD], evictions(market) - before) == (0.5, 2)
+    assert (prices(teams, "n")[GOOD], evictions(market)) == (0.5, 2)
     assert status(teams, "b/default")["quota"][GOOD] == "2"
 
 
