@@ -25,7 +25,7 @@ from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.market.rounding.packing import TeamOrder
-from fogmarket.market.values import dominant_shares
+from fogmarket.preemption.contenders import with_free_goods
 from fogmarket.records.resources import Floats
 from fogmarket.records.snapshot import Snapshot
 
@@ -234,9 +234,7 @@ def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
             + bid.turns[-1][0]
             for bid in auction.bids
         ]
-        # What is free still counts for a little, so that it too is handed out evenly.
-        scale = float(market.team_budget.sum()) or 1.0
-        costs = solved.unit_costs + 1e-6 * scale * dominant_shares(market) + 1e-300
+        costs = with_free_goods(solved.unit_costs, market, float(market.team_budget.sum()))
         packing = replace(
             packing, teams=TeamOrder(market.team, costs, np.array(ranks), result.prices)
         )

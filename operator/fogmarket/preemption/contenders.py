@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.budgets import Budgets
 from fogmarket.bidding.spending_order import (
     QUEUE,
@@ -157,10 +157,6 @@ class Contender:
         return self.entitlement >= self.cap - PAID_NOISE * self.pod_units
 
     @property
-    def next_turn(self) -> Turn:
-        return self.bid.turn_of(self.pods)
-
-    @property
     def next_position(self) -> Position:
         return self.position(waiting_position(self.bid), self.pods)
 
@@ -208,6 +204,10 @@ class Contender:
         return None
 
 
+def with_free_goods(unit_costs: Floats, market: Market, all_credits: float) -> Floats:
+    return unit_costs + _FREE_GOODS * (all_credits or 1.0) * dominant_shares(market) + 1e-300
+
+
 def contenders_of(
     bids: Sequence[Bid], budgets: Budgets, market: Market, result: Result, unit_costs: Floats
 ) -> list[Contender]:
@@ -219,8 +219,7 @@ def contenders_of(
         above[key] = tuple(shares[path[: depth + 1]] for depth in range(len(path)))
         for share in above[key] if result.priced else ():
             share.budget += credits
-    all_credits = sum(budgets.credits.values()) or 1.0
-    costs = unit_costs + _FREE_GOODS * all_credits * dominant_shares(market) + 1e-300
+    costs = with_free_goods(unit_costs, market, sum(budgets.credits.values()))
     lines: dict[Hashable, Line] = {}
     gangs, found = defaultdict[str, GangCount](GangCount), []
     for row, (bid, units) in enumerate(zip(bids, result.total_units.tolist(), strict=True)):

@@ -7,16 +7,14 @@ was taken from are withheld. So any other pod may use the room, and nobody is ev
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.lessons import KeptRoom
 from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.preemption.contenders import Share
-from fogmarket.preemption.layout import Layout, Place
+from fogmarket.preemption.layout import Layout, Place, need_of
 from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, Floats
+from fogmarket.records.resources import Floats
 
 FLAPPING_SECONDS = 30.0
 """Room that is taken back within this long is kept until this long after its last use."""
@@ -50,7 +48,7 @@ def keep_room(
         team = budgets.team_of[room.service]
         keeper = teams.setdefault(team, Share(team.budget))
         others = {share for t, share in teams.items() if (t.kind, t.name) in room.taken_from}
-        need = np.array([{**room.pod.request, SLOTS: 1.0}.get(r, 0.0) for r in resources])
+        need = need_of(room.pod, resources)
         left = _pods_to_keep(room, bidding) if team.budget else 0
         for name in sorted(room.nodes & index.position.keys()):
             node = index.position[name]

@@ -13,7 +13,7 @@ from fogmarket.bidding.spending_order import Position, victim_position, waiting_
 from fogmarket.preemption.contenders import Contender, Share
 from fogmarket.records.node_index import Mask
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import Floats
+from fogmarket.records.resources import SLOTS, Floats
 
 _STEP = 1e6
 """More than any rank within a service."""
@@ -209,6 +209,12 @@ class Layout:
                 )
                 for position, each in own:
                     self._kinds["harm"][each.number] = steps * _STEP + ranks[position]
+
+
+def need_of(pod: PodRecord, resources: Sequence[str]) -> Floats:
+    """(R,) for a pod that has no bid."""
+    request = {**pod.request, SLOTS: 1.0}
+    return np.array([request.get(name, 0.0) for name in resources])
 
 
 def _with_room(array: NDArray[Any], index: int) -> NDArray[Any]:

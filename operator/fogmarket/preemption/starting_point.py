@@ -8,8 +8,8 @@ import numpy as np
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.preemption.contenders import Contender
-from fogmarket.preemption.layout import Layout, Place
-from fogmarket.records.resources import SLOTS, Floats
+from fogmarket.preemption.layout import Layout, Place, need_of
+from fogmarket.records.resources import Floats
 
 
 def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]) -> None:
@@ -28,8 +28,7 @@ def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]
     for key, members in bidding.filters.members.items():
         for pod in members.pods if key not in bidding.bundles else ():
             if pod.node in position and pod.key not in counted:
-                request = {**pod.request, SLOTS: 1.0}
-                layout.leaving[position[pod.node]] += [request.get(r, 0.0) for r in resources]
+                layout.leaving[position[pod.node]] += need_of(pod, resources)
 
 
 def seat_arriving_pods(
