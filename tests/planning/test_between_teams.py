@@ -12,7 +12,7 @@ from tests.support.churn.virtual import play_virtual
 from tests.support.objects import HOSTNAME
 from tests.support.operating import enrolled, workload
 from tests.support.planning import example, team_plan
-from tests.support.simulation import Simulation
+from tests.support.simulation import Simulation, full_cluster
 
 
 def started_as(objects, **placed):
@@ -125,13 +125,6 @@ def test_a_team_whose_budget_is_doubled_gets_its_new_share_to_a_pod():
     cluster.run(20)
     supply = sum(each.supply["cpu"] for each in cluster.plan.nodes)
     assert cluster.cores()["team-000"] > 0.4 * supply - 1
-
-
-def full_cluster(*teams):
-    lab = workload("lab/lab", 30)
-    cluster = Simulation(node("n1", 8), node("n2", 8), *enrolled("lab", "shop", *teams), lab)
-    cluster.run(5)
-    return cluster
 
 
 def swing(cluster, times, high=5, low=5):

@@ -8,15 +8,7 @@ from fogmarket.records.revisions import ReplicaSetRecord
 from fogmarket.sandbox.builders import fog_market, node
 from tests.support.objects import HOSTNAME
 from tests.support.operating import enrolled, team, workload
-from tests.support.simulation import Simulation
-
-
-def full_cluster():
-    cluster = Simulation(
-        node("n1", 8), node("n2", 8), *enrolled("lab", "shop"), workload("lab/lab", 30)
-    )
-    cluster.run(5)
-    return cluster
+from tests.support.simulation import Simulation, full_cluster
 
 
 def arrivals_while_in_debt(new_pod_on):

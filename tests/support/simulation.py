@@ -22,10 +22,12 @@ from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_service
 from fogmarket.records.snapshot import READERS, Snapshot
 from fogmarket.records.verdicts import TurnedDown
+from fogmarket.sandbox import builders
 from fogmarket.scheduler.admission import Admission
 from fogmarket.scheduler.cache import QuotaCache, kind_of
 from fogmarket.status.decision import decide
 from fogmarket.status.statuses import says_the_same
+from tests.support.operating import enrolled, workload
 from tests.support.planning import NOW
 
 
@@ -270,3 +272,11 @@ class Simulation:
     def _fits(self, pod, node):
         asked = total([pod.request, *(each.request for each in self.pods if each.node == node)])
         return not shortages(asked, self.records["Node"][node].allocatable)
+
+
+def full_cluster(*teams):
+    lab = workload("lab/lab", 30)
+    nodes = builders.node("n1", 8), builders.node("n2", 8)
+    cluster = Simulation(*nodes, *enrolled("lab", "shop", *teams), lab)
+    cluster.run(5)
+    return cluster

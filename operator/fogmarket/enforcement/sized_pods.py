@@ -129,11 +129,11 @@ class SizedPods:
         down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
         # A pod that is being replaced counts as down while it is absent. A new one does not.
         absent = sum(
-            self.state.history.is_timing(("replacing", self.service.uid, node))
+            self.state.history.is_timing(self._replacing(node))
             for node in self.grants.keys() - ours.keys()
         )
         for node in self.grants:
-            replacing = "replacing", self.service.uid, node
+            replacing = self._replacing(node)
             if (
                 ours[node][0].terminating
                 if node in ours
@@ -160,8 +160,11 @@ class SizedPods:
     def _evict(self, eviction: Evict) -> None:
         if self.route.may_leave(eviction.pod) and self.state.evict(eviction):
             # The pod may be gone before any round sees it terminate.
-            replacing = "replacing", self.service.uid, eviction.pod.node
-            self.state.history.since(replacing, self.state.now)
+            self.state.history.since(self._replacing(eviction.pod.node), self.state.now)
+
+    def _replacing(self, node: str) -> tuple[str, str, str]:
+        """The key of the timer that runs while its pod there is being replaced."""
+        return "replacing", self.service.uid, node
 
     def _may_try(self, what: tuple[object, ...]) -> bool:
         if (backoff := self.state.history.backoffs.get(what)) is None:
