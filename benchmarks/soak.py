@@ -11,7 +11,8 @@ from collections import Counter
 import psutil
 
 from benchmarks.support import hardware, sandbox
-from fogmarket.enforcement.outcomes import IN_VAIN_AFTER_SECONDS, OUTCOMES
+from fogmarket.acting.history import IN_VAIN_AFTER_SECONDS
+from fogmarket.preemption.vacancies import OUTCOMES
 from fogmarket.records.bodies import find_condition
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.audit import violations

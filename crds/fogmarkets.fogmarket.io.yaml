@@ -360,9 +360,193 @@ spec:
                     spending:
                       description: 'With halfLifeSeconds: what its running pods cost, in credits.'
                       type: number
+                    turnBeganAt:
+                      description: 'With halfLifeSeconds: since when its running pods have cost more than
+                        its budget.'
+                      type: string
+                      format: date-time
+                      maxLength: 64
               balancesAt:
                 description: The moment that the teams' balances are for, in seconds since 1970.
                 type: number
+              preemptions:
+                description: Those under way, and the latest that have finished. The oldest comes first.
+                type: array
+                maxItems: 1000
+                x-kubernetes-list-type: atomic
+                items:
+                  description: Evictions that make room for waiting pods. It is stored before the first
+                    of them.
+                  type: object
+                  required:
+                  - reason
+                  - createdAt
+                  properties:
+                    reason:
+                      description: OverQuota, or Loan for a rollout.
+                      type: string
+                      maxLength: 64
+                    claimant:
+                      description: The name of a pod that waited for the first place.
+                      type: string
+                      maxLength: 253
+                    places:
+                      description: The claimant's places, and then those of victims that move.
+                      type: array
+                      maxItems: 4000
+                      x-kubernetes-list-type: atomic
+                      items:
+                        description: The room that a Preemption makes on one node, for pods of one kind.
+                        type: object
+                        required:
+                        - service
+                        - node
+                        - pods
+                        properties:
+                          service:
+                            description: The FogService that gets it, as namespace/name.
+                            type: string
+                            maxLength: 320
+                          podSet:
+                            description: The id of the pods. Absent for a sized pod.
+                            type: string
+                            maxLength: 64
+                          node:
+                            description: The node's name.
+                            type: string
+                            maxLength: 253
+                          pods:
+                            description: How many pods the room is for.
+                            type: integer
+                          started:
+                            description: How many of those have started.
+                            type: integer
+                            default: 0
+                          running:
+                            description: How many such pods ran on the node at the last look. When it
+                              rises, pods have started.
+                            type: integer
+                            default: 0
+                    victims:
+                      description: In the order of eviction.
+                      type: array
+                      maxItems: 4000
+                      x-kubernetes-list-type: atomic
+                      items:
+                        description: A pod that a Preemption evicts.
+                        type: object
+                        required:
+                        - namespace
+                        - name
+                        - uid
+                        - node
+                        properties:
+                          namespace:
+                            description: The pod's namespace.
+                            type: string
+                            maxLength: 64
+                          name:
+                            description: The pod's name.
+                            type: string
+                            maxLength: 253
+                          uid:
+                            description: The pod's UID.
+                            type: string
+                            maxLength: 64
+                          node:
+                            description: Where it runs or ran.
+                            type: string
+                            maxLength: 253
+                          service:
+                            description: Its FogService, as namespace/name.
+                            type: string
+                            maxLength: 320
+                          podSet:
+                            description: The id of its kind of pod.
+                            type: string
+                            maxLength: 64
+                          companion:
+                            description: True if it goes only because it is in a victim's gang, or shares
+                              a victim's device.
+                            type: boolean
+                    createdAt:
+                      description: When it was decided.
+                      type: string
+                      format: date-time
+                      maxLength: 64
+                    freedAt:
+                      description: When its last victim had gone.
+                      type: string
+                      format: date-time
+                      maxLength: 64
+                    finishedAt:
+                      description: When it got its outcome.
+                      type: string
+                      format: date-time
+                      maxLength: 64
+                    outcome:
+                      description: Absent while it is under way.
+                      type: string
+                      enum:
+                      - Started
+                      - Refused
+                      - Withdrawn
+                      - RoomTaken
+                      - StillWaiting
+                      - Cancelled
+                    pausedUntil:
+                      description: Until then, nobody is evicted for the same kind of pod. After a loan,
+                        the team gets none.
+                      type: string
+                      format: date-time
+                      maxLength: 64
+                    message:
+                      description: The cause of that pause.
+                      type: string
+                      maxLength: 1024
+                    situation:
+                      description: A digest of the specs, the supply and the demand. While it holds, the
+                        victims' workloads evict nobody on the nodes that they lost.
+                      type: string
+                      maxLength: 64
+                    swing:
+                      description: Present while room that was taken from another team is in use, and
+                        for 30 s more.
+                      type: object
+                      required:
+                      - queued
+                      - shape
+                      - resources
+                      - pods
+                      properties:
+                        queued:
+                          description: Whether the pod is counted with the service's queue, and not with
+                            replicas of its shape.
+                          type: boolean
+                        shape:
+                          description: The id of all pods with the same request, priority and constraints.
+                          type: string
+                          maxLength: 64
+                        resources:
+                          description: What the pod requests.
+                          type: object
+                          additionalProperties:
+                            type: string
+                            maxLength: 64
+                          maxProperties: 256
+                        pods:
+                          description: How many such pods the service runs with this room.
+                          type: integer
+                        givenUpAt:
+                          description: Since when it has wanted fewer.
+                          type: string
+                          format: date-time
+                          maxLength: 64
+                        flaps:
+                          description: It had just given up room for as many pods. This room is therefore
+                            kept for it.
+                          type: boolean
+                          default: false
               operatorNamespace:
                 description: The namespace that the operator runs in, which is never enrolled.
                 type: string

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from grafana_foundation_sdk.builders.common import ScaleDistributionConfig
 from grafana_foundation_sdk.models.common import ScaleDistribution
 
-from fogmarket.enforcement.actions import NEEDS_A_PERSON
+from fogmarket.acting.actions import NEEDS_A_PERSON
 from monitoring.panels import Panel, colours, events, figure, lines, listing, ranking
 from monitoring.queries import (
     IN_NAMESPACE,

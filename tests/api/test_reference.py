@@ -1,11 +1,11 @@
 import ast
 import re
 
+from fogmarket.acting.actions import _BY_URGENCY
 from fogmarket.api.conditions import CLEARED, CONDITIONS, ENFORCED, EVENTS
 from fogmarket.api.crds import custom_resource_definitions
 from fogmarket.api.reference import with_reference
 from fogmarket.controller.rounds import _FAILURES
-from fogmarket.enforcement.actions import _BY_URGENCY
 from tests.support.planning import ROOT
 
 SOURCES = [

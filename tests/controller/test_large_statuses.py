@@ -1,6 +1,6 @@
 import pytest
 
-from fogmarket.enforcement.history import History
+from fogmarket.acting.history import History
 from fogmarket.enforcement.passes import enforce
 from fogmarket.sandbox.builders import node, service
 from fogmarket.status.statuses import service_status

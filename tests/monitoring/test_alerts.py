@@ -3,8 +3,8 @@
 import pytest
 import yaml
 
+from fogmarket.acting.actions import NEEDS_A_PERSON
 from fogmarket.controller.metrics import FAILURE_REASONS
-from fogmarket.enforcement.actions import NEEDS_A_PERSON
 from tests.monitoring.promtool import RULES, promtool_test
 
 SERVICE = 'namespace="shop",service="web"'

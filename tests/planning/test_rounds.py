@@ -4,11 +4,12 @@ import random
 
 import pytest
 
+from fogmarket.acting.actions import Create, Evict, ResizeInPlace
+from fogmarket.acting.history import History
 from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
-from fogmarket.enforcement.actions import Create, Evict, ResizeInPlace
-from fogmarket.enforcement.history import History
+from fogmarket.preemption.following import lessons_of
 from fogmarket.records.verdicts import Verdict, condition_for
 from fogmarket.sandbox.builders import node, pod, service_of_pods
 from fogmarket.status.decision import decide
@@ -21,7 +22,8 @@ from tests.support.simulation import Simulation
 
 def play(objects, history=None, last=None, now=NOW):
     history = history or History()
-    plan = make_plan(clear(snapshot_of(*objects, now=now), last and last.clearing, history.lessons))
+    snapshot = snapshot_of(*objects, now=now)
+    plan = make_plan(clear(snapshot, last and last.clearing, lessons_of(snapshot, history)))
     decision = decide(plan, history)
     statuses = {key.partition("/")[2]: each.body() for key, each in decision.statuses.items()}
     return plan, decision.enforcement.actions, statuses

@@ -5,21 +5,23 @@ made again by their controller, and a waiting pod binds to the first node that t
 its room for its grace period, and a disruption budget counts the pods that are ready.
 """
 
+import math
 from collections import Counter
 from dataclasses import replace
 from itertools import count
 
+from fogmarket.acting.actions import Annotate, Evict, Preempt, Probe, Recreate
+from fogmarket.acting.history import History
 from fogmarket.analysis.preview import with_enrolment
 from fogmarket.api.names import WAKE_ANNOTATION
 from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
-from fogmarket.enforcement.actions import Annotate, Evict, Probe, Recreate
-from fogmarket.enforcement.history import History
 from fogmarket.manifests.assembly import assemble
+from fogmarket.preemption.following import lessons_of
 from fogmarket.records.bodies import key_of
 from fogmarket.records.enrolment import NamespaceRecord
 from fogmarket.records.resources import shortages, total
-from fogmarket.records.services import read_service
+from fogmarket.records.services import read_market, read_service
 from fogmarket.records.snapshot import READERS, Snapshot
 from fogmarket.records.verdicts import TurnedDown
 from fogmarket.sandbox import builders
@@ -29,6 +31,10 @@ from fogmarket.status.decision import decide
 from fogmarket.status.statuses import says_the_same
 from tests.support.operating import enrolled, workload
 from tests.support.planning import NOW
+
+
+class Crash(Exception):
+    """The operator dies."""
 
 
 class Simulation:
@@ -42,6 +48,11 @@ class Simulation:
         """Apps whose evictions are all refused."""
         self.grace = {}
         """By app, the seconds that a pod takes to stop."""
+        self.migrating = {}
+        """By app: a webhook denies evictions, and removes the pod itself after so many seconds."""
+        self.migrations = {}
+        """When each ends, by the pod's UID."""
+        self.scheduler_is_up = True
         self.admits = True
         """Whether the admission policy works."""
         self.never_start = set()
@@ -62,7 +73,9 @@ class Simulation:
         self.records["Namespace"] = {
             name: NamespaceRecord(name, name in snapshot.labelled) for name in snapshot.namespaces
         }
+        stored = self.preemptions
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
+        self._store(stored)
         self.records["PersistentVolumeClaim"] = snapshot.claims
         jobs = snapshot.jobs.items()
         self.records["Job"] = {key: replace(j, created=j.created or self.now) for key, j in jobs}
@@ -82,6 +95,23 @@ class Simulation:
     @property
     def pods(self):
         return list(self.records["Pod"].values())
+
+    @property
+    def preemptions(self):
+        market = self.records["FogMarket"].get("default")
+        return (market and market.status.preemptions) or ()
+
+    def outcomes(self):
+        return Counter(each.outcome for each in self.preemptions)
+
+    def _store(self, preemptions):
+        """Through the form that they have on the wire."""
+        if preemptions != self.preemptions:
+            status = {"preemptions": [each.body() for each in preemptions]}
+            read = read_market({"metadata": {}, "status": status})
+            market = self.records["FogMarket"].get("default", read)
+            status = market.status.model_copy(update={"preemptions": read.status.preemptions})
+            self.records["FogMarket"]["default"] = replace(market, status=status)
 
     def running(self):
         return Counter(pod.labels["app"] for pod in self.pods if pod.node and pod.live)
@@ -134,8 +164,15 @@ class Simulation:
     def step(self):
         """One round, and then the scheduler. Returns when the next is due."""
         before = self.pods
-        due = self.round()
-        self.schedule()
+        try:
+            due = self.round()
+        except Crash:
+            due = None
+        if self.scheduler_is_up:
+            self.schedule()
+        if due is None:
+            self.restart()
+            due = self.now
         soon = self.now + 0.1
         return soon if self.pods != before else max(min([due, *self._stopping.values()]), soon)
 
@@ -146,9 +183,12 @@ class Simulation:
         last = self.plan and self.plan.clearing
         snapshot = with_enrolment(Snapshot.of(self.records, self.now))
         self.records["FogService"] = {each.key: each for each in snapshot.services}
-        self.plan = make_plan(clear(snapshot, last, self.history.lessons))
+        self.plan = make_plan(clear(snapshot, last, lessons_of(snapshot, self.history)))
         decision = decide(self.plan, self.history)
+        self._store(decision.enforcement.preemptions)
         for service in snapshot.services:
+            if self.crashes():
+                raise Crash
             status = decision.statuses[service.key]
             if not says_the_same(service.status, status, self.plan.clearing.tolerance):
                 self.writes += 1
@@ -161,12 +201,17 @@ class Simulation:
                 self._remove(action.pod)
             elif isinstance(action, Evict | Probe):
                 self._evict(action)
+            elif isinstance(action, Preempt):
+                all(map(self._evict, action.requests))
             elif isinstance(action, Annotate):
                 woken = action.annotations.get(WAKE_ANNOTATION, "")
                 self.records["Pod"][action.pod.key] = replace(action.pod, woken=woken)
         return decision.due
 
     def let_stopped_pods_go(self):
+        for pod in self.pods if self.migrations else ():
+            if pod.live and self.migrations.get(pod.uid, math.inf) <= self.now:
+                self._remove(pod)
         for key in [key for key, gone in self._stopping.items() if gone <= self.now]:
             del self._stopping[key]
             pod = self.records["Pod"].pop(key)
@@ -191,15 +236,33 @@ class Simulation:
         return None
 
     def _evict(self, action):
-        pod = action.pod
-        if refusal := self._refusal(pod):
-            self.history.eviction_refused(pod, "DisruptionBudget", refusal, self.now)
-        elif isinstance(action, Probe):
-            self.history.probe_passed(pod, self.now)
+        """Returns whether the request passed."""
+        pod, is_dry_run = action.pod, isinstance(action, Probe)
+        if self.crashes():
+            raise Crash
+        if pod.labels["app"] in self.migrating:
+            if not is_dry_run and pod.uid not in self.migrations:
+                self.migrations[pod.uid] = self.now + self.migrating[pod.labels["app"]]
+            refusal = "EvictionRefused", "A webhook denied the request."
+        else:
+            refusal = (message := self._refusal(pod)) and ("DisruptionBudget", message)
+        if refusal:
+            self.history.eviction_refused(pod, *refusal, self.now, is_dry_run=is_dry_run)
+        elif is_dry_run:
+            self.history.eviction_allowed(pod)
         else:
             self.history.evicted(action, self.now)
             self.evictions.append((self.now, pod))
+            self.on_eviction(action)
             self._remove(pod)
+        return not refusal
+
+    def on_eviction(self, action):
+        """For a test to look at the cluster at that moment."""
+
+    def crashes(self):
+        """Asked between any two writes of a round. A test may let the operator die there."""
+        return False
 
     def _remove(self, pod):
         lingers = self.stop(pod)

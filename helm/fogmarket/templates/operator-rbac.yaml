@@ -8,7 +8,7 @@ metadata:
 rules:
   - apiGroups: [fogmarket.io]
     resources: [fogmarkets]
-    verbs: [list, watch]
+    verbs: [list, watch, create]
   - apiGroups: [fogmarket.io]
     resources: [fogservices]
     verbs: [list, watch, create, patch]

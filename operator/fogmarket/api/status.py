@@ -1,8 +1,9 @@
 """What the operator reports on FogServices and on the FogMarket."""
 
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from fogmarket.api.model import ApiModel, as_stored
 
@@ -10,12 +11,36 @@ MAX_ALLOCATIONS = 5000
 MAX_POD_SETS = 5000
 MAX_WORKLOADS = 250
 MAX_TEAMS = 2000
+MAX_PREEMPTIONS = 1000
+MAX_PREEMPTION_ENTRIES = 4000
+"""Places and victims, of all Preemptions together. etcd stores at most 1.5 MiB."""
 MAX_WARNINGS = 50
 MAX_WARNING_LENGTH = 1024
 
 Word = Annotated[str, Field(max_length=64)]
 Time = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
 Quantities = Annotated[dict[str, Word], Field(max_length=256)]
+ObjectName = Annotated[str, Field(max_length=253)]
+ObjectKey = Annotated[str, Field(max_length=320)]
+
+
+def _as_seconds(time: object) -> object:
+    return datetime.fromisoformat(time).timestamp() if isinstance(time, str) else time
+
+
+def _as_time(seconds: float) -> str:
+    text = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    return text.replace("+00:00", "Z")
+
+
+Moment = Annotated[
+    float,
+    BeforeValidator(_as_seconds),
+    PlainSerializer(_as_time),
+    WithJsonSchema({"type": "string", "format": "date-time", "maxLength": 64}),
+]
+"""Seconds since 1970 in Python, and a time on the wire."""
+Outcome = Literal["Started", "Refused", "Withdrawn", "RoomTaken", "StillWaiting", "Cancelled"]
 
 
 class StatusModel(ApiModel):
@@ -99,6 +124,8 @@ class TeamStatus(StatusModel):
     gone stays listed, with a budget of 0, until its debt has faded."""
     spending: float | None = None
     """With halfLifeSeconds: what its running pods cost, in credits."""
+    turn_began_at: Moment | None = None
+    """With halfLifeSeconds: since when its running pods have cost more than its budget."""
 
 
 class Allocation(StatusModel):
@@ -190,6 +217,89 @@ class FairnessIndices(StatusModel):
     """The least ratio of a service's share to what splitting every node by budget would give."""
 
 
+class PreemptionPlace(StatusModel):
+    """The room that a Preemption makes on one node, for pods of one kind."""
+
+    service: ObjectKey
+    """The FogService that gets it, as namespace/name."""
+    pod_set: Word | None = None
+    """The id of the pods. Absent for a sized pod."""
+    node: ObjectName
+    """The node's name."""
+    pods: int
+    """How many pods the room is for."""
+    started: int = 0
+    """How many of those have started."""
+    running: int = 0
+    """How many such pods ran on the node at the last look. When it rises, pods have started."""
+
+
+class PreemptionVictim(StatusModel):
+    """A pod that a Preemption evicts."""
+
+    namespace: Word
+    """The pod's namespace."""
+    name: ObjectName
+    """The pod's name."""
+    uid: Word
+    """The pod's UID."""
+    node: ObjectName
+    """Where it runs or ran."""
+    service: ObjectKey = ""
+    """Its FogService, as namespace/name."""
+    pod_set: Word = ""
+    """The id of its kind of pod."""
+    companion: bool | None = None
+    """True if it goes only because it is in a victim's gang, or shares a victim's device."""
+
+
+class Swing(StatusModel):
+    """What tells whether a service gives this room up and soon takes it back."""
+
+    queued: bool
+    """Whether the pod is counted with the service's queue, and not with replicas of its shape."""
+    shape: Word
+    """The id of all pods with the same request, priority and constraints."""
+    resources: Quantities
+    """What the pod requests."""
+    pods: int
+    """How many such pods the service runs with this room."""
+    given_up_at: Moment | None = None
+    """Since when it has wanted fewer."""
+    flaps: bool = False
+    """It had just given up room for as many pods. This room is therefore kept for it."""
+
+
+class Preemption(StatusModel):
+    """Evictions that make room for waiting pods. It is stored before the first of them."""
+
+    reason: Word
+    """OverQuota, or Loan for a rollout."""
+    claimant: ObjectName | None = None
+    """The name of a pod that waited for the first place."""
+    places: Annotated[tuple[PreemptionPlace, ...], Field(max_length=MAX_PREEMPTION_ENTRIES)] = ()
+    """The claimant's places, and then those of victims that move."""
+    victims: Annotated[tuple[PreemptionVictim, ...], Field(max_length=MAX_PREEMPTION_ENTRIES)] = ()
+    """In the order of eviction."""
+    created_at: Moment
+    """When it was decided."""
+    freed_at: Moment | None = None
+    """When its last victim had gone."""
+    finished_at: Moment | None = None
+    """When it got its outcome."""
+    outcome: Outcome | None = None
+    """Absent while it is under way."""
+    paused_until: Moment | None = None
+    """Until then, nobody is evicted for the same kind of pod. After a loan, the team gets none."""
+    message: Annotated[str, Field(max_length=MAX_WARNING_LENGTH)] | None = None
+    """The cause of that pause."""
+    situation: Word | None = None
+    """A digest of the specs, the supply and the demand. While it holds, the victims' workloads
+    evict nobody on the nodes that they lost."""
+    swing: Swing | None = None
+    """Present while room that was taken from another team is in use, and for 30 s more."""
+
+
 class FogMarketStatus(StatusModel):
     """The last clearing of the market."""
 
@@ -213,6 +323,8 @@ class FogMarketStatus(StatusModel):
     """Each team's budget and spending. Of very many, the largest."""
     balances_at: float | None = None
     """The moment that the teams' balances are for, in seconds since 1970."""
+    preemptions: Annotated[tuple[Preemption, ...], Field(max_length=MAX_PREEMPTIONS)] | None = None
+    """Those under way, and the latest that have finished. The oldest comes first."""
     operator_namespace: Word | None = None
     """The namespace that the operator runs in, which is never enrolled."""
     enroll_policy: bool | None = None

@@ -134,7 +134,7 @@ def _bids_of(
     for gang in find_gangs(sets, filters.snapshot, filters.supply.index.position):
         bidding.gangs.append(gang)
         own_bids = [bid for bid in bids if bid.pod_set in gang.sets]
-        if own_bids and (why := obstacle(gang, own_bids, lessons.paused_gangs)):
+        if own_bids and (why := obstacle(gang, own_bids, lessons.paused)):
             bids = [bid for bid in bids if bid.committed or bid.pod_set not in gang.sets]
             bidding.refusals.update({each.key: why for each in gang.sets})
         else:

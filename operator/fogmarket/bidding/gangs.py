@@ -1,7 +1,7 @@
 """Gangs: workloads that run a least number of pods, or none.
 
 A gang that could not start even in an empty cluster does not bid. Whether the others can afford to
-is settled in `clearing/whole_gangs.py`, and `enforcement/gang_pods.py` starts and ends them whole.
+is settled in `clearing/whole_gangs.py`, and `preemption/gang_pods.py` starts and ends them whole.
 """
 
 from collections import defaultdict
@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fogmarket.api.status import Preemption
 from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.records.phrases import ConditionState, plural
@@ -69,14 +70,16 @@ def find_gangs(sets: Sequence[PodSet], snapshot: Snapshot, traded: Container[str
     return gangs
 
 
-def obstacle(gang: Gang, bids: Sequence[Bid], paused: Mapping[str, str]) -> ConditionState | None:
+def obstacle(
+    gang: Gang, bids: Sequence[Bid], paused: Mapping[str, Preemption]
+) -> ConditionState | None:
     """`bids` are the gang's."""
     if len(gang.running) >= gang.min_pods:
         return None
     if len(gang.pods) < gang.min_pods:
         return gang.waits(f"has only {len(gang.pods)}")
-    if gang.key in paused:
-        return gang.waits(f"is paused for a while, since {paused[gang.key]}")
+    for pause in (paused[each.key] for each in gang.sets if each.key in paused):
+        return gang.waits(f"is paused for a while, since {pause.message}")
     if (places := sum(map(_most_places, bids))) < gang.min_pods:
         return gang.waits(f"its nodes could hold only {places:.0f}")
     return None

@@ -1,11 +1,10 @@
-"""What earlier rounds have learnt, and the clearing takes into account. `History` keeps it."""
+"""What earlier rounds have done and learnt. `preemption/following.py` gathers it for a clearing."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from fogmarket.api.status import Preemption
 from fogmarket.records.phrases import ConditionState
-from fogmarket.records.pods import PodRecord
 
 Protections = Mapping[Hashable, ConditionState]
 """Why evicting has proved useless: by a pod's UID, its disruption group, or its workload."""
@@ -20,31 +19,16 @@ class Exclusion:
     everywhere: bool = False
 
 
-class KeptRoom(NamedTuple):
-    """Room for pods like this one, which their service is expected to want again."""
-
-    service: str
-    pod: PodRecord
-    bottom: int
-    top: int
-    """Its demand flaps between these numbers of pods."""
-    nodes: frozenset[str]
-    """Where such pods have run."""
-    taken_from: frozenset[tuple[str, str]]
-    """The kinds and names of teams."""
-
-
 @dataclass(frozen=True)
 class Lessons:
+    preemptions: Sequence[Preemption] = ()
+    """The stored ones, brought up to date with the pods."""
+    reserving: Sequence[Preemption] = ()
+    """Those among them whose places no other pod may be granted."""
     exclusions: Mapping[str, Exclusion] = field(default_factory=dict)
     """By service."""
-    kept: Sequence[KeptRoom] = ()
     protected: Protections = field(default_factory=dict)
     without_a_loan: Mapping[str, int] = field(default_factory=dict)
     """By new ReplicaSet: how many pods it had available when no room could be lent for the next."""
-    room_made: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
-    """By pod set and node: how many of its pods will run there, now that others were evicted."""
-    paused_gangs: Mapping[str, str] = field(default_factory=dict)
-    """Why, by the gang's key."""
-    lost: Mapping[tuple[str, str], int] = field(default_factory=dict)
-    """By pod set and node: the situation in which it last lost a pod there."""
+    paused: Mapping[str, Preemption] = field(default_factory=dict)
+    """By pod set: the Preemption whose failure keeps it from making another."""

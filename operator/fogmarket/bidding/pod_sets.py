@@ -36,6 +36,10 @@ def workload_of(pod: PodRecord) -> Workload:
     return Workload(kind, name) if kind else Workload("Pod", pod_set_ids(pod).of_shape)
 
 
+def pod_set_key(service: str, pod_set: str | None) -> str:
+    return f"{service}#{pod_set}"
+
+
 @dataclass(frozen=True, eq=False)
 class PodSet:
     service: ServiceRecord
@@ -45,12 +49,17 @@ class PodSet:
 
     @property
     def key(self) -> str:
-        return f"{self.service.key}#{self.id}"
+        return pod_set_key(self.service.key, self.id)
 
     @cached_property
     def workloads(self) -> list[Workload]:
         one_of_each = {(pod.owner_kind, pod.owner_name): pod for pod in self.pods}
         return sorted(set(map(workload_of, one_of_each.values())))
+
+    @cached_property
+    def never_preempting(self) -> int:
+        """How many of its waiting pods have `preemptionPolicy: Never`."""
+        return sum(not pod.may_preempt and not pod.node for pod in self.pods)
 
     @cached_property
     def priority(self) -> int:

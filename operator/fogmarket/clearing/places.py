@@ -6,20 +6,22 @@ import numpy as np
 
 from fogmarket.bidding.collecting import Bidding
 from fogmarket.bidding.lessons import Lessons
+from fogmarket.bidding.pod_sets import pod_set_key
 from fogmarket.clearing.auction import Auction
 from fogmarket.market.model import Result
 from fogmarket.market.rounding.ledger import Ledger
-from fogmarket.preemption.contenders import contenders_of
-from fogmarket.preemption.granting import Granting
-from fogmarket.preemption.kept_room import KeptPlace, keep_room
-from fogmarket.preemption.layout import Layout
-from fogmarket.preemption.proposing import Search
-from fogmarket.preemption.starting_point import (
+from fogmarket.placement.contenders import contenders_of
+from fogmarket.placement.granting import Granting
+from fogmarket.placement.kept_room import KeptPlace, keep_room
+from fogmarket.placement.layout import Layout
+from fogmarket.placement.searching import Search
+from fogmarket.placement.starting_point import (
     seat_arriving_pods,
     seat_in_open_places,
     seat_running_pods,
     trim_to_limits,
 )
+from fogmarket.records.disruption_budgets import Overrun
 from fogmarket.records.resources import Floats
 
 
@@ -30,6 +32,8 @@ class Granted(NamedTuple):
     """Where a pod set loses a pod that is neither over its share nor outranked; with the node."""
     queued: frozenset[int] = frozenset()
     """The bids that are due a pod whose room their own team's running pods hold."""
+    blocked: tuple[tuple[int, Overrun], ...] = ()
+    """The bids that are due a pod, for which a disruption budget lets too few others go."""
 
 
 def grant_places(
@@ -39,7 +43,7 @@ def grant_places(
     unit_costs: Floats,
     advice: Floats,
     lessons: Lessons,
-    situation: int,
+    situation: str,
 ) -> Granted:
     market, filters = auction.market, bidding.filters
     if not (advice.size and auction.packing.whole_pods.any()):
@@ -48,14 +52,19 @@ def grant_places(
     divisible.load(units := np.where(auction.packing.whole_pods[:, None], 0.0, advice))
     contenders = contenders_of(auction.bids, bidding.budgets, market, result, unit_costs)
     layout = Layout(contenders, divisible.free)
-    seat_running_pods(layout, bidding, auction.resources)
-    seat_arriving_pods(layout, bidding, lessons.room_made)
+    seat_running_pods(layout, bidding, auction.resources, lessons.reserving)
+    seat_arriving_pods(layout, bidding, lessons.reserving)
     trim_to_limits(layout, bidding, advice)
     seat_in_open_places(layout, bidding, auction.granted)
-    lost = {where for where, then in lessons.lost.items() if then == situation}
+    lost = {
+        (pod_set_key(victim.service, victim.pod_set), victim.node)
+        for each in lessons.preemptions
+        if each.situation == situation and each.freed_at
+        for victim in each.victims
+    }
     search = Search(layout, filters, advice, auction.granted, lost)
     Granting(layout, search, advice, filters.snapshot.settings.deadband_percent / 100).run()
-    kept = keep_room(layout, lessons.kept, bidding, auction.resources)
+    kept = keep_room(layout, lessons.preemptions, bidding, auction.resources)
     for each in contenders:
         units[each.row] = each.places_by_node() * each.worth
     queued = frozenset(
@@ -68,4 +77,5 @@ def grant_places(
         for place in search.disturbed()
         if place.owner.bid.pod_set
     )
-    return Granted(units, kept, disturbed, queued)
+    blocked = tuple((each.row, why) for each, why in search.blocked.items() if each.is_entitled)
+    return Granted(units, kept, disturbed, queued, blocked)

@@ -68,6 +68,11 @@ class TeamPlan:
         return total(p.request for each in self.workloads for p in each.pods if p.node)
 
     @property
+    def is_over(self) -> bool:
+        """Its running pods cost more than its share does."""
+        return self.spent is not None and (self.spending or 0.0) > 1.001 * self.spent + 1e-15
+
+    @property
     def is_overdrawn(self) -> bool:
         """It holds pods that cannot be reclaimed, and that cost more than its budget."""
         return self.spent is not None and self.spent > 1.01 * self.team.budget + 1e-15

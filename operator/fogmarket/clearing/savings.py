@@ -26,6 +26,7 @@ TeamName = tuple[str, str]
 """Its kind and its name."""
 _LEAD_IN_TURNS = 0.1
 """How far ahead a team must be, in turns at its whole budget, to take a place from another."""
+_NOISE = 1e-3
 _FORGIVEN = 1e-4
 """The debt of a team that has gone ends at this part of what all could save."""
 
@@ -34,6 +35,8 @@ class Entry(NamedTuple):
     balance: float
     budget: float
     spending: float
+    turn_began: float | None = None
+    """Since when it has spent more than its budget."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Standings:
     balances: Mapping[TeamName, float]
     now: float
     turn_seconds: float
+    turns_began: Mapping[TeamName, float] = field(default_factory=dict)
 
     def of(self, team: Team) -> float:
         """Its balance for each credit of its budget."""
@@ -60,7 +64,9 @@ class Standings:
             return 0.0
         if holding is None:
             return self.of(team)
-        if any(self.now < pod.started + self.turn_seconds for pod in holding):
+        # The turn is the team's, so a new pod does not start it again.
+        began = self.turns_began.get((team.kind, team.name), math.inf)
+        if any(self.now < min(pod.started, began) + self.turn_seconds for pod in holding):
             return math.inf
         return self.of(team) + max(_LEAD_IN_TURNS * self.turn_seconds, 1.0)
 
@@ -91,14 +97,17 @@ def standings_now(snapshot: Snapshot, bidding: Bidding, last: Savings | None) ->
             balances[team.kind, team.name] += debt * team.budget / sum(t.budget for t in successors)
         if debt < -max(forgiven, 1e-6) and not successors:
             balances[kind, name] = debt
-    return Standings(balances, snapshot.now, settings.turn_seconds)
+    began = {name: each.turn_began for name, each in earlier.entries.items() if each.turn_began}
+    return Standings(balances, snapshot.now, settings.turn_seconds, began)
 
 
 def _stored(snapshot: Snapshot) -> Savings:
     if snapshot.market is None or (status := snapshot.market.status).balances_at is None:
         return Savings()
     entries = {
-        (str(each.kind), each.name): Entry(each.balance or 0.0, each.budget, each.spending or 0.0)
+        (str(each.kind), each.name): Entry(
+            each.balance or 0.0, each.budget, each.spending or 0.0, each.turn_began_at
+        )
         for each in status.teams or ()
     }
     return Savings(status.balances_at, entries)
@@ -130,8 +139,8 @@ def savings_of(
         return None
     entries = {name: Entry(balance, 0.0, 0.0) for name, balance in standings.balances.items()}
     for team, spent in spending.items():
-        balance = standings.balances[team.kind, team.name]
-        entries[team.kind, team.name] = Entry(
-            balance, team.budget, spent if is_counted else team.budget
-        )
+        name, spent = (team.kind, team.name), spent if is_counted else team.budget
+        is_over = spent > team.budget * (1 + _NOISE)
+        began = standings.turns_began.get(name, standings.now) if is_over else None
+        entries[name] = Entry(standings.balances[name], team.budget, spent, began)
     return Savings(standings.now, entries)

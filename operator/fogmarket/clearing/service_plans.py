@@ -11,12 +11,11 @@ from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.bidding.supply import Supply
 from fogmarket.clearing.solving import Clearing
-from fogmarket.preemption.kept_room import FLAPPING_SECONDS, KeptPlace
+from fogmarket.placement.kept_room import FLAPPING_SECONDS, KeptPlace
 from fogmarket.records.bodies import Resources
 from fogmarket.records.membership import is_wanted
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import ConditionState, number, plural, some
-from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
 from fogmarket.records.services import Grant, Places, ServiceRecord
@@ -121,7 +120,7 @@ def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) ->
         plan = _plan_of_purchases(clearing, service, budget, purchases)
         for each in sets:
             plan.pod_sets[each] = _joined([p for p in purchases if p.bid.pod_set is each])
-    if kept := [each for each in clearing.places.kept if each.room.service == service.key]:
+    if kept := [each for each in clearing.places.kept if each.service == service.key]:
         plan = _with_kept_room(plan, kept)
     plan.workloads.extend(_workload_plans(clearing, plan, purchases))
     return plan
@@ -132,10 +131,7 @@ def _with_kept_room(plan: ServicePlan, kept: list[KeptPlace]) -> ServicePlan:
     parts = [(each.id, grant) for each, grants in plan.pod_sets.items() for grant in grants]
     if any(not name for name, _ in parts):
         return plan
-    parts += [
-        (pod_set_ids(each.room.pod).of_shape, Grant(each.node, 1.0, 1, each.room.pod.request))
-        for each in kept
-    ]
+    parts += [(each.shape, Grant(each.node, 1.0, 1, each.request)) for each in kept]
     return replace(plan, grants=_one_for_each_node(parts))
 
 
@@ -309,7 +305,7 @@ def _why_short(
     last = next((each for each in purchases if not each.satiated), purchases[-1])
     pod = float(last.bid.demand.step.min())
     if last.units >= (last.pods + _SATIATED) * pod:
-        if not any(each.may_preempt for each in pod_set.pods if not each.node):
+        if 0 < pod_set.never_preempting == sum(not each.node for each in pod_set.pods):
             return _NEVER_PREEMPTS
         if last.row in clearing.places.queued:
             return _QUEUED
@@ -348,9 +344,7 @@ def _why_short(
 
 def _room_is_kept(clearing: Clearing, purchases: list[Purchase]) -> ConditionState | None:
     rows = {each.row for each in purchases}
-    keepers = [
-        k.room.service for k in clearing.places.kept for row in k.withheld_from if row in rows
-    ]
+    keepers = [k.service for k in clearing.places.kept for row in k.withheld_from if row in rows]
     if not keepers:
         return None
     teams = sorted({clearing.bidding.budgets.team_of[key].name for key in keepers})

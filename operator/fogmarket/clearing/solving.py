@@ -25,7 +25,7 @@ from fogmarket.market.levels import unit_costs
 from fogmarket.market.model import Market, Previous, Result
 from fogmarket.market.rounding import settle
 from fogmarket.market.rounding.packing import TeamOrder
-from fogmarket.preemption.contenders import with_free_goods
+from fogmarket.placement.contenders import with_free_goods
 from fogmarket.records.resources import Floats
 from fogmarket.records.snapshot import Snapshot
 
@@ -80,7 +80,7 @@ class Clearing:
     """None while there are private bundles, since measuring takes everyone's demand."""
     tolerance: float
     """Published figures that are within this of the new ones are left alone."""
-    situation: int
+    situation: str
     advice: Floats
     """The rounding of the exact shares."""
     places: Granted
@@ -144,7 +144,7 @@ def clear(
         )
     at_rest = last and solved is last.solved and tolerance == last.tolerance
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
-        is_same = (lessons, snapshot.pods) == (last.lessons, last.snapshot.pods)
+        is_same = _seen(lessons, snapshot) == _seen(last.lessons, last.snapshot)
         advice = last.advice
         places = (
             last.places if is_same and situation == last.situation else granted_by(solved, advice)
@@ -207,6 +207,11 @@ def _asks_the_same(auction: Auction, last: Clearing) -> bool:
         and np.array_equal(auction.running, last.auction.running)
         and auction.market.same_as(last.solved.asked)
     )
+
+
+def _seen(lessons: Lessons, snapshot: Snapshot) -> object:
+    """What the places depend on, besides the market."""
+    return lessons, snapshot.pods, snapshot.disruption_budgets
 
 
 def _same_grants(first: Floats, *others: Floats) -> bool:

@@ -5,12 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 
-from fogmarket.api.names import SIZE_CLASS_LABEL
-from fogmarket.controller.dry_runs import dry_run, refusal_of_a_pod
-from fogmarket.controller.events import Events
-from fogmarket.controller.route_keeper import keep_object
-from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import (
+from fogmarket.acting.actions import (
     Action,
     Annotate,
     Classify,
@@ -18,12 +13,18 @@ from fogmarket.enforcement.actions import (
     Delete,
     Evict,
     KeepObject,
+    Preempt,
     Probe,
     Recreate,
     ResizeInPlace,
     Scale,
 )
-from fogmarket.enforcement.history import History
+from fogmarket.acting.history import History
+from fogmarket.api.names import SIZE_CLASS_LABEL
+from fogmarket.controller.dry_runs import dry_run, refusal_of_a_pod
+from fogmarket.controller.events import Events
+from fogmarket.controller.route_keeper import keep_object
+from fogmarket.controller.writer import Writer
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import FOG_SERVICE, POD
@@ -65,6 +66,8 @@ class Actuator:
                 await self._evict(action)
             case Probe():
                 await self._probe(action.pod)
+            case Preempt():
+                await self._preempt(action)
             case Recreate():
                 await self._recreate(action)
             case Scale():
@@ -125,13 +128,22 @@ class Actuator:
         await self._writer.write(POD, "DELETE", POD.path(pod.key), options)
         await self._writer.refresh(POD, pod.key, pod.uid)
 
-    async def _evict(self, action: Evict) -> None:
+    async def _preempt(self, action: Preempt) -> None:
+        # The snapshot is as old as the clearing took, and the claimant may have gone meanwhile.
+        pods = self._writer.store[POD.name].records
+        waiting = sum(pod.key in pods and pods[pod.key].pending for pod in action.waiting)
+        for each in action.requests if waiting >= action.least_waiting else ():
+            if not await (self._evict(each) if isinstance(each, Evict) else self._probe(each.pod)):
+                return
+
+    async def _evict(self, action: Evict) -> bool:
+        """Returns whether the pod is on its way out."""
         pod, service = action.pod, action.service
         if action.successor and not await self._would_be_accepted(service, action.successor):
-            return
+            return False
         error = await self._writer.write(POD, "POST", *eviction_request(pod))
-        if self._was_refused(pod, error):
-            return
+        if self._note_refusal(pod, error, is_dry_run=False):
+            return False
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
@@ -142,19 +154,25 @@ class Actuator:
             if not service.is_stray:
                 self._events.post(FOG_SERVICE, service.key, service.uid, condition)
             self._events.post(POD, pod.key, pod.uid, condition)
+        return error is None or isinstance(error, ApiError)
 
-    async def _probe(self, pod: PodRecord) -> None:
+    async def _probe(self, pod: PodRecord) -> bool:
         error = await self._writer.write(POD, "POST", *eviction_request(pod, dry_run=True))
-        if not self._was_refused(pod, error) and error is None:
-            self.history.probe_passed(pod, self._clock())
+        if error is None:
+            self.history.eviction_allowed(pod)
+        self._note_refusal(pod, error, is_dry_run=True)
+        return error is None
 
-    def _was_refused(self, pod: PodRecord, error: ClusterError | None) -> bool:
+    def _note_refusal(
+        self, pod: PodRecord, error: ClusterError | None, *, is_dry_run: bool
+    ) -> bool:
+        """Returns whether it is one. A pod that has gone already is none."""
         if not isinstance(error, ApiError) or error.status in (404, 409):
             return False
         reason = "DisruptionBudget" if error.status == 429 and error.causes else "EvictionRefused"
         cause = " ".join(error.causes) or error.message
         message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
-        self.history.eviction_refused(pod, reason, message, self._clock())
+        self.history.eviction_refused(pod, reason, message, self._clock(), is_dry_run=is_dry_run)
         return True
 
     async def _recreate(self, action: Recreate) -> None:

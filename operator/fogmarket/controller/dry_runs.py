@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
-from fogmarket.enforcement.history import History
+from fogmarket.acting.history import History
 from fogmarket.enforcement.pod_bodies import probe_body
 from fogmarket.kube.client import Client
 from fogmarket.kube.errors import ApiError, ClusterError

@@ -21,8 +21,8 @@ from fogmarket.controller.plan_metrics import (
 )
 from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.passes import Enforcement
-from fogmarket.enforcement.vacancies import OUTCOMES
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
+from fogmarket.preemption.vacancies import OUTCOMES
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
 

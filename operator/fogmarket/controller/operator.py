@@ -9,6 +9,7 @@ from typing import Any
 
 from aiohttp import web
 
+from fogmarket.acting.history import History
 from fogmarket.api.names import MANAGED_BY_LABEL
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
@@ -22,7 +23,6 @@ from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import OperatorOptions, Rounds
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.history import History
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, SNAPSHOT_KINDS

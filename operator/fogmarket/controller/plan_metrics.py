@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from fogmarket.acting.actions import PodReport
 from fogmarket.api.status import MAX_WORKLOADS
 from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
-from fogmarket.enforcement.actions import PodReport
 from fogmarket.records.resources import price_unit
 from fogmarket.records.snapshot import Snapshot
 

@@ -7,6 +7,7 @@ from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
 from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
+from fogmarket.controller.preemption_keeper import stored_preemptions
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.records.phrases import ConditionState
@@ -91,7 +92,9 @@ class Publisher:
     async def publish_market(self, plan: Plan, warnings: list[str], seconds: float) -> None:
         self._warn(plan, warnings)
         if market := plan.clearing.snapshot.market:
-            status = market_status(market, plan, warnings, seconds)
+            status = market_status(
+                market, plan, warnings, seconds, stored_preemptions(self._writer)
+            )
             await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
 
     async def publish_failure(self, snapshot: Snapshot, failure: ConditionState) -> None:

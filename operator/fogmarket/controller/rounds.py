@@ -5,6 +5,13 @@ import logging
 import time
 from dataclasses import dataclass, replace
 
+from fogmarket.acting.actions import (
+    Action,
+    Create,
+    Evict,
+    Preempt,
+    ResizeInPlace,
+)
 from fogmarket.api.errors import FieldError
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
@@ -14,21 +21,17 @@ from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
 from fogmarket.controller.enrolment_keeper import EnrolmentKeeper
 from fogmarket.controller.metrics import OperatorMetrics
+from fogmarket.controller.preemption_keeper import store_preemptions
 from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.quota_keeper import keep_quotas
 from fogmarket.controller.route_keeper import routing_of
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import (
-    Action,
-    Create,
-    Evict,
-    ResizeInPlace,
-)
 from fogmarket.kube.kinds import POD
 from fogmarket.kube.reflector import Reflectors
 from fogmarket.market.model import SolveError
+from fogmarket.preemption.following import lessons_of
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.snapshot import Clock, Snapshot
@@ -128,10 +131,10 @@ class Rounds:
         snapshot = replace(
             snapshot, private=shares, has_enroll_policy=has_policy, dry_runs=dry_runs
         )
-        # 2. Clear and plan, off the event loop.
+        # 2. Follow the stored Preemptions, clear and plan, off the event loop.
         try:
             last = self._plan.clearing if self._plan else None
-            lessons = self._history.lessons
+            lessons = await asyncio.to_thread(lessons_of, snapshot, self._history)
             plan = await self._worker.run(
                 lambda: _measured(make_plan(clear(snapshot, last, lessons)))
             )
@@ -142,12 +145,16 @@ class Rounds:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
         enforcement, seconds = decision.enforcement, time.monotonic() - started
-        # 3. Publish, so that the scheduler knows the quotas before any pod moves.
+        # 3. Store the Preemptions, then publish the quotas. Both come before any pod moves.
+        unstored = await store_preemptions(self._writer, enforcement.preemptions)
+        problems += unstored
         behind = await self._publisher.publish_services(plan, decision.statuses)
         self._prices.show(plan)
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
-        actions = [each for each in enforcement.actions if _is_published(each, behind)]
+        actions = [
+            each for each in enforcement.actions if _may_go_ahead(each, behind, not unstored)
+        ]
         await self._actuator.carry_out(actions)
         # 5. Report.
         warnings = plan.warnings + enforcement.warnings + problems
@@ -213,6 +220,9 @@ def _measured(plan: Plan) -> Plan:
     return plan
 
 
-def _is_published(action: Action, behind: set[str]) -> bool:
+def _may_go_ahead(action: Action, behind: set[str], are_preemptions_stored: bool) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
+    if isinstance(action, Preempt):
+        services = {action.service.key, *(each.service.key for each in action.evictions)}
+        return are_preemptions_stored and services.isdisjoint(behind)
     return not (isinstance(action, Create | ResizeInPlace | Evict) and action.service.key in behind)

@@ -1,8 +1,8 @@
 """Writes the HTTPRoutes and Services of sized pods, and never an object of someone else's."""
 
+from fogmarket.acting.actions import KeepObject
+from fogmarket.acting.history import History
 from fogmarket.controller.writer import Writer
-from fogmarket.enforcement.actions import KeepObject
-from fogmarket.enforcement.history import History
 from fogmarket.kube.client import JSON_PATCH, MERGE_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, Kind

@@ -1,1 +1,1 @@
-"""From a plan to what must be done to pods, and what to say while it is not yet done."""
+"""From a plan to sized pods, routes, enrolment and quotas, and what to say of each service."""

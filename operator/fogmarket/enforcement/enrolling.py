@@ -7,13 +7,13 @@ again. No pod that runs is touched here.
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
+from fogmarket.acting.actions import Preempt, Recreate
+from fogmarket.acting.history import Replaced
+from fogmarket.acting.round_state import RoundState
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.holdings import waiting_for_the_default_scheduler
 from fogmarket.clearing.plan import Plan
-from fogmarket.enforcement.actions import Evict, Recreate
-from fogmarket.enforcement.history import Replaced
-from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.membership import claimants
 from fogmarket.records.phrases import ConditionState, some
 from fogmarket.records.pods import PodRecord, owner_key
@@ -36,7 +36,7 @@ class Enrolling:
         state.enrolling = dict.fromkeys(self._pending, False)
         for team, pods in self._pending.items():
             if fatal := state.jobs.failed_by(pods):
-                since = min(state.history.started(("enrolling", team)), state.now)
+                since = state.since(("enrolling", team))
                 if state.now < (until := since + self._snapshot.settings.job_grace_seconds):
                     state.jobs_in_the_way[team] = state.jobs.explain(fatal, until)
                     state.look_again_at(until)
@@ -53,14 +53,14 @@ class Enrolling:
             or (pod.unschedulable and not pod.job)
         ]
         for team in (team for team, is_holding_up in state.enrolling.items() if is_holding_up):
-            state.history.since(("enrolling", team), state.now)
+            state.keep_waiting(("enrolling", team))
         state.jobs.plan(joining)
         self._recreate(joining, _JOINED)
-        for action in state.actions:
-            if isinstance(action, Evict | Recreate) and action.pod.can_enroll:
-                workload = owner_key(action.pod)
-                noted = Replaced(self._newest.get(workload, action.pod.created), state.now)
-                state.history.replaced.setdefault(workload, noted)
+        removed = [each.pod for each in state.actions if isinstance(each, Recreate)]
+        removed += [e.pod for p in state.actions if isinstance(p, Preempt) for e in p.evictions]
+        for pod in (each for each in removed if each.can_enroll):
+            noted = Replaced(self._newest.get(owner_key(pod), pod.created), state.now)
+            state.history.replaced.setdefault(owner_key(pod), noted)
         left = self._left_behind()
         self._recreate((pod for pod in left if pod.owner_kind), LEFT)
         bare = [pod.key for pod in left if not pod.owner_kind]

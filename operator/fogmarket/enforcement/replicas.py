@@ -3,10 +3,10 @@
 It is written only while such a budget covers the pods, since it is a write to a tenant's spec.
 """
 
+from fogmarket.acting.actions import Annotate, Scale
+from fogmarket.acting.round_state import RoundState
 from fogmarket.api.names import REPLICAS_ANNOTATION, WAKE_ANNOTATION
 from fogmarket.clearing.service_plans import ServicePlan
-from fogmarket.enforcement.actions import Annotate, Scale
-from fogmarket.enforcement.round_state import RoundState
 
 
 def keep_replicas(state: RoundState, plan: ServicePlan) -> None:

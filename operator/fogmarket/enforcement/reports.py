@@ -1,14 +1,15 @@
 """What a service's `Enforced` condition says once the round has dealt with its pods."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from fogmarket.acting.actions import PodReport
+from fogmarket.acting.round_state import RoundState
 from fogmarket.api.names import MIN_PODS_ANNOTATION, SCHEDULER_NAME
 from fogmarket.clearing.plan import Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
-from fogmarket.enforcement.actions import PodReport
-from fogmarket.enforcement.round_state import RoundState
-from fogmarket.enforcement.whole_pods import WholePods
+from fogmarket.preemption.rooms import Claimant, Readiness, Rooms
+from fogmarket.preemption.whole_pods import WholePods
 from fogmarket.records.phrases import ConditionState, plural, some
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
@@ -44,6 +45,30 @@ def report_whole_pods(state: RoundState, service: ServiceRecord, sets: Sequence[
         )
 
 
+def report_waiting(state: RoundState, rooms: Rooms, claimant: Claimant) -> None:
+    """Says for what its first place without free room waits, if a pod waits for that place."""
+    places = [each for each in claimant.places if each.room is Readiness.SOON]
+    for place in (places + (claimant.without_room() if claimant.unplaced else []))[:1]:
+        awaited, debt = some(rooms[place.node].awaited, 2), rooms.debts.get(claimant.team)
+        if debt and not awaited:
+            owed = some([each.pod.key for each in debt.pods], 2)
+            awaited = f"its own team to give up room that is granted to others ({owed})"
+        message = f"On {place.node}, it waits for {awaited or 'other pods to leave'}."
+        state.reports[claimant.service.key].add("WaitingForRoom", message)
+
+
+def report_obstacles(state: RoundState) -> None:
+    """What kept places from being granted."""
+    places, bids = state.clearing.places, state.clearing.auction.bids
+    for row, overrun in places.blocked:
+        state.reports[bids[row].service.key].add("DisruptionBudget", overrun.message)
+    for service, pods in Counter(each.service for each in places.kept).items():
+        state.reports[service].notes.append(
+            f"It may keep the room of {plural(pods, 'pod')} for a while, as it gave that up and "
+            "soon took it back."
+        )
+
+
 def _summary(report: PodReport, sets: Sequence[WholePods]) -> ConditionState:
     granted = sum(sum(each.quota.values()) for each in sets)
     over = sum(
@@ -67,7 +92,7 @@ def _report_rollouts(state: RoundState, report: PodReport, sets: Sequence[WholeP
     for (kind, name), own in by_workload.items():
         if kind not in ("Deployment", "StatefulSet") or not any(each.waiting for each in own):
             continue
-        if any(each.has_prospects for each in own):
+        if any(each.waiting and each.has_an_empty_place for each in own):
             continue
         pods = [p for each in own for p in each.pod_set.pods if p.live and owner_key(p)[2] == name]
         placed = [pod for pod in pods if pod.node]
@@ -118,9 +143,8 @@ def review_unreclaimable(state: RoundState, plan: Plan) -> None:
             for pod in state.clearing.filters.members[own.service.key].pods:
                 if (why := stuck.get(pod.key)) is None:
                     continue
-                question = pod.uid if pod.uid in protected else pod.disruption_group
-                if short and pod.live and question in protected:
-                    state.probe(pod, question)
+                if short and pod.live and {pod.uid, pod.disruption_group} & protected.keys():
+                    state.probe(pod)
                 if (own.service.key, why.reason) not in told:
                     told.add((own.service.key, why.reason))
                     for each in _concerned(plan, team, own, short, pod, why):

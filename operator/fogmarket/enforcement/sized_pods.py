@@ -1,22 +1,20 @@
 """One pod on each node where the service has a grant, as large as that grant."""
 
 import math
-from dataclasses import dataclass
 
-from fogmarket.api.fogservice import FogServiceSpec
+from fogmarket.acting.actions import Annotate, Create, Delete, Evict, ResizeInPlace
+from fogmarket.acting.round_state import RoundState
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.bidding.holdings import charged_at
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement import pod_bodies
-from fogmarket.enforcement.actions import Annotate, Create, Delete, Evict, ResizeInPlace
-from fogmarket.enforcement.debts import EmptyPlaces, SurplusPod
-from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import note_unbindable
+from fogmarket.preemption.rooms import Claimant, EmptyPlace, HeldRoom, Readiness, Rooms
 from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, floor_amount, largest, less
+from fogmarket.records.resources import SLOTS, floor_amount, largest, less, shortages
 from fogmarket.records.services import Grant
 from fogmarket.records.sizing import RESIZABLE, DryRun, Resize, Sizing
 from fogmarket.records.templates import revision_of, sized_container
@@ -28,26 +26,29 @@ _ROLLOUT_PART = 0.1
 _WITHDRAWN = ("Paused", "ZeroCap", "NoNamespaceBudget")
 
 
-@dataclass(frozen=True)
-class Growth:
-    """A step that has to wait for room on its node."""
-
-    node: str
-    need: Resources
-    step: Create | ResizeInPlace | Annotate | Evict
+Step = Create | ResizeInPlace | Annotate | Evict
 
 
-class SizedPods:
+class SizedPods(Claimant):
     def __init__(
-        self, state: RoundState, plan: ServicePlan, spec: FogServiceSpec, route: Route
+        self,
+        state: RoundState,
+        rooms: Rooms,
+        plan: ServicePlan,
+        route: Route,
+        priority_class: str | None,
     ) -> None:
-        self.state, self.plan, self.spec, self.service = state, plan, spec, plan.service
+        super().__init__(plan.service, state.team_of(plan.service))
+        assert plan.service.spec
+        self.state, self.rooms, self.plan = state, rooms, plan
+        self.spec = spec = plan.service.spec
+        self._priority_class = priority_class
         self.report = state.reports[self.service.key]
         self.pods = state.clearing.filters.members[self.service.key].sized
         self.grants = plan.grants_by_node if spec.template else {}
         self.fixed = plan.fixed
         self.revision = revision_of(spec) if spec.template else ""
-        self.growths: list[Growth] = []
+        self._steps: dict[EmptyPlace, Step] = {}
         self.route = route
         self._replacements_left = 0
         self._refusal = state.clearing.snapshot.dry_runs.get(self.service.key, DryRun()).refusal
@@ -58,6 +59,8 @@ class SizedPods:
             for grants in (plan.grants, self.service.grants)
         )
         """The bandwidth on each node that it is granted, or was until now."""
+        for pod, sizing in self.pods:
+            rooms.hold(sizing.node, [] if pod.finished else [self.footprint(pod, sizing)])
 
     def footprint(self, pod: PodRecord, sizing: Sizing) -> Resources:
         bandwidth = sizing.bandwidth_within(self._bought.get(sizing.node, 0.0))
@@ -93,31 +96,25 @@ class SizedPods:
             if self.state.node_state(node) is NodeState.READY and self._may_create():
                 grant = self.grants[node]
                 need = {**grant.resources, SLOTS: 1}
-                self.growths.append(Growth(node, need, Create(self.service, self._body(grant))))
-        team = self.state.team_of(self.service)
-        for growth in self.growths:
-            self.state.debts.places[growth.node].append(
-                EmptyPlaces(team, growth.need, awaited=True)
-            )
+                self._grow(node, need, Create(self.service, self._body(grant)))
 
-    def take_free_room(self) -> None:
-        waiting = []
-        for growth in self.growths:
-            if not self.state.take_room(growth.node, growth.need, self.service):
-                waiting.append(growth)
-            elif (settled := self.state.history.settling.get(growth.node, 0.0)) > self.state.now:
+    def finish(self) -> None:
+        """Takes the steps that have their room."""
+        for place, step in self._steps.items():
+            if place.room is not Readiness.NOW:
+                continue
+            if (settled := self.state.history.settling.get(place.node, 0.0)) > self.state.now:
                 self.state.look_again_at(settled)
-            elif isinstance(growth.step, Evict):
-                self._evict(growth.step)
+            elif isinstance(step, Evict):
+                self._evict(step)
             else:
-                self.state.actions.append(growth.step)
-        self.growths = waiting
+                self.state.actions.append(step)
 
-    def claim_room(self) -> None:
-        for growth in self.growths:
-            if not self.state.free[growth.node].take_soon(growth.need):
-                self.state.make_room(growth.node, growth.need, self.service)
-            self.state.report_waiting(self.service, growth.node)
+    def _grow(self, node: str, need: Resources, step: Step) -> None:
+        """Notes a step that has to wait for room on its node."""
+        self.places.append(place := EmptyPlace(self, node, need))
+        self._steps[place] = step
+        self.unplaced += 1
 
     def _count(self, ours: dict[str, tuple[PodRecord, Sizing]]) -> None:
         """Report the pods, and work out how many a rollout may still replace."""
@@ -128,19 +125,13 @@ class SizedPods:
             self.report.add("Starting", "Not every node with a grant has its pod yet.")
         down = [pod for pod, _ in ours.values() if not (pod.live and pod.ready)]
         # A pod that is being replaced counts as down while it is absent. A new one does not.
-        absent = sum(
-            self.state.history.is_timing(self._replacing(node))
-            for node in self.grants.keys() - ours.keys()
+        waits = self.state.history.waits
+        absent = [n for n in self.grants.keys() - ours.keys() if self._replacing(n) in waits]
+        for node in (*absent, *(node for node, (pod, _) in ours.items() if pod.terminating)):
+            self.state.keep_waiting(self._replacing(node))
+        self._replacements_left = math.ceil(_ROLLOUT_PART * len(self.grants)) - len(
+            [*down, *absent]
         )
-        for node in self.grants:
-            replacing = self._replacing(node)
-            if (
-                ours[node][0].terminating
-                if node in ours
-                else self.state.history.is_timing(replacing)
-            ):
-                self.state.history.since(replacing, self.state.now)
-        self._replacements_left = math.ceil(_ROLLOUT_PART * len(self.grants)) - len(down) - absent
 
     def _size(self, grant: Grant) -> dict[str, float]:
         """The sized container's part of the grant."""
@@ -149,7 +140,7 @@ class SizedPods:
         return {name: amount for name, amount in floored.items() if amount > 0}
 
     def _body(self, grant: Grant) -> Body:
-        snapshot, priority_class = self.state.clearing.snapshot, self.state.priority_class
+        snapshot, priority_class = self.state.snapshot, self._priority_class
         return pod_bodies.pod_body(
             self.service, grant.node, grant.units or 0, self._size(grant), snapshot, priority_class
         )
@@ -158,12 +149,12 @@ class SizedPods:
         return not self._refusal and self._may_try(("create", self.service.edition))
 
     def _evict(self, eviction: Evict) -> None:
-        if self.route.may_leave(eviction.pod) and self.state.evict(eviction):
+        if self.route.let_go(eviction.pod) and self.state.evict(eviction):
             # The pod may be gone before any round sees it terminate.
-            self.state.history.since(self._replacing(eviction.pod.node), self.state.now)
+            self.state.keep_waiting(self._replacing(eviction.pod.node))
 
     def _replacing(self, node: str) -> tuple[str, str, str]:
-        """The key of the timer that runs while its pod there is being replaced."""
+        """The key of the wait that lasts while its pod there is being replaced."""
         return "replacing", self.service.uid, node
 
     def _may_try(self, what: tuple[object, ...]) -> bool:
@@ -175,13 +166,9 @@ class SizedPods:
         return backoff.retry_at <= self.state.now
 
     def _expect_gone(self, pod: PodRecord, sizing: Sizing, event: str) -> None:
-        self.state.free[sizing.node].expect(self.footprint(pod, sizing), f"pod {pod.key} {event}")
+        self.rooms[sizing.node].expect(self.footprint(pod, sizing), f"pod {pod.key} {event}")
         if pod.node and sizing.node not in self.grants:
-            will_go = self.state.will_go(pod)
-            held = SurplusPod(
-                self.state.team_of(self.service), pod, self.footprint(pod, sizing), will_go
-            )
-            self.state.debts.surplus[sizing.node].append(held)
+            self.rooms.surplus[sizing.node].append(HeldRoom(self, pod, self.footprint(pod, sizing)))
 
     def _remove(self, pod: PodRecord, sizing: Sizing, reason: str, why: str) -> None:
         if pod.finished or not pod.node:
@@ -195,7 +182,8 @@ class SizedPods:
         """The pod stays through its back-off, so that its logs can be read."""
         history, now = self.state.history, self.state.now
         what = "run", self.service.uid, sizing.node, sizing.revision
-        if history.since(("finished", pod.uid), now) == now:
+        self.state.keep_waiting(("finished", pod.uid))
+        if ("finished", pod.uid) not in history.waits:
             message = f"Pod {pod.name} has ended, and is replaced after a back-off."
             history.back_off(what, "PodFailed", message, now, first=2, longest=300)
         if self._may_try(what) or sizing.revision != self.revision:
@@ -210,10 +198,16 @@ class SizedPods:
         target = {name: size[name] for name in RESIZABLE if name in size and name in sizing.size}
         resized = any(sizing.size[name] != amount for name, amount in target.items())
         obstacle = self._why_not_in_place(pod, sizing, size, resized)
+        if not (obstacle or resized) and sizing.resize in (Resize.IN_PROGRESS, Resize.ERROR):
+            self.state.keep_waiting(
+                what := ("resize", pod.uid, *sizing.size.items()), STALLED_SECONDS
+            )
+            if self.state.has_waited(what, STALLED_SECONDS):
+                obstacle = f"has not finished its resize in {STALLED_SECONDS:.0f} s"
         excess = less(pod.request, grant.resources)
         if not obstacle and outdated:
             rigid = {name: amount for name, amount in excess.items() if name not in target}
-            if self.state.is_in_the_way(sizing.node, rigid):
+            if self._is_in_the_way(sizing.node, rigid):
                 obstacle = "holds more than its grant, and cannot be resized to it"
         if not pod.node:
             if outdated or resized or obstacle:
@@ -230,6 +224,12 @@ class SizedPods:
         if outdated:
             self.report.add("RollingOut", "Pods are being replaced from the new template.")
 
+    def _is_in_the_way(self, node: str, excess: Resources) -> bool:
+        """Whether what a pod holds beyond its grant is granted to others."""
+        plan = self.state.plan.nodes[self.state.supply.index.position[node]]
+        excess = {name: amount for name, amount in excess.items() if name in plan.supply}
+        return bool(shortages(excess, less(plan.supply, plan.allocated)))
+
     def _why_not_in_place(
         self, pod: PodRecord, sizing: Sizing, size: Resources, resized: bool
     ) -> str:
@@ -243,13 +243,6 @@ class SizedPods:
             return "cannot be resized in place: its node finds that infeasible"
         if resized and (refusal := self.state.history.backoffs.get(("unresizable", pod.uid))):
             return f"cannot be resized in place: {refusal.message}"
-        if sizing.resize in (Resize.IN_PROGRESS, Resize.ERROR) and not resized:
-            began = self.state.history.since(
-                ("resize", pod.uid, *sizing.size.items()), self.state.now
-            )
-            if self.state.now >= began + STALLED_SECONDS:
-                return f"has not finished its resize in {STALLED_SECONDS:.0f} s"
-            self.state.look_again_at(began + STALLED_SECONDS)
         return ""
 
     def _replace(self, pod: PodRecord, sizing: Sizing, grant: Grant, reason: str, why: str) -> None:
@@ -258,15 +251,15 @@ class SizedPods:
         change = less({**grant.resources, SLOTS: 1}, self.footprint(pod, sizing))
         freed = {name: -amount for name, amount in change.items() if amount < -1e-9}
         # A template that cannot run must not be a way to keep what others are granted.
-        must_go = self.state.is_in_the_way(sizing.node, freed)
+        must_go = self._is_in_the_way(sizing.node, freed)
         if not (self._may_create() or must_go):
             return
         eviction = Evict(self.service, pod, reason, why, None if must_go else self._body(grant))
         if freed:
-            self.state.free[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
+            self.rooms[sizing.node].expect(freed, f"pod {pod.key} to be replaced")
             self._evict(eviction)
         else:
-            self.growths.append(Growth(sizing.node, change, eviction))
+            self._grow(sizing.node, change, eviction)
 
     def _resize(self, pod: PodRecord, sizing: Sizing, grant: Grant, target: Resources) -> None:
         """Shrink; wait until status shows it; then grow, once the room is there."""
@@ -292,17 +285,17 @@ class SizedPods:
             return
         self.report.add("Resizing", f"Pod {pod.name} is being resized{_remark(sizing)}.")
         if freed and (shrinks or sizing.resize is not Resize.DONE or more[BANDWIDTH] < 0):
-            self.state.free[sizing.node].expect(freed, f"pod {pod.key} to shrink")
+            self.rooms[sizing.node].expect(freed, f"pod {pod.key} to shrink")
         if (shrinks or grows) and not self._may_try(("resize", pod.uid)):
             return
         if shrinks:
             fewer = (grant.units or 0) < sizing.units and more[BANDWIDTH] <= 0
-            if self.route.has_drained(pod, grant.units or smaller.get("cpu", 1.0)):
+            if self.route.drain(pod, grant.units or smaller.get("cpu", 1.0)):
                 self.state.actions.append(in_place(smaller, annotations if fewer else {}))
         elif grows and not (freed and sizing.resize is Resize.IN_PROGRESS):
-            self.growths.append(Growth(sizing.node, _positive(more), in_place(target, {})))
+            self._grow(sizing.node, _positive(more), in_place(target, {}))
         elif sizing.resize is Resize.DONE:
-            self.growths.append(Growth(sizing.node, _positive(more), Annotate(pod, annotations)))
+            self._grow(sizing.node, _positive(more), Annotate(pod, annotations))
 
 
 def _positive(amounts: Resources) -> Resources:

@@ -9,11 +9,11 @@ long, since the room is someone else's, and a tenant can keep a route from being
 from collections import Counter
 from collections.abc import Hashable
 
+from fogmarket.acting.actions import Classify, KeepObject
+from fogmarket.acting.round_state import RoundState
 from fogmarket.api.fogservice import Traffic
 from fogmarket.api.names import SIZE_CLASS_LABEL
 from fogmarket.clearing.service_plans import ServicePlan
-from fogmarket.enforcement.actions import Classify, KeepObject
-from fogmarket.enforcement.round_state import RoundState
 from fogmarket.enforcement.route_bodies import backend_body, backend_name, class_label, route_body
 from fogmarket.enforcement.size_classes import MAX_CLASSES, capacities, classify, weights
 from fogmarket.records.bodies import Body, key_of
@@ -41,19 +41,18 @@ class Route:
         self._leaving: Counter[str] = Counter()
         """By disruption budget, and in all under the empty name."""
 
-    def has_drained(self, pod: PodRecord, units: float) -> bool:
+    def drain(self, pod: PodRecord, units: float) -> bool:
         """Asks for the pod's weight to fall to these units. True once the pod may follow."""
-        state, history = self._state, self._state.history
+        state = self._state
         if not (self._traffic and self._route and pod.ready) or state.is_preview:
             return True
         self._lowered[pod.uid] = units
-        patience = history.since(("draining", pod.uid), state.now) + _PATIENCE_SECONDS
-        due = min(history.started(self._timer(pod.uid)) + DRAIN_SECONDS, patience)
-        state.look_again_at(due if due > state.now else float("inf"))
-        return due <= state.now
+        state.keep_waiting(what := ("draining", pod.uid), _PATIENCE_SECONDS)
+        has_drained = state.has_waited(self._timer(pod.uid), DRAIN_SECONDS)
+        return has_drained or state.has_waited(what, _PATIENCE_SECONDS)
 
-    def may_leave(self, pod: PodRecord) -> bool:
-        """A pod that could not be evicted now keeps its weight, since it is kept to serve."""
+    def let_go(self, pod: PodRecord) -> bool:
+        """Drains the pod, unless it could not be evicted now. True once it may be evicted."""
         state, snapshot = self._state, self._state.clearing.snapshot
         if not (self._traffic and self._route and pod.ready) or state.is_preview:
             return True
@@ -65,11 +64,11 @@ class Route:
         if refusal := state.refusal_to_evict(pod):
             state.reports[self._service.key].add(refusal.reason, refusal.message)
         if refusal or any(name and not most for name, most in allowed.items()):
-            state.probe(pod, pod.uid)
+            state.probe(pod)
         if refusal or any(self._leaving[name] >= most for name, most in allowed.items()):
             return False
         self._leaving.update(allowed.keys())
-        return self.has_drained(pod, 0.0)
+        return self.drain(pod, 0.0)
 
     def finish(self) -> None:
         state, report = self._state, self._state.reports[self._service.key]
@@ -112,12 +111,12 @@ class Route:
         if self._route and self._route.essence == route_essence(body["spec"]):
             self._remove_backends(in_use)
             for uid in self._lowered if classes == present else ():
-                state.look_again_at(max(self._drained_at(uid), state.now + DRAIN_SECONDS / 4))
+                state.keep_waiting(self._timer(uid), DRAIN_SECONDS)
         else:
             self._keep("HTTPRoute", self._route, body)
         for uid in self._lowered:
-            if state.history.is_timing(self._timer(uid)):
-                self._drained_at(uid)
+            if self._timer(uid) in state.history.waits:
+                state.keep_waiting(self._timer(uid), DRAIN_SECONDS)
         return self._condition(sum(present.get(uid) in served for uid in ready))
 
     def _condition(self, pods: int) -> ConditionState:
@@ -141,9 +140,6 @@ class Route:
 
     def _timer(self, uid: str) -> Hashable:
         return "drained", uid, self._lowered[uid]
-
-    def _drained_at(self, uid: str) -> float:
-        return self._state.history.since(self._timer(uid), self._state.now) + DRAIN_SECONDS
 
     def _own(self, record: OwnedRecord | None) -> OwnedRecord | None:
         return record if record and record.owner_uid == self._service.uid else None

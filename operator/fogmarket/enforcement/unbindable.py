@@ -5,10 +5,10 @@ node, that node is excluded for the service, and the next clearing grants it ano
 ends after a backoff, or when the spec changes.
 """
 
+from fogmarket.acting.history import UnbindableQuota
+from fogmarket.acting.round_state import RoundState
 from fogmarket.bidding.eligibility import scheduler_cause
 from fogmarket.bidding.lessons import Exclusion
-from fogmarket.enforcement.history import UnbindableQuota
-from fogmarket.enforcement.round_state import RoundState
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
@@ -21,10 +21,10 @@ _FIRST_BACKOFF_SECONDS, _LONGEST_BACKOFF_SECONDS = 60.0, 3600.0
 
 def note_unbindable(state: RoundState, service: ServiceRecord, pod: PodRecord, node: str) -> None:
     running = state.reports[service.key].running
-    due = state.history.since(("open", service.key, node, running), state.now) + PATIENCE_SECONDS
-    state.look_again_at(max(due, state.now))
-    if state.now < due:
+    state.keep_waiting(what := ("open", service.key, node, running), PATIENCE_SECONDS)
+    if not state.has_waited(what, PATIENCE_SECONDS):
         return
+    state.look_again_at(state.now)
     record = state.history.unbindable.setdefault(
         service.key, UnbindableQuota(Exclusion(""), service.edition)
     )

@@ -7,8 +7,8 @@ room, but sized pods do not pass it. So they wait a moment before they start or 
 from collections import Counter
 from collections.abc import Sequence
 
-from fogmarket.enforcement.round_state import RoundState
-from fogmarket.enforcement.whole_pods import WholePods
+from fogmarket.acting.round_state import RoundState
+from fogmarket.preemption.whole_pods import WholePods
 from fogmarket.records.services import ServiceRecord
 
 _SETTLING_SECONDS = 2.0

@@ -1,1 +1,1 @@
-"""From exact shares to places for whole pods, starting from what runs."""
+"""Who is evicted for whom. Each such decision is a Preemption, stored in the FogMarket."""

@@ -1,214 +1,265 @@
-"""Finding a place for one more pod: in free room, or else where it does least harm."""
+"""From empty places to Preemptions: drafting them, deciding, and going on with stored ones."""
 
-from collections.abc import Container
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Sequence
 
-import numpy as np
-
-from fogmarket.bidding.eligibility import NodeFilters
-from fogmarket.bidding.spending_order import loses_work
-from fogmarket.bidding.supply import NodeState
-from fogmarket.preemption.contenders import Contender
-from fogmarket.preemption.layout import Layout, Moves, Place
-from fogmarket.preemption.tastes import Taste
-from fogmarket.preemption.victims import (
-    DISTURBING,
-    Ground,
-    Option,
-    Request,
-    option_on,
-    possible_victims,
-)
-from fogmarket.records.node_index import Mask
-from fogmarket.records.resources import Floats
-
-_OPTIONS_COMPARED, _NODES_TRIED = 16, 32
-_MOVES_TRIED = 3
-"""For one pod."""
+from fogmarket.acting.actions import Evict, Preempt, Probe
+from fogmarket.acting.round_state import RoundState
+from fogmarket.api.status import Outcome, Preemption, PreemptionPlace, PreemptionVictim
+from fogmarket.bidding.spending_order import eviction_rank
+from fogmarket.preemption.companions import Companions
+from fogmarket.preemption.confirming import Confirmations
+from fogmarket.preemption.drafts import Draft
+from fogmarket.preemption.evictions import Evictions
+from fogmarket.preemption.register import Register
+from fogmarket.preemption.rooms import Claimant, EmptyPlace, HeldRoom, Readiness, Rooms
+from fogmarket.preemption.vetoes import Veto, Vetoes
+from fogmarket.preemption.whole_pods import WholePods
+from fogmarket.records.disruption_budgets import first_overrun
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import shortages
 
 
-class Search:
+class Proposer:
     def __init__(
-        self,
-        layout: Layout,
-        filters: NodeFilters,
-        advice: Floats,
-        published: Floats,
-        lost: Container[tuple[str, str]],
+        self, state: RoundState, rooms: Rooms, register: Register, claimants: Sequence[Claimant]
     ) -> None:
-        """`lost` has the pod sets that may not evict on a node, with that node."""
-        self._layout, self._filters, self._lost = layout, filters, lost
-        self._advice, self._published = advice, published
-        self.ready = np.array([state is NodeState.READY for state in filters.supply.states])
-        self._tastes: dict[Contender, Taste] = {}
-        self._disturbs: dict[Place, bool] = {}
+        self.state, self.rooms, self.register = state, rooms, register
+        self._by_id = {(c.service.key, c.pod_set and c.pod_set.id): c for c in claimants}
+        self._sets = [each for each in claimants if isinstance(each, WholePods)]
+        self.companions = Companions(state.clearing.bidding, self._sets)
+        self.confirmations = Confirmations(state)
+        self._vetoes, self._evictions = Vetoes(state, register), Evictions(state)
 
-    def disturbed(self) -> list[Place]:
-        """The places taken from pods that are neither over their share nor outranked."""
-        return [
-            place
-            for place, disturbs in self._disturbs.items()
-            if disturbs and place.pod and place not in self._layout.on[place.node]
-        ]
+    def give_room(self, place: EmptyPlace, *, or_soon: bool = False) -> None:
+        is_awaited = bool(place.claimant.unplaced)
+        if self.rooms.give_room(place, or_soon=or_soon) and is_awaited:
+            self.confirmations.expect(place)
 
-    def seat(self, contender: Contender, but_not_on: int | None = None) -> bool:
-        """In room that is in no place. It takes empty room before room that a pod must leave."""
-        layout = self._layout
-        allowed = layout.fits(contender) & self.ready
-        if not allowed.any() or not len(nodes := self._among(contender, allowed, but_not_on)):
+    def resume(self) -> None:
+        """Gives each Preemption under way its room, and evicts the victims that are left."""
+        for each in sorted(self.register.under_way, key=lambda each: not each.freed_at):
+            if outcome := self._resume(each):
+                self.register.finish(each, outcome)
+
+    def claim(self, claimant: Claimant) -> None:
+        """Proposes one Preemption for each of its waiting pods that has a place without room."""
+        hopeless = set()
+        for place in claimant.without_room():
+            if claimant.unplaced and place.node not in hopeless:
+                draft = Draft(self.rooms)
+                if not (self.add(draft, place) and self.propose(draft) is None):
+                    hopeless.add(place.node)
+
+    def add(self, draft: Draft, place: EmptyPlace) -> bool:
+        """Adds the place with its victims, if the scheduler would run a pod there."""
+        if draft.add(place, ()):
+            return True
+        candidates = self.rooms[place.node].candidates
+        if not (candidates and self.may_claim(place)):
             return False
-        is_empty = (layout.free[nodes] - layout.leaving[nodes] >= contender.need[nodes]).all(axis=1)
-        is_advised = self._lacks(contender, self._advice[contender.row])
-        best_last = np.lexsort(
-            (
-                -nodes,
-                self._appeal(contender)[nodes],
-                is_advised[nodes] & self.follows_advice(contender),
-                contender.worth[nodes],
-                ~contender.is_dear[nodes],
-                self._is_published(contender)[nodes],
-                is_empty,
-            )
-        )
-        layout.add(contender, int(nodes[best_last[-1]]))
-        return True
+        return draft.add(place, self.in_order(candidates, place))
 
-    def follows_advice(self, contender: Contender) -> bool:
-        """The rounding packs the nodes well, but knows nothing of a pod's preferences."""
-        return not self._taste(contender).has_preferences
+    def propose(self, draft: Draft, *, is_recorded: bool = False) -> Veto | None:
+        """Starts it, unless there is a veto. One without victims needs no record, as a rule."""
+        if not self._add_the_places_of_movers(draft):
+            return Veto()
+        draft.companions = self.companions.of(each.pod for each in draft.victims)
+        if draft.victims and not self.state.is_preview and (veto := self._judge(draft)):
+            return veto
+        if draft.victims or is_recorded:
+            self.register.all.append(self._record(draft))
+        self._carry_out(draft)
+        return None
 
-    def is_under_way(self, contender: Contender) -> bool:
-        """Whether its status has a place that the layout has not."""
-        return bool(self._is_published(contender).any())
-
-    def take(self, request: Request, but_not_on: int | None = None) -> bool:
-        """In the places of others. If no option works out, the layout is as it was."""
-        for _ in range(_MOVES_TRIED):
-            if (option := self._best_option(request, but_not_on)) is None:
-                break
-            mark = self._layout.mark()
-            if (stuck := self._carry_out(request, option)) is None:
-                return True
-            self._layout.undo(mark)
-            request = replace(request, stuck=request.stuck | {stuck})
+    def may_end(self, pods: Sequence[PodRecord]) -> bool:
+        """For pods that go for no other's sake. If so, they count toward this round's limit."""
+        state = self.state
+        if refusal := self._vetoes.refusal(pods):
+            state.probe(refusal.pod or pods[0])
+        elif not state.may_disrupt(len(pods)):
+            state.look_again_at(state.next_disruption_at)
+        else:
+            state.jobs.plan(pods)
+            state.disruptions += len(pods)
+            return True
         return False
 
-    def _carry_out(self, request: Request, option: Option) -> Contender | None:
-        """Returns one that had to move and found no place."""
-        layout = self._layout
-        for place, ground in option.victims.items():
-            rivals = request.contender.rivalry(place.owner)
-            is_within_share = ground is not Ground.OWN_ORDER and not (rivals and rivals[1].ran_over)
-            self._disturbs[place] = ground is Ground.MOVE or is_within_share
-            layout.remove(place)
-        layout.add(request.contender, option.node)
-        for gang in {place.owner.gang for place, g in option.victims.items() if g != Ground.MOVE}:
-            for member in gang.members if gang and gang.pods < gang.least else ():
-                for place in (each for each in layout.places_of(member) if not each.is_firm):
-                    layout.remove(place)
-        movers = [place for place, ground in option.victims.items() if ground is Ground.MOVE]
-        movers.sort(key=lambda place: -place.cost)
-        return next((place.owner for place in movers if not self._move(place, request)), None)
+    def may_claim(self, place: EmptyPlace) -> bool:
+        state, claimant = self.state, place.claimant
+        if claimant.pod_set is None:
+            return True
+        if pause := state.clearing.lessons.paused.get(claimant.pod_set.key):
+            message = f"Nobody is evicted for such pods for a while, since {pause.message}."
+            state.reports[claimant.service.key].add("Unbindable", message)
+            return False
+        self.confirmations.ask(place)
+        may_preempt = claimant.pod_set.never_preempting < len(claimant.waiting)
+        return may_preempt and bool(self.confirmations.confirmed(place))
 
-    def _move(self, place: Place, cause: Request) -> bool:
-        """A pod that moves may in turn move others, but only ones that are on the wrong node."""
-        request = Request(place.owner, cause.claimant, is_a_move=True)
-        return (
-            self.seat(place.owner, place.node)
-            or self.take(request, place.node)
-            or (
-                place.moves <= Moves.MISPLACED
-                and not cause.is_a_move
-                and self.take(replace(request, moves=Moves.MISPLACED), place.node)
-            )
-        )
-
-    def _best_option(self, request: Request, but_not_on: int | None) -> Option | None:
-        contender, options = request.contender, list[Option]()
-        if not (kinds := possible_victims(self._layout, request)).any():
-            return None
-        for node in self._promising_nodes(contender, kinds, but_not_on)[:_NODES_TRIED].tolist():
-            option = option_on(self._layout, request, node, kinds)
-            if option and not (option.running() and self._is_barred(request, option)):
-                options.append(option)
-            if len(options) == _OPTIONS_COMPARED:
-                break
-        is_published, appeal = self._is_published(contender), self._appeal(contender)
-        return min(
-            options,
-            default=None,
+    def in_order(self, candidates: Sequence[HeldRoom], place: EmptyPlace) -> list[HeldRoom]:
+        """A pod that could not be evicted, or whose Job would fail, comes last."""
+        state, refused = self.state, self.register.refused
+        return sorted(
+            (each for each in candidates if not self.confirmations.is_needed(each.pod, place)),
+            reverse=True,
             key=lambda each: (
-                *self._harm(contender, each),
-                not is_published[each.node],
-                -appeal[each.node],
-                each.node,
+                not (each.pod.uid in refused or state.history.refusal_of(each.pod)),
+                not state.jobs.failed_by([each.pod]),
+                eviction_rank(each.pod),
             ),
         )
 
-    def _harm(self, contender: Contender, option: Option) -> tuple[object, ...]:
-        layout, running, now = self._layout, option.running(), self._filters.snapshot.now
-        pods = [place.pod for place in running if place.pod and loses_work(place.pod)]
-        # Each entry counts only between options that tie in all those before it.
-        return (
-            bool(running),
-            bool(disturbed := option.running(*DISTURBING)),
-            bool(contender.is_dear[option.node]),
-            bool(disturbed) and not self._lacks(contender, contender.exact)[option.node],
-            len(option.running(Ground.OWN_ORDER)),
-            max(map(layout.harm, running), default=0.0),
-            len(disturbed),
-            sum(now - pod.started for pod in pods),
-            len(running),
-            sum(ground is Ground.MOVE for ground in option.victims.values()),
+    def _add_the_places_of_movers(self, draft: Draft) -> bool:
+        """A victim that the market only moves gets its new place in the same Preemption."""
+        disturbed = self.state.clearing.places.disturbed
+        for owner, pod, _ in draft.victims:
+            if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed:
+                places = [p for p in owner.without_room() if p not in draft.places]
+                found = (
+                    draft.add(p, self.in_order(self.rooms[p.node].candidates, p)) for p in places
+                )
+                if places and not any(found):
+                    return False
+        return True
+
+    def _judge(self, draft: Draft) -> Veto | None:
+        state, vetoes = self.state, self._vetoes
+        state.keep_waiting(draft.claimant.team)
+        for wait in (*vetoes.waits(draft), *vetoes.bursts(draft)):
+            state.keep_waiting(*wait)
+        if veto := vetoes.first(draft):
+            self._heed(veto, draft)
+        return veto
+
+    def _heed(self, veto: Veto, draft: Draft) -> None:
+        state, told = self.state, [draft.claimant]
+        state.look_again_at(veto.until)
+        if veto.pod:
+            told += [e.owner for e in draft.victims + draft.companions if e.pod is veto.pod]
+            if veto.probes:
+                state.probe(veto.pod)
+            elif veto.until == float("inf"):
+                state.enrolling[told[-1].team] = True
+        for each in told if veto.message else ():
+            state.reports[each.service.key].add(veto.reason, veto.message)
+
+    def _record(self, draft: Draft) -> Preemption:
+        state, claimant, swing = self.state, draft.claimant, None
+        pod = self.confirmations.confirmed(draft.places[0])
+        is_taken = any(each.owner.team != claimant.team for each in draft.victims)
+        if pod and is_taken and draft.reason != "Loan":
+            own = sum(each.claimant is claimant for each in draft.places)
+            swing = self.register.next_swing(claimant.service.key, pod, own)
+        places = Counter((each.claimant, each.node) for each in draft.places)
+        return Preemption(
+            reason=draft.reason,
+            claimant=pod and pod.name,
+            places=tuple(place_of(*where, pods) for where, pods in places.items()),
+            victims=(
+                *(_victim(each, None) for each in draft.victims),
+                *(_victim(each, True) for each in draft.companions),
+            ),
+            created_at=state.now,
+            situation=None if draft.reason == "Loan" else state.clearing.situation,
+            swing=swing,
         )
 
-    def _is_barred(self, request: Request, option: Option) -> bool:
-        """Either would let two pods swap one place back and forth."""
-        contender, node = request.contender, option.node
-        assert contender.bid.pod_set
-        if (contender.bid.pod_set.key, self._filters.supply.nodes[node].name) in self._lost:
-            return True
-        # A pod that starts there may come to be charged that node's own price.
-        team, cost = contender.shares[0], float(contender.node_costs[node])
-        is_too_dear = contender.is_dear[node] and team.standing(cost) > 1 + 1e-3
-        return bool(is_too_dear and len(option.running(Ground.OWN_ORDER)) < len(option.running()))
+    def _carry_out(self, draft: Draft, *, may_ask: bool = True) -> None:
+        """A mover's new room is made only once its successor waits, and is known to fit there."""
+        state, owed = self.state, [each.pod for each in self._vetoes.owed(draft) if each.pod.live]
+        due: dict[str, tuple[Claimant, PodRecord | None]] = {}
+        for place in draft.places if draft.pods and may_ask else ():
+            self.confirmations.ask(place)
+            if (pod := self.confirmations.confirmed(place)) or place.claimant.pod_set is None:
+                due.setdefault(place.node, (place.claimant, pod))
+        awaited = [p for p in draft.places if p.room is Readiness.NO_ROOM and p.claimant.unplaced]
+        draft.commit()
+        for place in awaited:
+            self.confirmations.expect(place)
+        if not (evictions := self._evictions.of(draft, due)):
+            return
+        pods = [each.pod for each in evictions]
+        state.jobs.plan(pods)
+        state.disruptions += len(pods)
+        self._vetoes.evicted += pods
+        checked = [*draft.pods, *{pod.disruption_group: pod for pod in owed}.values()]
+        # A webhook may pass a dry run and deny the real request, so a retry makes no dry run.
+        probes = checked if checked[1:] and not self._vetoes.refusal(pods) else ()
+        claimant = next(iter(due.values()))[0] if due else draft.claimant
+        promised = sum(place.room is Readiness.SOON for place in claimant.places)
+        least = min(max(promised, 1), len(claimant.waiting))
+        requests: list[Probe | Evict] = [*map(Probe, probes), *evictions]
+        state.actions.append(Preempt(claimant.service, claimant.waiting, least, requests))
 
-    def _promising_nodes(
-        self, contender: Contender, kinds: Mask, but_not_on: int | None
-    ) -> np.ndarray:
-        """Those with enough that might be taken, the likeliest first."""
-        room, least_harm = self._layout.yield_of(kinds, contender.need)
-        allowed = (self._layout.free + room >= contender.need).all(axis=1) & self.ready
-        nodes = self._among(contender, allowed, but_not_on)
-        best_first = np.lexsort(
-            (
-                -self._appeal(contender)[nodes],
-                least_harm[nodes],
-                contender.is_dear[nodes],
-                ~self._is_published(contender)[nodes],
-            )
+    def _resume(self, preemption: Preemption) -> Outcome | None:
+        """Returns its outcome, if it cannot go on."""
+        state, draft = self.state, Draft(self.rooms, preemption.reason)
+        live = [(v, held) for v in preemption.victims if (held := self.companions.live(v.uid))]
+        stuck, refusal = state.clearing.bidding.unreclaimable, self._vetoes.refusal
+        victims = [held for v, held in live if not (v.companion or held.pod.key in stuck)]
+        veto = refusal([held.pod for _, held in live])
+        for stored in preemption.places:
+            claimant = self._by_id.get((stored.service, stored.pod_set))
+            places = claimant.without_room(stored.node) if claimant else []
+            there = [each for each in victims if each.pod.node == stored.node]
+            wanted = places[: stored.pods - stored.started]
+            added = sum(draft.add(place, there, lambda _: len(victims)) for place in wanted)
+            if stored is preemption.places[0] and not (added or stored.started):
+                return "Refused" if veto else self._why_it_has_no_place(preemption, claimant)
+        if not draft.places:
+            return "Started"
+        is_untouched = len(live) == len(preemption.victims)
+        if draft.victims or not is_untouched:
+            draft.companions = [held for v, held in live if v.companion]
+        if is_untouched and self._is_refused(draft):
+            return "Refused"
+        if spared := {held.pod.uid for _, held in live} - {pod.uid for pod in draft.pods}:
+            left = tuple(each for each in preemption.victims if each.uid not in spared)
+            self.register.replace(preemption, preemption.model_copy(update={"victims": left}))
+        retry_at = max(
+            (b.retry_at for p in draft.pods if (b := state.refusal_to_evict(p))), default=0
         )
-        return np.asarray(nodes[best_first])
+        if veto:
+            self._heed(veto._replace(probes=False, until=max(retry_at, state.now + 1)), draft)
+        is_allowed = bool(state.snapshot.settings.max_disruptions_per_round)
+        self._carry_out(draft, may_ask=is_allowed and retry_at <= state.now)
+        return None
 
-    def _among(self, contender: Contender, allowed: Mask, but_not_on: int | None) -> np.ndarray:
-        allowed = allowed & contender.may_use()
-        if but_not_on is not None:
-            allowed[but_not_on] = False
-        return np.flatnonzero(allowed)
+    def _is_refused(self, draft: Draft) -> bool:
+        """For one that has evicted nobody yet. It waits only for a victim that may be migrating."""
+        history, owed = self.state.history, [each.pod for each in self._vetoes.owed(draft)]
+        refusals = list(filter(None, map(history.refusal_of, draft.pods + owed * bool(draft.pods))))
+        if refusals:
+            return not any(each.may_be_migrating for each in refusals)
+        return bool(first_overrun(draft.pods, self.state.snapshot.disruption_budgets))
 
-    def _is_published(self, contender: Contender) -> Mask:
-        return self._lacks(contender, self._published[contender.row])
+    def _why_it_has_no_place(self, preemption: Preemption, claimant: Claimant | None) -> Outcome:
+        node = preemption.places[0].node
+        if claimant is None or self.state.node_state(node) is None:
+            return "Cancelled"
+        if claimant.pod_set is None:
+            return "Started" if preemption.freed_at else "Cancelled"
+        request = claimant.waiting[0].request if claimant.waiting else {}
+        is_taken = preemption.freed_at and shortages(request, self.rooms.unheld(node))
+        return "RoomTaken" if is_taken else "Cancelled"
 
-    def _lacks(self, contender: Contender, units: Floats) -> Mask:
-        """Where these units have a place for it that the layout has not."""
-        return np.asarray(units >= (contender.places_by_node() + 0.5) * contender.worth)
 
-    def _appeal(self, contender: Contender) -> Floats:
-        return self._taste(contender).appeal(contender.places_by_node())
+def place_of(claimant: Claimant, node: str, pods: int) -> PreemptionPlace:
+    service, pod_set = claimant.service.key, claimant.pod_set and claimant.pod_set.id
+    return PreemptionPlace(
+        service=service, pod_set=pod_set, node=node, pods=pods, running=claimant.live[node]
+    )
 
-    def _taste(self, contender: Contender) -> Taste:
-        if contender not in self._tastes:
-            assert contender.bid.pod_set
-            pod, filters = contender.bid.pod_set.pods[0], self._filters
-            self._tastes[contender] = Taste(pod, filters.supply.index, filters.snapshot)
-        return self._tastes[contender]
+
+def _victim(held: HeldRoom, companion: bool | None) -> PreemptionVictim:
+    owner, pod, _ = held
+    return PreemptionVictim(
+        namespace=pod.namespace,
+        name=pod.name,
+        uid=pod.uid,
+        node=pod.node,
+        service=owner.service.key,
+        pod_set=owner.pod_set.id if owner.pod_set else "",
+        companion=companion,
+    )

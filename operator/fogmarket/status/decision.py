@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from fogmarket.acting.actions import Annotate
+from fogmarket.acting.history import History
 from fogmarket.api.status import FogServiceStatus
 from fogmarket.bidding.supply import BLIP_SECONDS, NodeState
 from fogmarket.clearing.plan import Plan
-from fogmarket.enforcement.actions import Annotate
-from fogmarket.enforcement.history import History
 from fogmarket.enforcement.passes import Enforcement, enforce
 from fogmarket.status.statuses import service_status
 

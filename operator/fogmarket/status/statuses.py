@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from fogmarket.acting.actions import PodReport
 from fogmarket.api.status import (
     MAX_ALLOCATIONS,
     MAX_TEAMS,
@@ -18,12 +19,12 @@ from fogmarket.api.status import (
     FairnessIndices,
     FogMarketStatus,
     FogServiceStatus,
+    Preemption,
     TeamStatus,
     WorkloadStatus,
 )
 from fogmarket.clearing.plan import NodePlan, Plan
 from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
-from fogmarket.enforcement.actions import PodReport
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
 from fogmarket.records.nodes import read_prices
@@ -124,7 +125,7 @@ def _team_statuses(plan: Plan) -> tuple[TeamStatus, ...]:
     }
     for name, entry in plan.clearing.savings.entries.items() if plan.clearing.savings else ():
         figures = {"balance": figure(entry.balance, 9), "spending": figure(entry.spending, 9)}
-        found[name] = found.get(name, {"budget": 0}) | figures
+        found[name] = found.get(name, {"budget": 0}) | figures | {"turnBeganAt": entry.turn_began}
     teams = [
         TeamStatus.model_validate({"kind": k, "name": n, **each}) for (k, n), each in found.items()
     ]
@@ -158,7 +159,11 @@ def stale_status(service: ServiceRecord, failure: ConditionState, now: float) ->
 
 
 def market_status(
-    market: MarketRecord, plan: Plan, warnings: list[str], seconds: float
+    market: MarketRecord,
+    plan: Plan,
+    warnings: list[str],
+    seconds: float,
+    preemptions: tuple[Preemption, ...],
 ) -> FogMarketStatus:
     result, fairness, now = plan.clearing.result, plan.clearing.fairness, plan.clearing.snapshot.now
     cleared = ConditionState(True, "Certified", "The last clearing passed its certificate.")
@@ -173,6 +178,7 @@ def market_status(
         utilisation={name: significant(part, 4) for name, part in plan.utilisation.items()},
         teams=_team_statuses(plan),
         balances_at=round(now, 3) if plan.clearing.savings else None,
+        preemptions=preemptions or None,
         operator_namespace=plan.clearing.snapshot.operator_namespace,
         enroll_policy=plan.clearing.snapshot.has_enroll_policy,
         services=len(plan.services),

@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fogmarket.bidding.spending_order import Position, victim_position, waiting_position
-from fogmarket.preemption.contenders import Contender, Share
+from fogmarket.placement.contenders import Contender, Share
+from fogmarket.records.bodies import Resources
 from fogmarket.records.node_index import Mask
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, Floats
 
 _STEP = 1e6
 """More than any rank within a service."""
+_MOST_OF_A_POD = 0.89
+"""A share that is over by more than this is over by a whole pod, within the noise of a solve."""
 _PLACE = [("node", np.intp), ("kind", np.intp), ("may_go", bool)]
 _KIND = [("harm", float), ("team", np.intp), ("moves", np.int8)]
 
@@ -205,16 +208,15 @@ class Layout:
                 cost = min(each.sample.cost for position, each in own if not ranks[position])
                 steps = sum(
                     not all(each.is_over(cost, lost) for each in shares)
-                    for lost in (0.0, 0.89 * cost)
+                    for lost in (0.0, _MOST_OF_A_POD * cost)
                 )
                 for position, each in own:
                     self._kinds["harm"][each.number] = steps * _STEP + ranks[position]
 
 
-def need_of(pod: PodRecord, resources: Sequence[str]) -> Floats:
+def need_of(request: Resources, resources: Sequence[str]) -> Floats:
     """(R,) for a pod that has no bid."""
-    request = {**pod.request, SLOTS: 1.0}
-    return np.array([request.get(name, 0.0) for name in resources])
+    return np.array([1.0 if name == SLOTS else request.get(name, 0.0) for name in resources])
 
 
 def _with_room(array: NDArray[Any], index: int) -> NDArray[Any]:

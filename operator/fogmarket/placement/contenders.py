@@ -130,8 +130,7 @@ class Contender:
     @cached_property
     def most_by_eviction(self) -> float:
         """Its pods, less the waiting ones that never preempt."""
-        pods = self.bid.pod_set.pods if self.bid.pod_set else []
-        return self.bid.max_pods - sum(not pod.may_preempt and not pod.node for pod in pods)
+        return self.bid.max_pods - (self.bid.pod_set.never_preempting if self.bid.pod_set else 0)
 
     @property
     def cap(self) -> float:

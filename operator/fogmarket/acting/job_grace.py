@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
-from fogmarket.enforcement.history import History, JobLosses
+from fogmarket.acting.history import History, JobLosses
 from fogmarket.records.bodies import format_time
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot

@@ -17,10 +17,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fogmarket.bidding.spending_order import Tier
-from fogmarket.preemption.contenders import Contender, Share
-from fogmarket.preemption.layout import Layout, Moves
-from fogmarket.preemption.proposing import Search
-from fogmarket.preemption.victims import Request
+from fogmarket.placement.contenders import Contender, Share
+from fogmarket.placement.grounds import Request
+from fogmarket.placement.layout import Layout, Moves
+from fogmarket.placement.searching import Search
 from fogmarket.records.resources import Floats
 
 _PASSES = 2

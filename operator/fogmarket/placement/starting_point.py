@@ -1,26 +1,32 @@
 """The layout that a round starts from: the pods that run, and the places that are under way."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from fogmarket.api.status import Preemption
 from fogmarket.bidding.collecting import Bidding
+from fogmarket.bidding.pod_sets import pod_set_key
 from fogmarket.bidding.spending_order import eviction_rank
-from fogmarket.preemption.contenders import Contender
-from fogmarket.preemption.layout import Layout, Place, need_of
+from fogmarket.placement.contenders import Contender
+from fogmarket.placement.layout import Layout, Place, need_of
 from fogmarket.records.resources import Floats
 
 
-def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]) -> None:
+def seat_running_pods(
+    layout: Layout, bidding: Bidding, resources: Sequence[str], under_way: Sequence[Preemption]
+) -> None:
+    """A victim that has yet to be evicted holds its room, and has no place."""
     position, counted = bidding.filters.supply.index.position, set()
+    going = {victim.uid for each in under_way for victim in each.victims}
     for each in layout.contenders:
         eligible, bid = each.market.eligible[each.row], each.bid
         for pod in sorted(bid.pods, key=eviction_rank):
             node = position[pod.node]
             layout.note_running(each, node, pod)
             counted.add(pod.key)
-            if eligible[node] and each.places[node] + 0.5 < bid.running[node] / each.worth[node]:
+            has_a_place = each.places[node] + 0.5 < bid.running[node] / each.worth[node]
+            if eligible[node] and has_a_place and (bid.committed or pod.uid not in going):
                 layout.add(each, node, is_firm=bid.committed)
     for each in layout.contenders:
         for share in each.shares:
@@ -28,21 +34,17 @@ def seat_running_pods(layout: Layout, bidding: Bidding, resources: Sequence[str]
     for key, members in bidding.filters.members.items():
         for pod in members.pods if key not in bidding.bundles else ():
             if pod.node in position and pod.key not in counted:
-                layout.leaving[position[pod.node]] += need_of(pod, resources)
+                layout.leaving[position[pod.node]] += need_of(pod.request, resources)
 
 
-def seat_arriving_pods(
-    layout: Layout, bidding: Bidding, room_made: Mapping[str, Mapping[str, int]]
-) -> None:
-    """A place for which others were evicted stands, even while some of them have yet to go."""
+def seat_arriving_pods(layout: Layout, bidding: Bidding, under_way: Sequence[Preemption]) -> None:
     position = bidding.filters.supply.index.position
-    for each in layout.contenders:
-        if (pod_set := each.bid.pod_set) and not each.bid.stays and pod_set.key in room_made:
-            live = Counter(pod.node for pod in pod_set.pods if pod.live)
-            for name, pods in room_made[pod_set.key].items():
-                for _ in range(pods - live[name] if name in position else 0):
-                    if each.wants_more and each.may_use()[position[name]]:
-                        layout.add(each, position[name], is_firm=True)
+    by_set = {c.bid.pod_set.key: c for c in layout.contenders if c.bid.pod_set and not c.bid.stays}
+    for place in (place for each in under_way for place in each.places):
+        owner = by_set.get(pod_set_key(place.service, place.pod_set))
+        for _ in range(place.pods - place.started if place.node in position else 0):
+            if owner and owner.wants_more and owner.may_use()[position[place.node]]:
+                layout.add(owner, position[place.node], is_firm=True)
 
 
 def seat_in_open_places(layout: Layout, bidding: Bidding, published: Floats) -> None:

@@ -1,6 +1,7 @@
 """Which places on one node a waiting pod may take, and which of them it needs."""
 
 from collections import Counter, defaultdict
+from collections.abc import Container
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
@@ -16,8 +17,8 @@ from fogmarket.bidding.spending_order import (
     yields_to_a_gang,
 )
 from fogmarket.bidding.ties import needs_beside_it
-from fogmarket.preemption.contenders import Contender, Share
-from fogmarket.preemption.layout import Layout, Moves, Place
+from fogmarket.placement.contenders import Contender, Share
+from fogmarket.placement.layout import Layout, Moves, Place
 from fogmarket.records.node_index import Mask
 
 _MUCH_BETTER_OFF = 1.05
@@ -79,12 +80,14 @@ class _Losses:
             self.pods[each] += 1
 
 
-def option_on(layout: Layout, request: Request, node: int, among: Mask) -> Option | None:
+def option_on(
+    layout: Layout, request: Request, node: int, among: Mask, spared: Container[Place]
+) -> Option | None:
     """Takes places in the order of victims until the pod fits, then spares those not needed."""
     lacking = request.contender.need[node] - layout.free[node]
     short = [resource for resource, amount in enumerate(lacking.tolist()) if amount > 0]
     rules, victims = _Rules(layout, request), dict[Place, Ground]()
-    places = (p for p in layout.on[node] if among[p.kind] and not p.is_firm)
+    places = (p for p in layout.on[node] if among[p.kind] and not (p.is_firm or p in spared))
     in_order = sorted(places, key=layout.harm)
     for ground in rules.grounds:
         if ground is Ground.MOVE:

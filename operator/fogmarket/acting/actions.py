@@ -1,10 +1,9 @@
 """What a round does to pods, and how each service stands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from fogmarket.api.status import Loan
-from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.records.bodies import Body
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
@@ -40,13 +39,17 @@ class Delete:
     pod: PodRecord
 
 
-class Claimant(NamedTuple):
-    """The whole pod that an eviction makes room for."""
+@dataclass(eq=False)
+class Vacancy:
+    """The room of one evicted pod, until another pod uses it."""
 
-    pod_set: PodSet
-    pod: PodRecord
-    place: int
-    """How many of the set's pods the node will then run."""
+    victim: PodRecord
+    service: ServiceRecord
+    claimant: PodRecord
+    """The waiting pod that it is for, with that pod's service."""
+    neighbours: set[str]
+    """The UIDs of the pods that were on its node at the last look."""
+    free_since: float | None = None
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,7 @@ class Evict:
     why: str
     successor: Body | None = None
     """The pod stays unless the API server would accept this one in its place."""
-    claimant: Claimant | None = None
-    neighbours: frozenset[str] = frozenset()
-    """With a claimant: the UIDs of the pods on the same node."""
+    vacancy: Vacancy | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,21 @@ class Probe:
     """An eviction as a dry run, to learn whether a real one would be refused."""
 
     pod: PodRecord
+
+
+@dataclass(frozen=True)
+class Preempt:
+    """Carries out a Preemption. The requests are sent in order, and the first refusal ends them."""
+
+    service: ServiceRecord
+    waiting: Sequence[PodRecord]
+    least_waiting: int
+    """Nothing is sent unless this many of the claimant's pods still wait."""
+    requests: Sequence[Probe | Evict]
+
+    @property
+    def evictions(self) -> list[Evict]:
+        return [each for each in self.requests if isinstance(each, Evict)]
 
 
 @dataclass(frozen=True)
@@ -111,6 +127,7 @@ Action = (
     | Delete
     | Evict
     | Probe
+    | Preempt
     | Recreate
     | Scale
     | Classify

@@ -1,14 +1,14 @@
 """Counting evictions in vain, by what anyone who watches the pods would see.
 
 An eviction was in vain if no pod needed the room in time, or if the first that did was the
-victim's own successor.
+victim's own successor. This is measured apart from the Preemptions, and decides nothing.
 """
 
 from collections import defaultdict
 
-from fogmarket.enforcement.history import Vacancy
-from fogmarket.enforcement.outcomes import IN_VAIN_AFTER_SECONDS
-from fogmarket.enforcement.round_state import RoundState
+from fogmarket.acting.actions import Vacancy
+from fogmarket.acting.history import IN_VAIN_AFTER_SECONDS
+from fogmarket.acting.round_state import RoundState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import less, shortages, total
 
@@ -54,11 +54,11 @@ def _sellable(state: RoundState, node: str) -> dict[str, float]:
 def _has_lapsed(state: RoundState, vacancy: Vacancy) -> bool:
     """A pod with volumes has longer, since they may have to be made."""
     claimant, vacancy.free_since = vacancy.claimant, vacancy.free_since or state.now
-    due = vacancy.free_since + (IN_VAIN_AFTER_SECONDS if claimant.pod.claims else _USE_SECONDS)
+    due = vacancy.free_since + (IN_VAIN_AFTER_SECONDS if claimant.claims else _USE_SECONDS)
     if state.now < due:
         state.look_again_at(due)
         return False
-    waits = any(pod.uid == claimant.pod.uid and pod.live for pod in state.pods_on.get("", ()))
+    waits = any(pod.uid == claimant.uid and pod.live for pod in state.pods_on.get("", ()))
     _count(state, vacancy, "StillWaiting" if waits else "Withdrawn")
     return True
 
@@ -69,5 +69,4 @@ def _is_successor(pod: PodRecord, victim: PodRecord) -> bool:
 
 
 def _count(state: RoundState, vacancy: Vacancy, outcome: str) -> None:
-    service = vacancy.claimant.pod_set.service
-    state.history.in_vain[service.namespace, service.name, outcome] += 1
+    state.history.in_vain[vacancy.service.namespace, vacancy.service.name, outcome] += 1

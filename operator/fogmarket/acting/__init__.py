@@ -1,0 +1,1 @@
+"""What the steps after the clearing share: actions on pods, reports, and memory of refusals."""

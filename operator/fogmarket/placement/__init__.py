@@ -1,0 +1,1 @@
+"""From exact shares to places for whole pods, starting from what runs."""

@@ -1,0 +1,77 @@
+"""The evictions of a Preemption, each with the words for its pod's Event."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fogmarket.acting.actions import Evict, Vacancy
+from fogmarket.acting.round_state import RoundState
+from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.pod_sets import workload_of
+from fogmarket.preemption.drafts import Draft
+from fogmarket.preemption.rooms import Claimant, HeldRoom
+from fogmarket.records.phrases import amount_text
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import SLOTS, total
+
+
+class Evictions:
+    def __init__(self, state: RoundState) -> None:
+        self._state, self._standings = state, dict[Team, str]()
+
+    def of(self, draft: Draft, due: Mapping[str, tuple[Claimant, PodRecord | None]]) -> list[Evict]:
+        """`due` has the nodes on which a pod waits for the room now. Companions come last."""
+        victims = [each for each in draft.victims if each.pod.node in due]
+        evictions = [self._for_a_claimant(draft.reason, e, *due[e.pod.node]) for e in victims]
+        why = (
+            "goes with the other pods of its gang, or with those that share its device, to make "
+            f"room for {draft.claimant.service.key}"
+        )
+        if due and len(victims) == len(draft.victims):
+            evictions += [self._evict(each, "Companion", why) for each in draft.companions]
+        return evictions
+
+    def _for_a_claimant(
+        self, reason: str, victim: HeldRoom, claimant: Claimant, pod: PodRecord | None
+    ) -> Evict:
+        node, service = victim.pod.node, claimant.service
+        kind, name = workload_of(pod) if pod else ("", "")
+        what = "its sized pod" if pod is None else f"{kind} {pod.name if kind == 'Pod' else name}"
+        why = f"is over its quota on {node}, where {service.key} waits for the room for {what}"
+        if reason == "Loan":
+            why = f"lends its room on {node} to {service.key} for 5 minutes at most, to roll {what}"
+        neighbours = {each.uid for each in self._state.pods_on[node]}
+        return self._evict(
+            victim, reason, why, Vacancy(victim.pod, service, pod, neighbours) if pod else None
+        )
+
+    def _evict(
+        self, victim: HeldRoom, reason: str, why: str, vacancy: Vacancy | None = None
+    ) -> Evict:
+        if (team := victim.owner.team) not in self._standings:
+            self._standings[team] = self._standing(team)
+        why = f"{why}. {self._standings[team]}"
+        return Evict(victim.owner.service, victim.pod, reason, why, vacancy=vacancy)
+
+    def _standing(self, team: Team) -> str:
+        """What the team holds against its share, in the resources that have a price."""
+        clearing = self._state.clearing
+        (plan,) = (each for each in self._state.plan.teams if each.team == team)
+        rows, market = [row for each in plan.services for row in each.rows], clearing.auction.market
+        units, demand = clearing.result.units[rows], market.demand[rows]
+        due = units.sum(axis=1) @ demand if demand.ndim == 2 else np.tensordot(units, demand)
+        bundles = (each.quota for each in plan.services if not each.rows)
+        share = total([dict(zip(clearing.auction.resources, due.tolist(), strict=True)), *bundles])
+        members = [clearing.filters.members[each.service.key] for each in plan.services]
+        pods = (pod for each in members for pod in (*each.pods, *(pod for pod, _ in each.sized)))
+        held = total({**pod.request, SLOTS: 1} for pod in pods if pod.node and pod.live)
+        priced = zip(clearing.auction.resources, clearing.result.prices.T, strict=True)
+        names = [name for name, prices in priced if prices.any() and held.get(name)] or ["cpu"]
+
+        def in_words(amounts: Mapping[str, float]) -> str:
+            texts = ((name, amount_text(name, amounts.get(name, 0.0))) for name in names)
+            return " and ".join(
+                text if name == "cpu" else f"{text} of {name}" for name, text in texts
+            )
+
+        return f"Team {team.name} holds {in_words(held)}, and its share is {in_words(share)}"

@@ -1,0 +1,140 @@
+"""Why a drafted Preemption may not start now. Asking changes nothing."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from fogmarket.acting.round_state import DISRUPTION_GAP_SECONDS, RoundState
+from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.spending_order import loses_work
+from fogmarket.preemption.drafts import Draft
+from fogmarket.preemption.register import Register
+from fogmarket.preemption.rooms import HeldRoom
+from fogmarket.records.disruption_budgets import first_overrun
+from fogmarket.records.pods import PodRecord
+from fogmarket.records.resources import total
+
+_QUIET_SECONDS = 0.5
+_PATIENCE_SECONDS = 5.0
+_SOON_SECONDS = 60.0
+
+
+class Veto(NamedTuple):
+    reason: str = ""
+    message: str = ""
+    """For the claimant's status, and for that of the pod's service. Empty if it soon passes."""
+    pod: PodRecord | None = None
+    until: float = math.inf
+    """When it ends by itself."""
+    probes: bool = False
+    """Only a dry run of that pod's eviction can tell when it has ended."""
+    cause: str = ""
+    """For a gang that gives up its places because of it."""
+
+
+class Vetoes:
+    def __init__(self, state: RoundState, register: Register) -> None:
+        self._state, self._register = state, register
+        self.evicted: list[PodRecord] = []
+        """In this round, so far."""
+
+    def first(self, draft: Draft) -> Veto | None:
+        checks = (
+            self._victims_cannot_go,
+            self._team_is_in_debt,
+            self._a_job_would_fail,
+            self._the_default_scheduler_waits,
+            self._it_may_not_be_needed,
+            self._enough_room_is_being_made,
+        )
+        return next(filter(None, (check(draft) for check in checks)), None)
+
+    def owed(self, draft: Draft) -> list[HeldRoom]:
+        """The other pods that its team must give up, if this room is to be within its share."""
+        team, debt = draft.claimant.team, draft.rooms.debts.get(draft.claimant.team)
+        need = total(each.need for each in draft.places if each.claimant.team == team)
+        freed = total(each.footprint for each in draft.victims if each.owner.team == team)
+        if debt is None or debt.allows(need, freed):
+            return []
+        going = {pod.key for pod in draft.pods}
+        return [each for each in debt.pods if each.pod.key not in going]
+
+    def waits(self, draft: Draft) -> Iterator[tuple[Hashable, float]]:
+        """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
+
+        That is worth waiting for, before work is lost or a pod within its share is disturbed.
+        """
+        taker, disturbed = draft.claimant.team, self._state.clearing.places.disturbed
+        for owner, pod, _ in draft.victims:
+            if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed:
+                yield ("disturbing", taker, owner.team), 2 * _PATIENCE_SECONDS
+            elif owner.team != taker and loses_work(pod):
+                yield ("losing work", taker, owner.team), _PATIENCE_SECONDS
+
+    def bursts(self, draft: Draft) -> Iterator[tuple[Hashable, float]]:
+        """Pods come in bursts, and the next may change which of them a short budget pays for."""
+        if draft.claimant.waiting and (team := draft.claimant.team) in self._short_of_credits:
+            yield ("demand", self._state.clearing.situation), _QUIET_SECONDS
+            yield ("evicting", team), DISRUPTION_GAP_SECONDS
+
+    def refusal(self, pods: Sequence[PodRecord]) -> Veto | None:
+        for pod in pods:
+            if refused := self._state.history.refusal_of(pod):
+                return Veto(refused.condition.reason, refused.condition.message, pod, probes=True)
+        return None
+
+    def _victims_cannot_go(self, draft: Draft) -> Veto | None:
+        budgets = self._state.snapshot.disruption_budgets
+        if refusal := self.refusal(draft.pods):
+            return refusal
+        if overrun := first_overrun(draft.pods, budgets):
+            return Veto(
+                "DisruptionBudget", overrun.message, overrun.pod, probes=True, cause=overrun.cause
+            )
+        return Veto() if first_overrun(self.evicted + draft.pods, budgets) else None
+
+    def _team_is_in_debt(self, draft: Draft) -> Veto | None:
+        """Two teams can trade nodes, but neither can take the new one and keep the old."""
+        owed, team = [each.pod for each in self.owed(draft)], draft.claimant.team
+        live = [pod for pod in owed if pod.live]
+        if all(each.owner.team == team for each in draft.victims):
+            return Veto() if live and draft.rooms.is_in_arrears(team) else None
+        stopping = (pod.grace_period[1] - self._state.now for pod in owed if pod.terminating)
+        return Veto() if any(abs(s) > _SOON_SECONDS for s in stopping) else self.refusal(live)
+
+    def _a_job_would_fail(self, draft: Draft) -> Veto | None:
+        state, claimant = self._state, draft.claimant
+        if (pod := state.jobs.failed_by(draft.pods)) is None:
+            return None
+        since = min((each.created for each in claimant.waiting), default=state.since(claimant.team))
+        until = since + state.snapshot.settings.job_grace_seconds
+        is_over = state.now >= until
+        return None if is_over else Veto("JobGrace", state.jobs.explain(pod, until), pod, until)
+
+    def _the_default_scheduler_waits(self, draft: Draft) -> Veto | None:
+        """It would give the room to the waiting pods of the victim's own team."""
+        for owner, pod, _ in draft.victims:
+            if owner.team in self._state.enrolling:
+                return Veto("JobGrace", self._state.jobs_in_the_way.get(owner.team, ""), pod)
+        return None
+
+    def _it_may_not_be_needed(self, draft: Draft) -> Veto | None:
+        has_waited = self._state.has_waited
+        bursts = [has_waited(*each) for each in self.bursts(draft)] or [True]
+        return None if any(bursts) and all(has_waited(*w) for w in self.waits(draft)) else Veto()
+
+    def _enough_room_is_being_made(self, draft: Draft) -> Veto | None:
+        state, register, pods = self._state, self._register, len(draft.pods)
+        if not (state.may_disrupt(pods) and register.has_room_for(pods + len(draft.places))):
+            return Veto(until=state.next_disruption_at)
+        unused = register.unused_room(draft.claimant.team, draft.rooms.is_in_arrears)
+        most = state.snapshot.settings.max_disruptions_per_round
+        return Veto() if unused and unused + len(self.evicted) >= most else None
+
+    @cached_property
+    def _short_of_credits(self) -> set[Team]:
+        teams = self._state.plan.teams
+        return {
+            each.team for each in teams if any(s.rows and not s.satiated for s in each.services)
+        }
