@@ -75,7 +75,7 @@ class Simulation:
         }
         stored = self.preemptions
         self.records["FogMarket"] = {"default": snapshot.market} if snapshot.market else {}
-        self._store(stored)
+        self.store(stored)
         self.records["PersistentVolumeClaim"] = snapshot.claims
         jobs = snapshot.jobs.items()
         self.records["Job"] = {key: replace(j, created=j.created or self.now) for key, j in jobs}
@@ -104,7 +104,7 @@ class Simulation:
     def outcomes(self):
         return Counter(each.outcome for each in self.preemptions)
 
-    def _store(self, preemptions):
+    def store(self, preemptions):
         """Through the form that they have on the wire."""
         if preemptions != self.preemptions:
             status = {"preemptions": [each.body() for each in preemptions]}
@@ -185,7 +185,7 @@ class Simulation:
         self.records["FogService"] = {each.key: each for each in snapshot.services}
         self.plan = make_plan(clear(snapshot, last, lessons_of(snapshot, self.history)))
         decision = decide(self.plan, self.history)
-        self._store(decision.enforcement.preemptions)
+        self.store(decision.enforcement.preemptions)
         for service in snapshot.services:
             if self.crashes():
                 raise Crash

@@ -40,7 +40,7 @@ class Draft:
         node, need = place.node, place.need if place.room is Readiness.NO_ROOM else {}
         soon, taken = self._room_left(node), list[HeldRoom]()
         lost = Counter(each.owner for each in self.victims if each.pod.node == node)
-        chosen = self.rooms[node].going | {each.pod.key for each in self.victims}
+        chosen = self.rooms.going | {each.pod.key for each in self.victims}
         for each in (each for each in candidates if each.pod.key not in chosen):
             may_go = lost[each.owner] < (most(each.owner) if most else each.owner.spare[node])
             if may_go and any(each.footprint.get(name) for name in shortages(need, soon)):
@@ -59,11 +59,12 @@ class Draft:
 
     def commit(self) -> None:
         """Counts on the victims to go, and gives their room to the places."""
-        for victim in self.victims:
+        for victim in self.victims + self.companions:
             owner, node = victim.owner, victim.pod.node
-            room = self.rooms[node]
-            room.expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
-            room.going.add(victim.pod.key)
+            self.rooms.going.add(victim.pod.key)
+            if node not in self.rooms:
+                continue
+            self.rooms[node].expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
             if owner.spare[node]:
                 owner.spare[node] -= 1
             else:

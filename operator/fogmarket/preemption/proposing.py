@@ -64,7 +64,8 @@ class Proposer:
         """Starts it, unless there is a veto. One without victims needs no record, as a rule."""
         if not self._add_the_places_of_movers(draft):
             return Veto()
-        draft.companions = self.companions.of(each.pod for each in draft.victims)
+        companions = self.companions.of(each.pod for each in draft.victims)
+        draft.companions = [each for each in companions if each.pod.key not in self.rooms.going]
         if draft.victims and not self.state.is_preview and (veto := self._judge(draft)):
             return veto
         if draft.victims or is_recorded:

@@ -74,8 +74,6 @@ class NodeRoom:
     """The pods that have to leave or shrink first, in words."""
     candidates: list[HeldRoom] = field(default_factory=list)
     """The live pods of sets that run more pods here than they have places."""
-    going: set[str] = field(default_factory=set)
-    """The keys of the pods that this round's Preemptions count on to go."""
     takers: set[str] = field(default_factory=set)
     """The services with a waiting pod that has room here, now or soon."""
 
@@ -114,6 +112,11 @@ class Rooms:
         self.surplus: dict[str, list[HeldRoom]] = defaultdict(list)
         """By node, the pods that are beyond their grants, whether they are live or stopping."""
         self.debts: dict[Team, Debt] = {}
+        self.going: set[str] = set()
+        """The keys of the live pods that Preemptions count on to go."""
+
+    def __contains__(self, node: str) -> bool:
+        return node in self._supply.index.position
 
     def hold(self, node: str, footprints: Iterable[Resources]) -> None:
         self._held[node] += footprints
