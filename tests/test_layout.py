@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "operator" / "fogmarket"
@@ -22,6 +22,12 @@ def test_no_two_files_or_classes_share_a_name_outside_the_released_paths():
         for name, paths in homes.items()
         if len(paths) > 1 and any(path.parts[0] not in RELEASED for path in paths)
     } == {}
+
+
+def test_no_folder_has_over_twenty_files_without_folders_inside_it():
+    folders = Counter(path.parent for path in FILES)
+    parents = {each.parent for each in folders}
+    assert [each for each, files in folders.items() if files > 20 and each not in parents] == []
 
 
 def test_modes_are_told_apart_only_where_they_are_read_and_where_they_are_enforced():

@@ -3,7 +3,7 @@
 import pytest
 
 from fogmarket.manifests.assembly import InputError
-from fogmarket.records.device_selectors import SelectorError, device_facts, selects_device
+from fogmarket.records.dra.device_selectors import SelectorError, device_facts, selects_device
 from fogmarket.sandbox.builders import node
 from tests.support.batch import (
     DRIVER,

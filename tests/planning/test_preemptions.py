@@ -160,6 +160,19 @@ def test_a_claimant_that_leaves_is_withdrawn():
     assert (cluster.running(), cluster.outcomes()) == ({"lab": 4}, {"Withdrawn": 1})
 
 
+@pytest.mark.parametrize(("grace", "starts_on"), [(1, "n"), (30, "new")])
+def test_a_claimant_takes_free_room_elsewhere_only_if_its_victim_is_slow_to_stop(grace, starts_on):
+    cluster = one_node(4, workload("lab/lab", 4, nodeSelector={HOSTNAME: "n"}))
+    cluster.grace = {"lab": grace}
+    cluster.apply(workload("shop/web", 1))
+    while not cluster.evictions:
+        cluster.now = cluster.step()
+    cluster.apply(node("new", 4))
+    for _ in range(5):
+        cluster.run(1)
+    assert [each.node for each in cluster.pods if each.namespace == "shop"] == [starts_on]
+
+
 def test_room_that_a_pod_outside_the_market_takes_is_recorded_as_taken():
     cluster = one_node(4, workload("lab/lab", 4))
     cluster.never_start = {"web"}

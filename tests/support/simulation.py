@@ -27,6 +27,7 @@ from fogmarket.records.verdicts import TurnedDown
 from fogmarket.sandbox import builders
 from fogmarket.scheduler.admission import Admission
 from fogmarket.scheduler.cache import QuotaCache, kind_of
+from fogmarket.scheduler.claiming import Claiming
 from fogmarket.status.decision import decide
 from fogmarket.status.statuses import says_the_same
 from tests.support.operating import enrolled, workload
@@ -57,7 +58,7 @@ class Simulation:
         """Whether the admission policy works."""
         self.never_start = set()
         """Apps whose pods pass the scheduler, and yet do not bind."""
-        self._numbers, self._budget_specs = count(), {}
+        self._numbers, self._budget_specs, self._claiming = count(), {}, Claiming()
         self._stopping = {}
         """When each pod that was told to stop is gone, by its key."""
         self.restart()
@@ -247,7 +248,8 @@ class Simulation:
         else:
             refusal = (message := self._refusal(pod)) and ("DisruptionBudget", message)
         if refusal:
-            self.history.eviction_refused(pod, *refusal, self.now, is_dry_run=is_dry_run)
+            is_migrating = pod.uid in self.migrations and not is_dry_run
+            self.history.eviction_refused(pod, *refusal, self.now, may_be_migrating=is_migrating)
         elif is_dry_run:
             self.history.eviction_allowed(pod)
         else:
@@ -293,6 +295,8 @@ class Simulation:
         cache, filters = QuotaCache(), self.plan.clearing.filters
         cache.set_settings(filters.snapshot.settings)
         cache.enrolled = set(filters.snapshot.enrolled)
+        self._claiming.note(self.preemptions, self.now)
+        cache.claiming = self._claiming.sets(self.now)
         for node in self.records["Node"].values():
             cache.node_changed(None, node)
         for service in self.records["FogService"].values():

@@ -61,7 +61,9 @@ def test_the_record_is_stored_and_the_place_published_before_the_eviction(market
     assert [each["name"] for each in record["victims"]] == [name]
     assert record["places"][0]["podSet"] == published["allocations"][0]["podSets"][0]["id"]
     eventually(lambda: outcomes(cluster) == ["Started"])
-    told = f"Pod {name} is over its quota on n, where shop/web waits for the room for Deployment web."
+    told = (
+        f"Pod {name} is over its quota on n, where shop/web waits for the room for Deployment web."
+    )
     told += " Team lab/lab holds 2 cores, and its share is 1 core."
     eventually(lambda: told in [each["message"] for each in cluster.list("Event")])
 
@@ -75,7 +77,9 @@ def test_nobody_is_evicted_while_the_record_cannot_be_stored(teams, market):
 
     with intercepting(teams, ["fogmarkets/status"], refuse):
         apply(teams, workload("shop/web", 1))
-        eventually(lambda: "not now" in str(teams.get("FogMarket", "default")["status"]["warnings"]))
+        eventually(
+            lambda: "not now" in str(teams.get("FogMarket", "default")["status"]["warnings"])
+        )
         holds_still(teams, 2)
         assert evictions(market) == 0
     runs(teams, lab=1, web=1)

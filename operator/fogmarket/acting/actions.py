@@ -7,8 +7,8 @@ from fogmarket.api.status import Loan
 from fogmarket.records.bodies import Body
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.routes import OwnedRecord
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.sized.routes import OwnedRecord
 
 
 @dataclass(frozen=True)

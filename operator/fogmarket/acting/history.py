@@ -110,12 +110,12 @@ class History:
         return backoff
 
     def eviction_refused(
-        self, pod: PodRecord, reason: str, message: str, now: float, *, is_dry_run: bool
+        self, pod: PodRecord, reason: str, message: str, now: float, *, may_be_migrating: bool
     ) -> None:
         self.back_off(("evict", pod.uid), reason, message, now, first=1, longest=8)
-        by_budget, condition = reason == "DisruptionBudget", ConditionState(False, reason, message)
-        key = pod.disruption_group if by_budget else pod.uid
-        new = RefusedEviction(condition, now, now, not (by_budget or is_dry_run or pod.sizing))
+        condition = ConditionState(False, reason, message)
+        key = pod.disruption_group if reason == "DisruptionBudget" else pod.uid
+        new = RefusedEviction(condition, now, now, may_be_migrating and not pod.sizing)
         self.refused[key] = self.refused.get(key, new)._replace(condition=condition, last=now)
 
     def eviction_allowed(self, pod: PodRecord) -> None:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from functools import cached_property
 
-from fogmarket.acting.actions import Action, Evict, PodReport, Probe
+from fogmarket.acting.actions import Action, Evict, PodReport, Preempt, Probe
 from fogmarket.acting.history import Backoff, History
 from fogmarket.acting.job_grace import JobGrace
 from fogmarket.bidding.budgets import Team
@@ -36,8 +36,8 @@ class RoundState:
         history.disruptions = [
             at for at in history.disruptions if self.now < at + DISRUPTION_GAP_SECONDS
         ]
-        self.disruptions = len(history.disruptions)
-        """Those of late, and those that this round has decided on."""
+        self.evicting: list[PodRecord] = []
+        """The pods that this round has decided to evict."""
         self._probed: set[Hashable] = set()
 
     def team_of(self, service: ServiceRecord) -> Team:
@@ -89,7 +89,10 @@ class RoundState:
     def may_disrupt(self, pods: int) -> bool:
         """More pods than the limit may go together, if no others have gone of late."""
         most = self.snapshot.settings.max_disruptions_per_round
-        return bool(most) and self.disruptions + min(pods, most) <= most
+        return (
+            bool(most)
+            and len(self.history.disruptions) + len(self.evicting) + min(pods, most) <= most
+        )
 
     @property
     def next_disruption_at(self) -> float:
@@ -104,10 +107,15 @@ class RoundState:
         elif not (self.is_preview or self.may_disrupt(1)):
             self.look_again_at(self.next_disruption_at)
         else:
-            self.disruptions += 1
+            self.evicting.append(eviction.pod)
             self.actions.append(eviction)
             return True
         return False
+
+    def preempt(self, action: Preempt) -> None:
+        self.actions.append(action)
+        self.evicting += (pods := [each.pod for each in action.evictions])
+        self.jobs.plan(pods)
 
     def probe(self, pod: PodRecord) -> None:
         """Asks whether it could be evicted. One pod answers for all that a budget treats alike."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
-from fogmarket.bidding.allowances import Allowance
 from fogmarket.bidding.demand import Demand, advisory_demand
 from fogmarket.bidding.eligibility import Eligibility, NoBid, NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.sized.allowances import Allowance
 from fogmarket.bidding.supply import Supply
 from fogmarket.records.node_index import Mask
 from fogmarket.records.pods import PodRecord

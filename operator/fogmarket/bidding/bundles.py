@@ -10,13 +10,13 @@ from functools import reduce
 
 import numpy as np
 
-from fogmarket.bidding.allowances import Allowance
 from fogmarket.bidding.bids import Bid, spec_of_a_bidder
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet
-from fogmarket.bidding.sized_bids import admitted_nodes
+from fogmarket.bidding.sized.allowances import Allowance
+from fogmarket.bidding.sized.sized_bids import admitted_nodes
 from fogmarket.bidding.supply import Supply
 from fogmarket.bidding.whole_pod_bids import whole_pod_bid
 from fogmarket.market.greedy import in_turn

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fogmarket.bidding.allowances import Allowance, allowances
 from fogmarket.bidding.bids import Bid, advisory_bid, spec_of_a_bidder
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
@@ -19,7 +18,8 @@ from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.no_pods import no_pods
 from fogmarket.bidding.pod_sets import PodSet, group_pods
 from fogmarket.bidding.rollouts import Rollout, find_rollouts, in_order_of_revision
-from fogmarket.bidding.sized_bids import sized_bid
+from fogmarket.bidding.sized.allowances import Allowance, allowances
+from fogmarket.bidding.sized.sized_bids import sized_bid
 from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
 from fogmarket.bidding.whole_pod_bids import (

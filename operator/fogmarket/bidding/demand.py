@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding.fixed_costs import FixedCosts
+from fogmarket.bidding.sized.fixed_costs import FixedCosts
 from fogmarket.records.bodies import Resources
 from fogmarket.records.node_index import Mask, NodeIndex
 from fogmarket.records.nodes import NodeRecord

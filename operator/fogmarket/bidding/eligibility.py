@@ -32,8 +32,8 @@ from fogmarket.records.phrases import ConditionState, amount_text, no_node_has, 
 from fogmarket.records.pods import PodRecord, claims_of
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import Grant, ServiceRecord
+from fogmarket.records.sized.templates import pod_spec_of
 from fogmarket.records.snapshot import Snapshot
-from fogmarket.records.templates import pod_spec_of
 from fogmarket.records.verdicts import TurnedDown
 
 VolumeTerms = tuple[tuple[Term, ...], ...]

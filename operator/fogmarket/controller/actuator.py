@@ -23,7 +23,7 @@ from fogmarket.acting.history import History
 from fogmarket.api.names import SIZE_CLASS_LABEL
 from fogmarket.controller.dry_runs import dry_run, refusal_of_a_pod
 from fogmarket.controller.events import Events
-from fogmarket.controller.route_keeper import keep_object
+from fogmarket.controller.keepers.route_keeper import keep_object
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
@@ -172,7 +172,10 @@ class Actuator:
         reason = "DisruptionBudget" if error.status == 429 and error.causes else "EvictionRefused"
         cause = " ".join(error.causes) or error.message
         message = f"Pod {pod.key} cannot be evicted from {pod.node}: {cause.rstrip('.')}."
-        self.history.eviction_refused(pod, reason, message, self._clock(), is_dry_run=is_dry_run)
+        may_be_migrating = "admission webhook" in error.message and not is_dry_run
+        self.history.eviction_refused(
+            pod, reason, message, self._clock(), may_be_migrating=may_be_migrating
+        )
         return True
 
     async def _recreate(self, action: Recreate) -> None:

@@ -15,9 +15,9 @@ from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import POD
 from fogmarket.records.bodies import Body
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import DryRun, read_shape
+from fogmarket.records.sized.sizing import DryRun, read_shape
+from fogmarket.records.sized.templates import revision_of, sized_container
 from fogmarket.records.snapshot import Clock, Snapshot
-from fogmarket.records.templates import revision_of, sized_container
 
 _PATIENCE_SECONDS = 1.0
 _REFRESH_SECONDS = 300.0

@@ -14,11 +14,11 @@ from fogmarket.api.names import MANAGED_BY_LABEL
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import Batcher
 from fogmarket.controller.events import Events
+from fogmarket.controller.keepers.price_annotator import PriceAnnotator
 from fogmarket.controller.kopf_frame import run_in_kopf
 from fogmarket.controller.leadership import Leadership
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.own_certificate import certificate_from
-from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import OperatorOptions, Rounds
@@ -29,13 +29,13 @@ from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, SNAPSHOT_KINDS
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
 from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
 from fogmarket.kube.store import Store
-from fogmarket.records.devices import DeviceClaimRecord
 from fogmarket.records.disruption_budgets import DisruptionBudgetRecord
+from fogmarket.records.dra.devices import DeviceClaimRecord
 from fogmarket.records.jobs import JobRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.revisions import ReplicaSetRecord, StatefulSetRecord
-from fogmarket.records.routes import read_backend, read_route
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.sized.routes import read_backend, read_route
 from fogmarket.records.snapshot import READERS
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
 from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
-from fogmarket.controller.preemption_keeper import stored_preemptions
+from fogmarket.controller.keepers.preemption_keeper import stored_preemptions
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.records.phrases import ConditionState

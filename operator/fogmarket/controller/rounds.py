@@ -19,14 +19,14 @@ from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
-from fogmarket.controller.enrolment_keeper import EnrolmentKeeper
+from fogmarket.controller.keepers.enrolment_keeper import EnrolmentKeeper
+from fogmarket.controller.keepers.preemption_keeper import store_preemptions
+from fogmarket.controller.keepers.price_annotator import PriceAnnotator
+from fogmarket.controller.keepers.quota_keeper import keep_quotas
+from fogmarket.controller.keepers.route_keeper import routing_of
 from fogmarket.controller.metrics import OperatorMetrics
-from fogmarket.controller.preemption_keeper import store_preemptions
-from fogmarket.controller.price_annotator import PriceAnnotator
 from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
-from fogmarket.controller.quota_keeper import keep_quotas
-from fogmarket.controller.route_keeper import routing_of
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import POD
 from fogmarket.kube.reflector import Reflectors

@@ -38,6 +38,7 @@ from fogmarket.preemption.gang_pods import GangPods
 from fogmarket.preemption.loans import Loans
 from fogmarket.preemption.proposing import Proposer
 from fogmarket.preemption.register import Register
+from fogmarket.preemption.resuming import Resuming
 from fogmarket.preemption.rooms import Claimant, Rooms
 from fogmarket.preemption.vacancies import review_vacancies
 from fogmarket.preemption.whole_pods import WholePods
@@ -103,7 +104,7 @@ def _run_passes(state: RoundState, register: Register, priority_class: str | Non
     sized, whole = _services_with_pods(state, rooms, routes, priority_class)
     sets = [each for _, own in whole for each in own]
     everyone: list[SizedPods | WholePods] = [*sized, *sets]
-    proposer = Proposer(state, rooms, register, everyone)
+    proposer = Proposer(state, rooms, register, sets)
     loans, by_set = Loans(proposer, sets), {each.pod_set: each for each in sets}
     gangs = [
         GangPods(proposer, g, [by_set[s] for s in g.sets]) for g in plan.clearing.bidding.gangs
@@ -116,7 +117,7 @@ def _run_passes(state: RoundState, register: Register, priority_class: str | Non
     for service, own in whole if sized else ():
         note_withdrawn_places(state, service, own)
     # 2. Reserve.
-    proposer.resume()
+    Resuming(proposer, everyone).run()
     loans.lend()
     for place in (place for pods in sets for place in pods.published_open()):
         proposer.give_room(place)

@@ -7,22 +7,22 @@ from typing import Any
 from fogmarket.api import names
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.selectors import NODE_NAME
-from fogmarket.bidding.fixed_costs import fixed_costs
+from fogmarket.bidding.sized.fixed_costs import fixed_costs
 from fogmarket.records.bodies import NOTHING, Body, Resources, dig
 from fogmarket.records.phrases import significant
 from fogmarket.records.requests import CONTAINER_GROUPS
 from fogmarket.records.resource_quotas import LimitRangeRecord
 from fogmarket.records.resources import piece_size, quantities
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import RESIZABLE
-from fogmarket.records.snapshot import Snapshot
-from fogmarket.records.templates import (
+from fogmarket.records.sized.sizing import RESIZABLE
+from fogmarket.records.sized.templates import (
     digest,
     revision_of,
     sized_container,
     sized_resources,
     unsized_pod_spec,
 )
+from fogmarket.records.snapshot import Snapshot
 
 UNITS_FOLDER = "/etc/fogmarket"
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"

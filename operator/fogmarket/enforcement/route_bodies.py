@@ -11,7 +11,7 @@ from fogmarket.api.fogservice import Traffic
 from fogmarket.enforcement.pod_bodies import owner_reference
 from fogmarket.records.bodies import Body
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.templates import digest
+from fogmarket.records.sized.templates import digest
 
 
 def class_label(service: ServiceRecord, number: int) -> str:

@@ -16,8 +16,8 @@ from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, floor_amount, largest, less, shortages
 from fogmarket.records.services import Grant
-from fogmarket.records.sizing import RESIZABLE, DryRun, Resize, Sizing
-from fogmarket.records.templates import revision_of, sized_container
+from fogmarket.records.sized.sizing import RESIZABLE, DryRun, Resize, Sizing
+from fogmarket.records.sized.templates import revision_of, sized_container
 
 BANDWIDTH_SLACK = 0.25
 """Most network plugins shape a pod only as it starts. Past this drift, it is started again."""

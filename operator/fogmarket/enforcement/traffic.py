@@ -19,7 +19,7 @@ from fogmarket.enforcement.size_classes import MAX_CLASSES, capacities, classify
 from fogmarket.records.bodies import Body, key_of
 from fogmarket.records.phrases import ConditionState, plural
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.routes import OwnedRecord, route_essence, service_essence
+from fogmarket.records.sized.routes import OwnedRecord, route_essence, service_essence
 
 DRAIN_SECONDS = 2.0
 """For the Gateway to follow the route, and for requests under way to finish."""

@@ -1,35 +1,52 @@
-"""The evictions of a Preemption, each with the words for its pod's Event."""
+"""The requests that carry a Preemption out, with the words for each victim's Event."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fogmarket.acting.actions import Evict, Vacancy
+from fogmarket.acting.actions import Evict, Preempt, Probe, Vacancy
 from fogmarket.acting.round_state import RoundState
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.preemption.drafts import Draft
-from fogmarket.preemption.rooms import Claimant, HeldRoom
+from fogmarket.preemption.rooms import Claimant, HeldRoom, Readiness
 from fogmarket.records.phrases import amount_text
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, total
+
+
+class Beneficiary(NamedTuple):
+    claimant: Claimant
+    pod: PodRecord | None
+    """One that waits for the room. None for a sized pod."""
 
 
 class Evictions:
     def __init__(self, state: RoundState) -> None:
         self._state, self._standings = state, dict[Team, str]()
 
-    def of(self, draft: Draft, due: Mapping[str, tuple[Claimant, PodRecord | None]]) -> list[Evict]:
-        """`due` has the nodes on which a pod waits for the room now. Companions come last."""
+    def action_for(
+        self, draft: Draft, due: Mapping[str, Beneficiary], owed: Sequence[HeldRoom]
+    ) -> Preempt:
+        """Evicts on the nodes that are `due`, after a dry run for all that must be able to go."""
         victims = [each for each in draft.victims if each.pod.node in due]
         evictions = [self._for_a_claimant(draft.reason, e, *due[e.pod.node]) for e in victims]
         why = (
             "goes with the other pods of its gang, or with those that share its device, to make "
             f"room for {draft.claimant.service.key}"
         )
-        if due and len(victims) == len(draft.victims):
+        if len(victims) == len(draft.victims):
             evictions += [self._evict(each, "Companion", why) for each in draft.companions]
-        return evictions
+        one_of_each = {each.pod.disruption_group: each.pod for each in owed if each.pod.live}
+        checked = [*draft.pods, *one_of_each.values()]
+        # A webhook may pass a dry run and deny the real request, so a retry makes no dry run.
+        is_a_retry = any(self._state.history.refusal_of(each.pod) for each in evictions)
+        probes = [Probe(pod) for pod in checked if checked[1:] and not is_a_retry]
+        claimant = next(iter(due.values())).claimant
+        promised = sum(place.room is Readiness.SOON for place in claimant.places)
+        least = min(max(promised, 1), len(claimant.waiting))
+        return Preempt(claimant.service, claimant.waiting, least, [*probes, *evictions])
 
     def _for_a_claimant(
         self, reason: str, victim: HeldRoom, claimant: Claimant, pod: PodRecord | None

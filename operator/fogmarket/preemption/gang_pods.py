@@ -8,12 +8,10 @@ from collections.abc import Sequence
 
 from fogmarket.acting.actions import Evict, Preempt
 from fogmarket.acting.history import IN_VAIN_AFTER_SECONDS
-from fogmarket.api.status import Preemption
 from fogmarket.bidding.gangs import Gang
 from fogmarket.preemption.confirming import tried_pods
 from fogmarket.preemption.drafts import Draft
-from fogmarket.preemption.following import paused
-from fogmarket.preemption.proposing import Proposer, place_of
+from fogmarket.preemption.proposing import Proposer
 from fogmarket.preemption.rooms import Readiness
 from fogmarket.preemption.vetoes import Veto
 from fogmarket.preemption.whole_pods import WholePods
@@ -66,10 +64,17 @@ class GangPods:
             seconds += state.snapshot.settings.job_grace_seconds
         state.keep_waiting(what := ("broken gang", gang.key), seconds)
         pods = [pod for pod in gang.running if pod.key not in state.clearing.bidding.unreclaimable]
-        if pods and state.has_waited(what, seconds) and self._proposer.may_end(pods):
+        if not (pods and state.has_waited(what, seconds)):
+            return
+        if refusal := self._proposer.vetoes.refusal(pods):
+            state.probe(refusal.pod or pods[0])
+        elif not state.may_disrupt(len(pods)):
+            state.look_again_at(state.next_disruption_at)
+        else:
             why = f"is one of a gang that cannot have its {gang.min_pods} pods"
-            evictions = [Evict(service, pod, "Companion", why) for pod in pods]
-            state.actions.append(Preempt(service, (), 0, evictions))
+            state.preempt(
+                Preempt(service, (), 0, [Evict(service, p, "Companion", why) for p in pods])
+            )
             self._pause("only some of them started last time")
 
     def _pause_if_stalled(self) -> None:
@@ -85,15 +90,7 @@ class GangPods:
 
     def _pause(self, cause: str) -> None:
         """It stops bidding for a while, so that others can have its places."""
-        now, register, first = self._state.now, self._proposer.register, self.sets[0]
-        failure = Preemption(
-            reason="OverQuota",
-            places=(
-                place_of(first, next(iter({**first.quota, **first.bound}), ""), self._missing),
-            ),
-            created_at=now,
-            finished_at=now,
-            outcome="StillWaiting",
-        )
-        register.all.append(paused(failure, cause, _FIRST_PAUSE_SECONDS, register.all))
-        self._state.look_again_at(now)
+        first = self.sets[0]
+        node = next(iter({**first.quota, **first.bound}), "")
+        self._proposer.register.pause(first, node, self._missing, cause, _FIRST_PAUSE_SECONDS)
+        self._state.look_again_at(self._state.now)

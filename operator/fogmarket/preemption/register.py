@@ -1,6 +1,7 @@
 """The list of Preemptions during one round, which ends as the FogMarket's `status.preemptions`."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
@@ -11,12 +12,16 @@ from fogmarket.api.status import (
     MAX_PREEMPTIONS,
     Outcome,
     Preemption,
+    PreemptionPlace,
+    PreemptionVictim,
     Swing,
 )
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.placement.kept_room import FLAPPING_SECONDS, kind_of_swing, pods_that_swing
-from fogmarket.preemption.following import KEPT_SECONDS, RESERVED_SECONDS, finished
+from fogmarket.preemption.drafts import Draft
+from fogmarket.preemption.following import KEPT_SECONDS, RESERVED_SECONDS, finished, paused
+from fogmarket.preemption.rooms import Claimant, HeldRoom
 from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import quantities
@@ -72,7 +77,38 @@ class Register:
         """The UIDs of the victims of Preemptions that were refused."""
         return {v.uid for each in self._stored if each.outcome == "Refused" for v in each.victims}
 
-    def next_swing(self, service: str, pod: PodRecord, places: int) -> Swing:
+    def add(self, draft: Draft, pod: PodRecord | None) -> None:
+        """`pod` waits for its first place, unless that is for a sized pod."""
+        claimant, is_a_loan, swing = draft.claimant, draft.reason == "Loan", None
+        if pod and not is_a_loan and any(v.owner.team != claimant.team for v in draft.victims):
+            own = sum(each.claimant is claimant for each in draft.places)
+            swing = self._next_swing(claimant.service.key, pod, own)
+        places = Counter((each.claimant, each.node) for each in draft.places)
+        victims = [_victim(each, None) for each in draft.victims]
+        preemption = Preemption(
+            reason=draft.reason,
+            claimant=pod and pod.name,
+            places=tuple(_place(*where, pods) for where, pods in places.items()),
+            victims=(*victims, *(_victim(each, True) for each in draft.companions)),
+            created_at=self._state.now,
+            situation=None if is_a_loan else self._state.clearing.situation,
+            swing=swing,
+        )
+        self.all.append(preemption)
+
+    def pause(self, claimant: Claimant, node: str, pods: int, cause: str, seconds: float) -> None:
+        """Records that places went unused although nobody had to be evicted for them."""
+        now, places = self._state.now, (_place(claimant, node, pods),)
+        failure = Preemption(
+            reason="OverQuota",
+            places=places,
+            created_at=now,
+            finished_at=now,
+            outcome="StillWaiting",
+        )
+        self.all.append(paused(failure, cause, seconds, self.all))
+
+    def _next_swing(self, service: str, pod: PodRecord, places: int) -> Swing:
         """For room that the service is about to take from another team, for pods like this one."""
         shape, queued = pod_set_ids(pod).of_shape, not workload_of(pod).is_long_running
         swing = Swing(queued=queued, shape=shape, resources=quantities(pod.request), pods=0)
@@ -111,6 +147,25 @@ class Register:
         keeps_room = preemption.swing and preemption.swing.flaps
         in_effect = self._state.now if keeps_room else preemption.paused_until or 0.0
         return max(preemption.finished_at, in_effect) + KEPT_SECONDS
+
+
+def _place(claimant: Claimant, node: str, pods: int) -> PreemptionPlace:
+    service, pod_set = claimant.service.key, claimant.pod_set and claimant.pod_set.id
+    running = claimant.live[node]
+    return PreemptionPlace(service=service, pod_set=pod_set, node=node, pods=pods, running=running)
+
+
+def _victim(held: HeldRoom, companion: bool | None) -> PreemptionVictim:
+    owner, pod, _ = held
+    return PreemptionVictim(
+        namespace=pod.namespace,
+        name=pod.name,
+        uid=pod.uid,
+        node=pod.node,
+        service=owner.service.key,
+        pod_set=owner.pod_set.id if owner.pod_set else "",
+        companion=companion,
+    )
 
 
 def _size(preemption: Preemption) -> int:

@@ -18,6 +18,10 @@ from fogmarket.records.resources import total
 _QUIET_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
 _SOON_SECONDS = 60.0
+"""A terminating pod is counted on to go if its grace period ends within this long."""
+
+Wait = tuple[Hashable, float]
+"""What is waited for, and for how many seconds."""
 
 
 class Veto(NamedTuple):
@@ -29,6 +33,8 @@ class Veto(NamedTuple):
     """When it ends by itself."""
     probes: bool = False
     """Only a dry run of that pod's eviction can tell when it has ended."""
+    enrolling: Team | None = None
+    """It ends once this team's pods that wait for the default scheduler have been made again."""
     cause: str = ""
     """For a gang that gives up its places because of it."""
 
@@ -36,8 +42,6 @@ class Veto(NamedTuple):
 class Vetoes:
     def __init__(self, state: RoundState, register: Register) -> None:
         self._state, self._register = state, register
-        self.evicted: list[PodRecord] = []
-        """In this round, so far."""
 
     def first(self, draft: Draft) -> Veto | None:
         checks = (
@@ -60,7 +64,12 @@ class Vetoes:
         going = {pod.key for pod in draft.pods}
         return [each for each in debt.pods if each.pod.key not in going]
 
-    def waits(self, draft: Draft) -> Iterator[tuple[Hashable, float]]:
+    def waits(self, draft: Draft) -> list[Wait]:
+        """Those that the vetoes look at. The caller keeps them going."""
+        claiming = ("claiming", draft.claimant.service.uid), math.inf
+        return [claiming, *self._patience(draft), *self._bursts(draft)]
+
+    def _patience(self, draft: Draft) -> Iterator[Wait]:
         """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
 
         That is worth waiting for, before work is lost or a pod within its share is disturbed.
@@ -72,7 +81,7 @@ class Vetoes:
             elif owner.team != taker and loses_work(pod):
                 yield ("losing work", taker, owner.team), _PATIENCE_SECONDS
 
-    def bursts(self, draft: Draft) -> Iterator[tuple[Hashable, float]]:
+    def _bursts(self, draft: Draft) -> Iterator[Wait]:
         """Pods come in bursts, and the next may change which of them a short budget pays for."""
         if draft.claimant.waiting and (team := draft.claimant.team) in self._short_of_credits:
             yield ("demand", self._state.clearing.situation), _QUIET_SECONDS
@@ -92,7 +101,7 @@ class Vetoes:
             return Veto(
                 "DisruptionBudget", overrun.message, overrun.pod, probes=True, cause=overrun.cause
             )
-        return Veto() if first_overrun(self.evicted + draft.pods, budgets) else None
+        return Veto() if first_overrun(self._state.evicting + draft.pods, budgets) else None
 
     def _team_is_in_debt(self, draft: Draft) -> Veto | None:
         """Two teams can trade nodes, but neither can take the new one and keep the old."""
@@ -107,7 +116,8 @@ class Vetoes:
         state, claimant = self._state, draft.claimant
         if (pod := state.jobs.failed_by(draft.pods)) is None:
             return None
-        since = min((each.created for each in claimant.waiting), default=state.since(claimant.team))
+        claiming = state.since(("claiming", claimant.service.uid))
+        since = min((each.created for each in claimant.waiting), default=claiming)
         until = since + state.snapshot.settings.job_grace_seconds
         is_over = state.now >= until
         return None if is_over else Veto("JobGrace", state.jobs.explain(pod, until), pod, until)
@@ -116,13 +126,16 @@ class Vetoes:
         """It would give the room to the waiting pods of the victim's own team."""
         for owner, pod, _ in draft.victims:
             if owner.team in self._state.enrolling:
-                return Veto("JobGrace", self._state.jobs_in_the_way.get(owner.team, ""), pod)
+                message = self._state.jobs_in_the_way.get(owner.team, "")
+                return Veto("JobGrace", message, pod, enrolling=owner.team)
         return None
 
     def _it_may_not_be_needed(self, draft: Draft) -> Veto | None:
         has_waited = self._state.has_waited
-        bursts = [has_waited(*each) for each in self.bursts(draft)] or [True]
-        return None if any(bursts) and all(has_waited(*w) for w in self.waits(draft)) else Veto()
+        bursts = [has_waited(*each) for each in self._bursts(draft)] or [True]
+        return (
+            None if any(bursts) and all(has_waited(*w) for w in self._patience(draft)) else Veto()
+        )
 
     def _enough_room_is_being_made(self, draft: Draft) -> Veto | None:
         state, register, pods = self._state, self._register, len(draft.pods)
@@ -130,7 +143,7 @@ class Vetoes:
             return Veto(until=state.next_disruption_at)
         unused = register.unused_room(draft.claimant.team, draft.rooms.is_in_arrears)
         most = state.snapshot.settings.max_disruptions_per_round
-        return Veto() if unused and unused + len(self.evicted) >= most else None
+        return Veto() if unused and unused + len(self._state.evicting) >= most else None
 
     @cached_property
     def _short_of_credits(self) -> set[Team]:

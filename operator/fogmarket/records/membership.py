@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fogmarket.api.selectors import selects
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import Sizing
+from fogmarket.records.sized.sizing import Sizing
 
 
 @dataclass

@@ -20,14 +20,14 @@ from fogmarket.records.bodies import (
     shared,
 )
 from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
-from fogmarket.records.devices import ClaimReference, claim_references
+from fogmarket.records.dra.devices import ClaimReference, claim_references
 from fogmarket.records.requests import (
     effective_limits,
     effective_request,
     requesting_parts,
 )
 from fogmarket.records.resource_quotas import quota_scopes
-from fogmarket.records.sizing import Sizing, read_sizing
+from fogmarket.records.sized.sizing import Sizing, read_sizing
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
 _MIRROR = "kubernetes.io/config.mirror"

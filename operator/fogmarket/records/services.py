@@ -15,7 +15,7 @@ from fogmarket.api.selectors import Term
 from fogmarket.api.status import FogMarketStatus, FogServiceStatus
 from fogmarket.records.bodies import Body, Resources, dig, key_of, read_resources, read_time
 from fogmarket.records.resources import SLOTS
-from fogmarket.records.templates import check_template
+from fogmarket.records.sized.templates import check_template
 
 logger = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from typing import Any
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
 from fogmarket.records.bodies import Body, Resources
-from fogmarket.records.device_goods import DeviceGoods
-from fogmarket.records.devices import (
+from fogmarket.records.disruption_budgets import DisruptionBudgetRecord, read_disruption_budget
+from fogmarket.records.dra.device_goods import DeviceGoods
+from fogmarket.records.dra.devices import (
     read_claim_template,
     read_device_claim,
     read_device_class,
     read_slice,
 )
-from fogmarket.records.disruption_budgets import DisruptionBudgetRecord, read_disruption_budget
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE, may_enroll, read_namespace
 from fogmarket.records.jobs import JobRecord, read_job, read_pod_group
 from fogmarket.records.nodes import NodeRecord, read_node
@@ -42,9 +42,9 @@ from fogmarket.records.revisions import (
     read_replica_set,
     read_stateful_set,
 )
-from fogmarket.records.routes import Routing
 from fogmarket.records.services import MarketRecord, ServiceRecord, read_market, read_service
-from fogmarket.records.sizing import DryRun
+from fogmarket.records.sized.routes import Routing
+from fogmarket.records.sized.sizing import DryRun
 
 Bundle = Mapping[str, Resources]
 """The resources won on each node."""

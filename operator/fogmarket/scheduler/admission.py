@@ -55,6 +55,8 @@ class Admission:
         if not (fitting := room.fits(need, self._unused) & room.traded).any():
             return passing
         free = self._free_room(pod, account)
+        if not is_chosen and (account.service.key, account.pod_set(pod)) in self._cache.claiming:
+            free = np.zeros_like(free)
         if free.any() and not is_chosen:
             others = (each for kind, each in self._waiting().items() if kind != kind_of(pod))
             free &= room.fits(need, without(self._ungranted, others))

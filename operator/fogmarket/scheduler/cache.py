@@ -16,6 +16,7 @@ from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, total
 from fogmarket.records.services import ServiceRecord, read_service
 from fogmarket.scheduler.account import Account, Assignment
+from fogmarket.scheduler.claiming import ClaimingSet
 from fogmarket.scheduler.room import Room
 
 _REMEMBERED_LABEL_SETS = 4096
@@ -56,6 +57,7 @@ class QuotaCache:
     def __init__(self) -> None:
         self.settings = parse_market_spec({})
         self.enrolled: set[str] = set()
+        self.claiming: set[ClaimingSet] = set()
         self.reservations: dict[str, Assignment] = {}
         """By pod UID: binds that the watch has not shown yet."""
         self.unbound: dict[PodKind, dict[str, PodRecord]] = {}

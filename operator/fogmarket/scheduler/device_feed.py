@@ -2,7 +2,7 @@
 
 from fogmarket.kube.kinds import DEVICE_KINDS, NODE, POD
 from fogmarket.kube.store import Store
-from fogmarket.records.device_goods import DeviceGoods
+from fogmarket.records.dra.device_goods import DeviceGoods
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.scheduler.cache import QuotaCache

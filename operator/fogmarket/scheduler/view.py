@@ -17,6 +17,7 @@ from fogmarket.records.pods import PodRecord, read_claim, read_pod
 from fogmarket.records.services import read_market, read_service
 from fogmarket.records.snapshot import READERS
 from fogmarket.scheduler.cache import QuotaCache
+from fogmarket.scheduler.claiming import Claiming
 from fogmarket.scheduler.device_feed import DeviceFeed
 from fogmarket.scheduler.offers import Offers
 from fogmarket.scheduler.reasons import Refusal
@@ -40,7 +41,7 @@ class SeenPod(NamedTuple):
 class View:
     def __init__(self, access: ClusterAccess) -> None:
         self.cache, self.offers = QuotaCache(), Offers()
-        self.changed = asyncio.Event()
+        self.changed, self._claiming = asyncio.Event(), Claiming()
         readers: dict[str, Any] = {
             FOG_MARKET.name: read_market,
             FOG_SERVICE.name: read_service,
@@ -65,6 +66,7 @@ class View:
 
     def refresh(self) -> None:
         self._devices.refresh()
+        self.cache.claiming = self._claiming.sets(time.monotonic())
 
     def problems(self) -> list[str]:
         starting = time.monotonic() - self._started < _HANDOVER_SECONDS
@@ -89,6 +91,7 @@ class View:
             self.offers.volume_ordered(*new)
         elif kind == FOG_MARKET.name:
             market = self._store[kind].records.get(MARKET_NAME)
+            self._claiming.note((market and market.status.preemptions) or (), time.monotonic())
             # A spec that cannot be read changes nothing, as in the operator.
             if settings := market.spec if market else parse_market_spec({}):
                 self.cache.set_settings(settings)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fogmarket.api.errors import FieldError
 from fogmarket.api.quantity import QuantityError
 from fogmarket.records.bodies import NOTHING, Body, dig, read_time
-from fogmarket.records.device_selectors import device_facts
+from fogmarket.records.dra.device_selectors import device_facts
 
 DeviceId = tuple[str, str, str]
 """The driver, the pool and the name."""

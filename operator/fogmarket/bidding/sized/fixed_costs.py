@@ -10,14 +10,19 @@ from typing import NamedTuple
 from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.records.bodies import Labels, Resources
-from fogmarket.records.devices import claim_references
+from fogmarket.records.dra.devices import claim_references
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resource_quotas import with_defaults
 from fogmarket.records.resources import SLOTS, largest, less, total
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import DryRun, Sizing, read_shape
+from fogmarket.records.sized.sizing import DryRun, Sizing, read_shape
+from fogmarket.records.sized.templates import (
+    pod_spec_of,
+    revision_of,
+    sized_container,
+    sized_resources,
+)
 from fogmarket.records.snapshot import Snapshot
-from fogmarket.records.templates import pod_spec_of, revision_of, sized_container, sized_resources
 
 SMALLEST_SIZES = {"cpu": 0.01, "memory": 16 * 2.0**20, BANDWIDTH: 1000.0}
 """Below these, a container does not start or its limit is refused."""

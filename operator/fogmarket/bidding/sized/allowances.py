@@ -13,15 +13,15 @@ import numpy as np
 
 from fogmarket.api.selectors import selects
 from fogmarket.bidding.demand import Demand
-from fogmarket.bidding.fixed_costs import FixedCosts, fixed_costs
+from fogmarket.bidding.sized.fixed_costs import FixedCosts, fixed_costs
 from fogmarket.records.membership import ServicePods
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resource_quotas import LimitRangeRecord, QuotaRecord, counted_as
 from fogmarket.records.resources import SLOTS, Floats, less, piece_size
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.sized.templates import sized_resources
 from fogmarket.records.sizes import PerNode, units_in
 from fogmarket.records.snapshot import Snapshot
-from fogmarket.records.templates import sized_resources
 
 
 class QuotaRoom(NamedTuple):

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding.allowances import Allowance
 from fogmarket.bidding.bids import Bid, bounded, by_node
 from fogmarket.bidding.demand import Demand, sized_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
+from fogmarket.bidding.sized.allowances import Allowance
 from fogmarket.records.node_index import Mask
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.sizing import RESIZABLE, DryRun
+from fogmarket.records.sized.sizing import RESIZABLE, DryRun
 
 _ANNOTATION_SLACK = 0.01
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from fogmarket.api.errors import printable
 from fogmarket.records.bodies import NOTHING, Resources, shared
-from fogmarket.records.device_selectors import SelectorError, selects_device
-from fogmarket.records.devices import (
+from fogmarket.records.dra.device_selectors import SelectorError, selects_device
+from fogmarket.records.dra.devices import (
     ClaimReference,
     Device,
     DeviceClaimRecord,
@@ -24,7 +24,7 @@ from fogmarket.records.devices import (
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
-from fogmarket.records.templates import digest
+from fogmarket.records.sized.templates import digest
 from fogmarket.records.verdicts import TurnedDown
 
 CLASS_PREFIX = "deviceclass.resource.kubernetes.io/"

@@ -10,7 +10,7 @@ from fogmarket.kube.reflector import Reflectors
 from fogmarket.kube.store import Store
 from fogmarket.records.bodies import controller_of
 from fogmarket.records.phrases import ConditionState
-from fogmarket.records.routes import Routing
+from fogmarket.records.sized.routes import Routing
 from fogmarket.records.snapshot import Snapshot
 
 _OFF = ConditionState(

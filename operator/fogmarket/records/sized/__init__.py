@@ -1,0 +1,1 @@
+"""What the market keeps of sized pods, their templates and their routes."""
