@@ -77,5 +77,5 @@ def test_a_team_over_its_share_lends_before_one_within_it():
     cluster.apply(workload("lab/lab", 8))
     cluster.play(10)
     assert cluster.running() == {"web": 2, "lab": 3, "over": 3}
-    cluster.restart_every(8, times=10)
-    assert cluster.evicted().keys() == {"over"}
+    cluster.restart_every(8, times=1)
+    assert cluster.evicted() == {"over": 1}

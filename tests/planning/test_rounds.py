@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fogmarket.acting.actions import Create, Evict, ResizeInPlace
+from fogmarket.acting.actions import Create, Delete, Evict, ResizeInPlace
 from fogmarket.acting.history import History
 from fogmarket.api.status import FogServiceStatus
 from fogmarket.clearing.plan import make_plan
@@ -130,6 +130,16 @@ def test_a_pod_whose_memory_never_shrinks_is_replaced_after_a_minute():
     )
     assert play(objects, history)[1] == []
     assert [type(each) for each in play(objects, history, now=NOW + 61)[1]] == [Evict]
+
+
+def test_a_sized_pod_whose_room_whole_pods_took_first_starts_over_and_claims_it():
+    objects = [node("n", 4), sized("s"), service_of_pods("a"), *replicas("a", [None] * 4)]
+    (create,) = (each for each in play(objects)[1] if isinstance(each, Create))
+    turned_down = {"status": {"conditions": [{"type": "PodScheduled", "reason": "Unschedulable"}]}}
+    crowded = [*objects[:3], *replicas("a", ["n"] * 4)]
+    assert [type(each) for each in play([*crowded, create.body | turned_down])[1]] == [Delete]
+    (preempt,) = play(crowded)[1]
+    assert len(preempt.evictions) == 2
 
 
 def test_a_resize_both_ways_shrinks_first():

@@ -175,7 +175,8 @@ class Simulation:
             self.restart()
             due = self.now
         soon = self.now + 0.1
-        return soon if self.pods != before else max(min([due, *self._stopping.values()]), soon)
+        ends = [*self._stopping.values(), *(at for at in self.migrations.values() if at > self.now)]
+        return soon if self.pods != before else max(min([due, *ends]), soon)
 
     def round(self):
         """Without the scheduler."""

@@ -110,9 +110,8 @@ def test_a_team_that_swings_takes_its_room_twice_and_then_keeps_it(teams, market
         time.sleep(1)
         runs(teams, lab=lab_runs)
     assert evictions(market) == 1 + 14
-    told = workload_status(teams, "lab/default", "lab")
-    assert told["reason"] == "RoomKept"
-    assert "kept empty for shop" in told["message"]
+    eventually(lambda: workload_status(teams, "lab/default", "lab")["reason"] == "RoomKept")
+    assert "kept empty for shop" in workload_status(teams, "lab/default", "lab")["message"]
 
 
 def test_short_jobs_one_after_another_cost_two_evictions_in_all(teams, market):

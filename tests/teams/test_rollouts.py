@@ -76,8 +76,6 @@ def test_all_places_go_to_the_new_revision_and_a_broken_one_takes_one(teams, mar
 def test_a_surge_that_the_budget_cannot_buy_runs_on_a_loan_with_no_downtime(
     teams, market, replicas
 ):
-    # The pause after a loan is the team's, and would outlast the test that took it.
-    market.restart_operator()
     share(teams, replicas, workload("shop/web", replicas))
     if replicas == 1:
         # A workload's only pod is never lent.

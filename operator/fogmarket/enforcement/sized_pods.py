@@ -210,7 +210,9 @@ class SizedPods(Claimant):
             if self._is_in_the_way(sizing.node, rigid):
                 obstacle = "holds more than its grant, and cannot be resized to it"
         if not pod.node:
-            if outdated or resized or obstacle:
+            # If whole pods took its room first, it starts over, so that it can claim that room.
+            is_crowded_out = pod.unschedulable and self._is_crowded_out(pod, sizing)
+            if outdated or resized or obstacle or is_crowded_out:
                 self._remove(pod, sizing, "", "")
             elif pod.unschedulable:
                 note_unbindable(self.state, self.service, pod, sizing.node)
@@ -223,6 +225,11 @@ class SizedPods(Claimant):
             self._resize(pod, sizing, grant, target)
         if outdated:
             self.report.add("RollingOut", "Pods are being replaced from the new template.")
+
+    def _is_crowded_out(self, pod: PodRecord, sizing: Sizing) -> bool:
+        """Its node holds more than it has, now that this pod is counted there too."""
+        footprint = self.footprint(pod, sizing)
+        return bool(shortages(footprint, less(self.rooms.unheld(sizing.node), footprint, -1)))
 
     def _is_in_the_way(self, node: str, excess: Resources) -> bool:
         """Whether what a pod holds beyond its grant is granted to others."""

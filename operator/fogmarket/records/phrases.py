@@ -32,7 +32,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def amount_text(resource: str, amount: float) -> str:
     if resource == "cpu":
-        return f"{number(amount)} {'core' if amount == 1 else 'cores'}"
+        return f"{number(amount)} {'core' if number(amount) == '1' else 'cores'}"
     if is_bytes(resource) and 0 < amount < GIB:
         return f"{number(amount / 2**20)} MiB"
     unit, size = price_unit(resource)

@@ -52,7 +52,8 @@ class Admission:
         if account is None or self._cache.settings.dry_run:
             return passing
         need = self._need(pod)
-        if not (fitting := room.fits(need, self._unused) & room.traded).any():
+        fitting = room.fits(need, self._unused) & room.traded
+        if not fitting.any() or self._cache.shares_a_victims_device(pod):
             return passing
         free = self._free_room(pod, account)
         if not is_chosen and (account.service.key, account.pod_set(pod)) in self._cache.claiming:

@@ -58,6 +58,8 @@ class QuotaCache:
         self.settings = parse_market_spec({})
         self.enrolled: set[str] = set()
         self.claiming: set[ClaimingSet] = set()
+        self.victims: set[str] = set()
+        """The UIDs of the victims of the Preemptions under way."""
         self.reservations: dict[str, Assignment] = {}
         """By pod UID: binds that the watch has not shown yet."""
         self.unbound: dict[PodKind, dict[str, PodRecord]] = {}
@@ -123,6 +125,13 @@ class QuotaCache:
 
     def is_assigned(self, pod: PodRecord) -> bool:
         return pod.uid in self._assignments
+
+    def shares_a_victims_device(self, pod: PodRecord) -> bool:
+        """If it started, it would keep the device that the victim is evicted for."""
+        uids = self.victims & self._assignments.keys() if pod.shared_claims else ()
+        victims = (self._assignments[uid].pod for uid in uids)
+        shared = set(pod.shared_claims)
+        return any(v.namespace == pod.namespace and shared & set(v.shared_claims) for v in victims)
 
     def pods(self) -> Iterator[PodRecord]:
         """Those that have a node, and those that the scheduler may be giving one."""

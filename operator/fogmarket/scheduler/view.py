@@ -91,7 +91,9 @@ class View:
             self.offers.volume_ordered(*new)
         elif kind == FOG_MARKET.name:
             market = self._store[kind].records.get(MARKET_NAME)
-            self._claiming.note((market and market.status.preemptions) or (), time.monotonic())
+            stored = (market and market.status.preemptions) or ()
+            self._claiming.note(stored, time.monotonic())
+            self.cache.victims = {v.uid for e in stored if not e.outcome for v in e.victims}
             # A spec that cannot be read changes nothing, as in the operator.
             if settings := market.spec if market else parse_market_spec({}):
                 self.cache.set_settings(settings)

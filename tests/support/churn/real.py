@@ -17,8 +17,8 @@ from tests.support.batch import IGNORING_DISRUPTIONS, job
 from tests.support.churn import trace
 from tests.support.churn.figures import USE_SECONDS, Life, Run
 from tests.support.operating import workload
+from tests.support.stopping import SLOW_TO_STOP
 
-_SLOW_TO_STOP = "example.com/slow-to-stop"
 _EVICTED = ("EvictionByEvictionAPI", "PreemptionByScheduler")
 
 
@@ -90,7 +90,7 @@ class _Player:
             return
         self._deployments.add(key)
         body = workload(key, replicas, *trace.size_of(trace.DEPLOYMENTS[key].cores))
-        body["spec"]["template"]["metadata"]["finalizers"] = [_SLOW_TO_STOP] * bool(self._grace)
+        body["spec"]["template"]["metadata"]["finalizers"] = [SLOW_TO_STOP] * bool(self._grace)
         self._create("apps/v1", "deployments", body)
 
     def roll(self, key):
