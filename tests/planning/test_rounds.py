@@ -138,7 +138,8 @@ def test_a_sized_pod_whose_room_whole_pods_took_first_starts_over_and_claims_it(
     turned_down = {"status": {"conditions": [{"type": "PodScheduled", "reason": "Unschedulable"}]}}
     crowded = [*objects[:3], *replicas("a", ["n"] * 4)]
     assert [type(each) for each in play([*crowded, create.body | turned_down])[1]] == [Delete]
-    (preempt,) = play(crowded)[1]
+    play(crowded, history := History())
+    (preempt,) = play(crowded, history, now=NOW + 6)[1]
     assert len(preempt.evictions) == 2
 
 
