@@ -7,6 +7,7 @@ import pytest
 
 from fogmarket.api.status import MAX_PREEMPTIONS
 from fogmarket.sandbox.builders import fog_market, node, pod
+from tests.planning.test_holdings import split_in_two
 from tests.support.batch import IGNORING_DISRUPTIONS, asking_for, job
 from tests.support.objects import HOSTNAME
 from tests.support.operating import disruption_budget, enrolled, sized, workload
@@ -148,6 +149,15 @@ def test_the_pause_after_room_went_unused_outlives_a_restart_and_doubles():
         )
         cluster.apply(workload("shop/web", replicas))
         cluster.run(10)
+
+
+def test_a_place_that_we_hold_back_for_minutes_is_not_blamed_on_its_claimant():
+    cluster, moved = split_in_two()
+    cluster.grace = {"a": 200}
+    cluster.apply(fog_market(defaultNamespaceBudget=1, maxDisruptionsPerRound=100), moved)
+    cluster.run(230)
+    assert (cluster.cores(), len(cluster.evictions)) == ({"a": 8, "b": 8}, 16)
+    assert "StillWaiting" not in cluster.outcomes()
 
 
 def test_a_claimant_that_leaves_is_withdrawn():

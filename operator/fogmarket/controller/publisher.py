@@ -4,10 +4,9 @@ import asyncio
 import logging
 
 from fogmarket.api.names import MARKET_NAME, QUOTA_ANNOTATION
-from fogmarket.api.status import FogServiceStatus
+from fogmarket.api.status import FogServiceStatus, Preemption
 from fogmarket.clearing.plan import Plan
 from fogmarket.controller.events import Events
-from fogmarket.controller.keepers.preemption_keeper import stored_preemptions
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import FOG_MARKET, FOG_SERVICE, NODE
 from fogmarket.records.phrases import ConditionState
@@ -89,12 +88,12 @@ class Publisher:
         )
         return {key for key, error in zip(wanted, errors, strict=True) if error}
 
-    async def publish_market(self, plan: Plan, warnings: list[str], seconds: float) -> None:
+    async def publish_market(
+        self, plan: Plan, warnings: list[str], seconds: float, preemptions: tuple[Preemption, ...]
+    ) -> None:
         self._warn(plan, warnings)
         if market := plan.clearing.snapshot.market:
-            status = market_status(
-                market, plan, warnings, seconds, stored_preemptions(self._writer)
-            )
+            status = market_status(market, plan, warnings, seconds, preemptions)
             await self._writer.set_status(FOG_MARKET, MARKET_NAME, market.uid, status)
 
     async def publish_failure(self, snapshot: Snapshot, failure: ConditionState) -> None:

@@ -20,7 +20,7 @@ from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
 from fogmarket.controller.keepers.enrolment_keeper import EnrolmentKeeper
-from fogmarket.controller.keepers.preemption_keeper import store_preemptions
+from fogmarket.controller.keepers.preemption_keeper import store_preemptions, stored_preemptions
 from fogmarket.controller.keepers.price_annotator import PriceAnnotator
 from fogmarket.controller.keepers.quota_keeper import keep_quotas
 from fogmarket.controller.keepers.route_keeper import routing_of
@@ -146,8 +146,12 @@ class Rounds:
             return _RETRY_SECONDS[-1]
         enforcement, seconds = decision.enforcement, time.monotonic() - started
         # 3. Store the Preemptions, then publish the quotas. Both come before any pod moves.
-        unstored = await store_preemptions(self._writer, enforcement.preemptions)
-        problems += unstored
+        preemptions, unstored = enforcement.preemptions, list[str]()
+        # Other changes to them can wait for the write in step 5.
+        if not snapshot.market or any(isinstance(each, Preempt) for each in enforcement.actions):
+            unstored = await store_preemptions(self._writer, preemptions)
+        if unstored:
+            preemptions, problems = stored_preemptions(self._writer), problems + unstored
         behind = await self._publisher.publish_services(plan, decision.statuses)
         self._prices.show(plan)
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
@@ -158,7 +162,7 @@ class Rounds:
         await self._actuator.carry_out(actions)
         # 5. Report.
         warnings = plan.warnings + enforcement.warnings + problems
-        await self._publisher.publish_market(plan, warnings, seconds)
+        await self._publisher.publish_market(plan, warnings, seconds, preemptions)
         self._plan, self._failure = plan, None
         self._awaits_room = any(each.problems for each in enforcement.reports.values())
         self._private.note_plan(plan)

@@ -1,7 +1,7 @@
 """The first step of a round: what has become of each stored Preemption, going by the pods."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fogmarket.acting.history import IN_VAIN_AFTER_SECONDS, History
 from fogmarket.api.status import Outcome, Preemption, PreemptionPlace
@@ -46,7 +46,7 @@ def follow(snapshot: Snapshot) -> list[Preemption]:
     stored = (snapshot.market and snapshot.market.status.preemptions) or ()
     preemptions = [each for each in stored if each.places]
     if open_ones := [(at, e) for at, e in enumerate(preemptions) if e.swing or not e.outcome]:
-        pods = _Pods(snapshot, {place.service for _, e in open_ones for place in e.places})
+        pods = _Pods(snapshot, (place for _, each in open_ones for place in each.places))
         for index, each in open_ones:
             each = each if each.outcome else _followed(each, pods, preemptions)
             preemptions[index] = _with_its_swing(each, pods)
@@ -81,19 +81,24 @@ def _claiming_set(preemption: Preemption) -> str:
 
 
 class _Pods:
-    """Those of some services, by pod set."""
+    """Those of the services that have these places, by pod set and node."""
 
-    def __init__(self, snapshot: Snapshot, services: set[str]) -> None:
+    def __init__(self, snapshot: Snapshot, places: Iterable[PreemptionPlace]) -> None:
+        services = defaultdict(set)
+        for place in places:
+            services[place.service].add(place.pod_set)
         namespaces = {key.partition("/")[0] for key in services}
         nearby = (pod for pod in snapshot.pods if pod.namespace in namespaces)
         members = assign_pods(snapshot.services, nearby, snapshot.enrolled)[0]
         self.now, self.present = snapshot.now, {p.uid for p in snapshot.pods if not p.finished}
-        self.of_service = {key: members[key].pods for key in services & members.keys()}
+        self.of_service = {key: members[key].pods for key in services.keys() & members.keys()}
         self._on: dict[tuple[str, str | None, str], list[PodRecord]] = defaultdict(list)
+        self._services = {each.key: each for each in snapshot.services if each.key in services}
         for key, pods in self.of_service.items():
+            known = {*(self._services[key].status.pod_sets or ()), *services[key]}
             for pod in (each for each in pods if each.live):
-                for pod_set in {"", *pod_set_ids(pod)}:
-                    self._on[key, pod_set, pod.node].append(pod)
+                pod_set = next((each for each in pod_set_ids(pod) if each in known), "")
+                self._on[key, pod_set, pod.node].append(pod)
         self._credited: Counter[tuple[str, str | None, str]] = Counter()
 
     def running(self, place: PreemptionPlace) -> list[PodRecord]:
@@ -103,6 +108,13 @@ class _Pods:
         """Whether a sized pod still needs its room shows only once the market has cleared."""
         is_wanted = place.pod_set is None or (place.service, place.pod_set, "") in self._on
         return is_wanted and place.started < place.pods
+
+    def is_held_back(self, place: PreemptionPlace) -> bool:
+        """Then it is we who keep its pod out."""
+        grants = self._services[place.service].grants if place.service in self._services else ()
+        return any(
+            g.places_for(place.pod_set or "").held_back for g in grants if g.node == place.node
+        )
 
     def credit(self, place: PreemptionPlace) -> PreemptionPlace:
         """Counts the pods that have started there since the last look, each for one place."""
@@ -123,7 +135,8 @@ def _followed(preemption: Preemption, pods: _Pods, others: Sequence[Preemption])
     if not any(map(pods.waits_for, places if has_started else places[:1])):
         outcome = "Started" if has_started else "Withdrawn"
     elif freed_at and now >= freed_at + IN_VAIN_AFTER_SECONDS:
-        outcome = "StillWaiting" if pods.waits_for(first) else "Started"
+        unused: Outcome = "Cancelled" if pods.is_held_back(first) else "StillWaiting"
+        outcome = unused if pods.waits_for(first) else "Started"
     elif not freed_at and now >= preemption.created_at + KEPT_SECONDS:
         outcome = "Cancelled"
     return finished(preemption, outcome, now, others) if outcome else preemption

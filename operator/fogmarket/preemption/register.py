@@ -111,7 +111,8 @@ class Register:
     def _next_swing(self, service: str, pod: PodRecord, places: int) -> Swing:
         """For room that the service is about to take from another team, for pods like this one."""
         shape, queued = pod_set_ids(pod).of_shape, not workload_of(pod).is_long_running
-        swing = Swing(queued=queued, shape=shape, resources=quantities(pod.request), pods=0)
+        request = {name: amount for name, amount in pod.request.items() if amount}
+        swing = Swing(queued=queued, shape=shape, resources=quantities(request), pods=0)
         kind = kind_of_swing(swing)
         earlier = [
             (each, each.swing)
@@ -129,7 +130,9 @@ class Register:
         state, kept, entries = self._state, set[int](), 0
         most = min(MAX_PREEMPTIONS, len(self.under_way) + _MOST_FINISHED)
         # Of too many, those that still have an effect stay, and then the newest.
-        for each in sorted(self.all, key=self._kept_until, reverse=True):
+        for each in sorted(
+            self.all, key=lambda e: (_has_an_effect(e), self._kept_until(e)), reverse=True
+        ):
             entries += _size(each)
             if len(kept) < most and entries <= MAX_PREEMPTION_ENTRIES and self._is_kept(each):
                 kept.add(id(each))
@@ -166,6 +169,12 @@ def _victim(held: HeldRoom, companion: bool | None) -> PreemptionVictim:
         pod_set=owner.pod_set.id if owner.pod_set else "",
         companion=companion,
     )
+
+
+def _has_an_effect(preemption: Preemption) -> bool:
+    keeps_room = preemption.swing and preemption.swing.flaps
+    is_paused = preemption.paused_until or preemption.reason == "Loan"
+    return bool(keeps_room or is_paused or not preemption.outcome)
 
 
 def _size(preemption: Preemption) -> int:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fogmarket.acting.round_state import DISRUPTION_GAP_SECONDS, RoundState
+from fogmarket.api.status import MAX_PREEMPTION_ENTRIES
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.spending_order import loses_work
 from fogmarket.preemption.drafts import Draft
@@ -133,13 +134,16 @@ class Vetoes:
     def _it_may_not_be_needed(self, draft: Draft) -> Veto | None:
         has_waited = self._state.has_waited
         bursts = [has_waited(*each) for each in self._bursts(draft)] or [True]
-        return (
-            None if any(bursts) and all(has_waited(*w) for w in self._patience(draft)) else Veto()
-        )
+        is_out_of_patience = all(has_waited(*each) for each in self._patience(draft))
+        return None if any(bursts) and is_out_of_patience else Veto()
 
     def _enough_room_is_being_made(self, draft: Draft) -> Veto | None:
         state, register, pods = self._state, self._register, len(draft.pods)
-        if not (state.may_disrupt(pods) and register.has_room_for(pods + len(draft.places))):
+        entries = pods + len({(each.claimant, each.node) for each in draft.places})
+        if entries > MAX_PREEMPTION_ENTRIES:
+            cause = f"one Preemption holds at most {MAX_PREEMPTION_ENTRIES} victims and nodes"
+            return Veto("EvictionRefused", f"No room can be made, since {cause}.", cause=cause)
+        if not (state.may_disrupt(pods) and register.has_room_for(entries)):
             return Veto(until=state.next_disruption_at)
         unused = register.unused_room(draft.claimant.team, draft.rooms.is_in_arrears)
         most = state.snapshot.settings.max_disruptions_per_round
