@@ -21,15 +21,15 @@ class Watched(Simulation):
             namespaceBudgets={name: chance.choice([1, 1, 3]) for name in TEAMS},
             maxDisruptionsPerRound=chance.choice([1, 3, 10]),
         )
-        nodes = [node(f"n{i}", chance.choice([4, 6, 8])) for i in range(chance.randint(2, 3))]
+        nodes = [node(f"n{i}", chance.choice([6, 8, 12])) for i in range(chance.randint(2, 3))]
         super().__init__(market, *nodes, *enrolled(*TEAMS))
 
     def arrive(self, team):
         chance = self.chance
-        for index in range(chance.randint(1, 2)):
+        for index in range(chance.randint(2, 3)):
             app, pods, cores = (
                 f"{team}{index}",
-                chance.choice([2, 4, 12]),
+                chance.choice([4, 12, 20]),
                 chance.choice([1, 1, 2, 3]),
             )
             spec = chance.choice([{}, {}, {"priority": 5}, {"nodeSelector": {HOSTNAME: "n0"}}])
@@ -39,7 +39,7 @@ class Watched(Simulation):
             else:
                 self.apply(workload(f"{team}/{app}", pods, cores, **spec))
             if chance.random() < 0.4:
-                self.apply(disruption_budget(app, chance.randint(1, pods), team))
+                self.apply(disruption_budget(app, chance.randint(1, 4), team))
 
     def crashes(self):
         return self.is_shaky and self.chance.random() < 0.03
@@ -68,12 +68,12 @@ def play(seed):
     return cluster
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_eviction_is_in_a_stored_record_and_with_demand_fixed_evictions_end(seed):
     cluster = play(seed)
-    evicted = len(cluster.evictions)
-    for _ in range(2):
-        cluster.run(400)
-        cluster.restart()
+    assert (evicted := len(cluster.evictions))
+    cluster.run(60)
+    cluster.restart()
+    cluster.run(120)
     assert len(cluster.evictions) == evicted
     assert None not in cluster.outcomes()

@@ -133,7 +133,7 @@ class History:
         self.eviction_allowed(eviction.pod)
         self.vacancies += filter(None, [eviction.vacancy])
 
-    def end_round(self, now: float, services: Collection[str]) -> None:
+    def forget_the_old(self, now: float, services: Collection[str]) -> None:
         self.settling = {node: end for node, end in self.settling.items() if end > now}
         self.unbindable = {key: each for key, each in self.unbindable.items() if key in services}
         self.backoffs = {k: each for k, each in self.backoffs.items() if each.retry_at > now - 600}

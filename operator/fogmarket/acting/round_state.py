@@ -33,12 +33,15 @@ class RoundState:
         """Why such pods are not removed yet."""
         self.jobs = JobGrace(self.snapshot, history)
         self.due = math.inf
-        history.disruptions = [
-            at for at in history.disruptions if self.now < at + DISRUPTION_GAP_SECONDS
-        ]
+        self._recent = [at for at in history.disruptions if self.now < at + DISRUPTION_GAP_SECONDS]
         self.evicting: list[PodRecord] = []
         """The pods that this round has decided to evict."""
         self._probed: set[Hashable] = set()
+
+    def end(self) -> None:
+        """Leaves to the next round what that needs to know."""
+        self.history.waits, self.history.disruptions = self.waits, self._recent
+        self.history.forget_the_old(self.now, self.reports)
 
     def team_of(self, service: ServiceRecord) -> Team:
         return self.clearing.bidding.budgets.team_of[service.key]
@@ -89,14 +92,11 @@ class RoundState:
     def may_disrupt(self, pods: int) -> bool:
         """More pods than the limit may go together, if no others have gone of late."""
         most = self.snapshot.settings.max_disruptions_per_round
-        return (
-            bool(most)
-            and len(self.history.disruptions) + len(self.evicting) + min(pods, most) <= most
-        )
+        return bool(most) and len(self._recent) + len(self.evicting) + min(pods, most) <= most
 
     @property
     def next_disruption_at(self) -> float:
-        return min(self.history.disruptions, default=self.now) + DISRUPTION_GAP_SECONDS
+        return min(self._recent, default=self.now) + DISRUPTION_GAP_SECONDS
 
     def evict(self, eviction: Evict) -> bool:
         """For a sized pod that is replaced or ended. Returns False if that is put off."""

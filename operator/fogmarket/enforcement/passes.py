@@ -75,8 +75,7 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
     _run_passes(state, Register(state) if dry_run else register, priority_class)
     review_unreclaimable(state, plan)
     warnings, preemptions = enrolling.finish(), register.close()
-    state.history.waits = state.waits
-    state.history.end_round(state.now, state.reports)
+    state.end()
 
     quotas = namespace_quotas(plan)
     reports = {

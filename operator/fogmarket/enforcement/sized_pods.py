@@ -93,7 +93,7 @@ class SizedPods(Claimant):
             else:
                 self._adjust(pod, sizing, self.grants[sizing.node])
         for node in sorted(self.grants.keys() - ours.keys()):
-            if self.state.node_state(node) is NodeState.READY and self._may_create():
+            if self.state.node_state(node) is NodeState.READY and self._heed_refusals():
                 grant = self.grants[node]
                 need = {**grant.resources, SLOTS: 1}
                 self._grow(node, need, Create(self.service, self._body(grant)))
@@ -145,8 +145,9 @@ class SizedPods(Claimant):
             self.service, grant.node, grant.units or 0, self._size(grant), snapshot, priority_class
         )
 
-    def _may_create(self) -> bool:
-        return not self._refusal and self._may_try(("create", self.service.edition))
+    def _heed_refusals(self) -> bool:
+        """Returns whether a pod may be made now."""
+        return not self._refusal and self._heed_backoff(("create", self.service.edition))
 
     def _evict(self, eviction: Evict) -> None:
         if self.route.let_go(eviction.pod) and self.state.evict(eviction):
@@ -157,7 +158,8 @@ class SizedPods(Claimant):
         """The key of the wait that lasts while its pod there is being replaced."""
         return "replacing", self.service.uid, node
 
-    def _may_try(self, what: tuple[object, ...]) -> bool:
+    def _heed_backoff(self, what: tuple[object, ...]) -> bool:
+        """Reports a backoff, and asks for a round at its end. Returns whether to try now."""
         if (backoff := self.state.history.backoffs.get(what)) is None:
             return True
         self.report.add(backoff.reason, backoff.message)
@@ -186,7 +188,7 @@ class SizedPods(Claimant):
         if ("finished", pod.uid) not in history.waits:
             message = f"Pod {pod.name} has ended, and is replaced after a back-off."
             history.back_off(what, "PodFailed", message, now, first=2, longest=300)
-        if self._may_try(what) or sizing.revision != self.revision:
+        if self._heed_backoff(what) or sizing.revision != self.revision:
             self.state.actions.append(Delete(pod))
 
     def _adjust(self, pod: PodRecord, sizing: Sizing, grant: Grant) -> None:
@@ -259,7 +261,7 @@ class SizedPods(Claimant):
         freed = {name: -amount for name, amount in change.items() if amount < -1e-9}
         # A template that cannot run must not be a way to keep what others are granted.
         must_go = self._is_in_the_way(sizing.node, freed)
-        if not (self._may_create() or must_go):
+        if not (self._heed_refusals() or must_go):
             return
         eviction = Evict(self.service, pod, reason, why, None if must_go else self._body(grant))
         if freed:
@@ -293,7 +295,7 @@ class SizedPods(Claimant):
         self.report.add("Resizing", f"Pod {pod.name} is being resized{_remark(sizing)}.")
         if freed and (shrinks or sizing.resize is not Resize.DONE or more[BANDWIDTH] < 0):
             self.rooms[sizing.node].expect(freed, f"pod {pod.key} to shrink")
-        if (shrinks or grows) and not self._may_try(("resize", pod.uid)):
+        if (shrinks or grows) and not self._heed_backoff(("resize", pod.uid)):
             return
         if shrinks:
             fewer = (grant.units or 0) < sizing.units and more[BANDWIDTH] <= 0

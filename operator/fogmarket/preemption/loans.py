@@ -245,7 +245,7 @@ class Loans:
                 ):
                     drafts.append(draft)
             for draft in sorted(drafts, key=lambda each: len(each.victims)):
-                if not draft.victims or self._proposer.may_claim(draft.places[0]):
+                if not draft.victims or self._proposer.confirm(draft.places[0]):
                     return self._take(borrower, draft)
             if drafts:
                 return False

@@ -42,7 +42,7 @@ class Proposer:
         if draft.add(place, ()):
             return True
         candidates = self.rooms[place.node].candidates
-        if not (candidates and self.may_claim(place)):
+        if not (candidates and self.confirm(place)):
             return False
         return draft.add(place, self.in_order(candidates, place))
 
@@ -59,7 +59,8 @@ class Proposer:
         self.carry_out(draft)
         return None
 
-    def may_claim(self, place: EmptyPlace) -> bool:
+    def confirm(self, place: EmptyPlace) -> bool:
+        """Asks the scheduler if need be. Returns whether pods may be evicted for this place."""
         state, claimant = self.state, place.claimant
         if claimant.pod_set is None:
             return True

@@ -23,13 +23,13 @@ def review_vacancies(state: RoundState) -> None:
     state.history.vacancies = []
     for node, vacancies in by_node.items():
         if state.node_state(node) is not None:
-            state.history.vacancies += _still_open(state, node, vacancies)
+            state.history.vacancies += _review_node(state, node, vacancies)
 
 
-def _still_open(state: RoundState, node: str, vacancies: list[Vacancy]) -> list[Vacancy]:
+def _review_node(state: RoundState, node: str, vacancies: list[Vacancy]) -> list[Vacancy]:
     pods = state.pods_on.get(node, [])
     present = {pod.uid for pod in pods if not pod.finished}
-    stopping = [each for each in vacancies if each.victim.uid in present]
+    still_open = [each for each in vacancies if each.victim.uid in present]
     empty = [each for each in vacancies if each.victim.uid not in present]
     known = set[str]().union(*(each.neighbours for each in vacancies))
     free = less(_sellable(state, node), total(p.request for p in pods if p.uid in known & present))
@@ -42,7 +42,15 @@ def _still_open(state: RoundState, node: str, vacancies: list[Vacancy]) -> list[
                 _count(state, taken, "RoomTaken")
     for each in vacancies:
         each.neighbours = {pod.uid for pod in pods}
-    return stopping + [each for each in empty if not _has_lapsed(state, each)]
+    for each in empty:
+        each.free_since = each.free_since or state.now
+        if state.now < (due := _lapses_at(each)):
+            state.look_again_at(due)
+            still_open.append(each)
+        else:
+            waits = any(p.uid == each.claimant.uid and p.live for p in state.pods_on.get("", ()))
+            _count(state, each, "StillWaiting" if waits else "Withdrawn")
+    return still_open
 
 
 def _sellable(state: RoundState, node: str) -> dict[str, float]:
@@ -51,16 +59,10 @@ def _sellable(state: RoundState, node: str) -> dict[str, float]:
     return {r: each[index] + supply.unmanaged[r][index] for r, each in supply.amounts.items()}
 
 
-def _has_lapsed(state: RoundState, vacancy: Vacancy) -> bool:
+def _lapses_at(vacancy: Vacancy) -> float:
     """A pod with volumes has longer, since they may have to be made."""
-    claimant, vacancy.free_since = vacancy.claimant, vacancy.free_since or state.now
-    due = vacancy.free_since + (IN_VAIN_AFTER_SECONDS if claimant.claims else _USE_SECONDS)
-    if state.now < due:
-        state.look_again_at(due)
-        return False
-    waits = any(pod.uid == claimant.uid and pod.live for pod in state.pods_on.get("", ()))
-    _count(state, vacancy, "StillWaiting" if waits else "Withdrawn")
-    return True
+    seconds = IN_VAIN_AFTER_SECONDS if vacancy.claimant.claims else _USE_SECONDS
+    return (vacancy.free_since or 0.0) + seconds
 
 
 def _is_successor(pod: PodRecord, victim: PodRecord) -> bool:

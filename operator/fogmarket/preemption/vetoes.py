@@ -99,8 +99,10 @@ class Vetoes:
         if refusal := self.refusal(draft.pods):
             return refusal
         if overrun := first_overrun(draft.pods, budgets):
+            # A refused dry run leads to the team paying for pods that its budget will not let go.
+            pod, probes = overrun.pod, not overrun.budget.allowed
             return Veto(
-                "DisruptionBudget", overrun.message, overrun.pod, probes=True, cause=overrun.cause
+                "DisruptionBudget", overrun.message, pod, probes=probes, cause=overrun.cause
             )
         return Veto() if first_overrun(self._state.evicting + draft.pods, budgets) else None
 

@@ -27,8 +27,7 @@ class Offers:
 
     def standing(self) -> list[NodeOffer]:
         now = time.monotonic()
-        self._standing = {uid: each for uid, each in self._standing.items() if each[1] > now}
-        return [offer for offer, _ in self._standing.values()]
+        return [offer for offer, until in self._standing.values() if until > now]
 
     def note(self, pod: PodRecord, nodes: list[str]) -> None:
         self._latest = pod, asyncio.Event()
@@ -39,7 +38,8 @@ class Offers:
             )
 
     def stands(self, uid: str, node: str | None = None) -> bool:
-        return uid in self._standing and (node is None or node in self._standing[uid][0].nodes)
+        offer, until = self._standing.get(uid, (None, 0.0))
+        return bool(offer and until > time.monotonic() and (node is None or node in offer.nodes))
 
     def close(self, uid: str) -> None:
         self._standing.pop(uid, None)
