@@ -157,7 +157,7 @@ def test_a_place_that_we_hold_back_for_minutes_is_not_blamed_on_its_claimant():
     cluster.apply(fog_market(defaultNamespaceBudget=1, maxDisruptionsPerRound=100), moved)
     cluster.run(230)
     assert (cluster.cores(), len(cluster.evictions)) == ({"a": 8, "b": 8}, 16)
-    assert "StillWaiting" not in cluster.outcomes()
+    assert cluster.outcomes().keys() == {"Started"}
 
 
 def test_a_claimant_that_leaves_is_withdrawn():

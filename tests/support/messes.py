@@ -148,6 +148,9 @@ def play_contested(cluster, operator, seed):
         problems = until_still(cluster, operator)
     history = _history(cluster, began)
     problems += _evictions_in_vain(cluster, history) + violations(cluster) + unused_grants(cluster)
+    if problems:
+        stored = cluster.get("FogMarket", "default")["status"].get("preemptions", ())
+        problems += [f"its Preemptions include {json.dumps(each)}" for each in stored]
     return problems, sum(what == "evicted" for what, _ in history)
 
 

@@ -285,6 +285,8 @@ class Preemption(StatusModel):
     """When it was decided."""
     freed_at: Moment | None = None
     """When its last victim had gone."""
+    opened_at: Moment | None = None
+    """When its room was free and its first place was no longer held back."""
     finished_at: Moment | None = None
     """When it got its outcome."""
     outcome: Outcome | None = None

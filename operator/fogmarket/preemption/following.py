@@ -14,9 +14,9 @@ from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot
 
 RESERVED_SECONDS = 10.0
-"""Once its room is free, a claimant has this long to start before another pod may be granted it."""
+"""Once a claimant may bind, it has this long to do so before another pod may have its room."""
 KEPT_SECONDS = 600.0
-"""How long a finished Preemption is kept, and the longest that one waits to evict its victims."""
+"""How long a finished Preemption is kept, and the longest that one waits for its room."""
 _FIRST_PAUSES = {"RoomTaken": 2.0, "StillWaiting": 300.0}
 _LONGEST_PAUSE_SECONDS = 3600.0
 
@@ -29,7 +29,7 @@ def lessons_of(snapshot: Snapshot, history: History) -> Lessons:
             each
             for each in preemptions
             if not (each.outcome or each.reason == "Loan")
-            and now < (each.freed_at or now) + RESERVED_SECONDS
+            and now < (each.opened_at or now) + RESERVED_SECONDS
         ],
         exclusions={key: each.exclusion for key, each in history.unbindable.items() if each.until},
         protected=history.protected,
@@ -110,11 +110,10 @@ class _Pods:
         return is_wanted and place.started < place.pods
 
     def is_held_back(self, place: PreemptionPlace) -> bool:
-        """Then it is we who keep its pod out."""
+        """Its status has empty places for it there, and none of them is open."""
         grants = self._services[place.service].grants if place.service in self._services else ()
-        return any(
-            g.places_for(place.pod_set or "").held_back for g in grants if g.node == place.node
-        )
+        there = (each.places_for(place.pod_set or "") for each in grants if each.node == place.node)
+        return any(held and pods - held <= place.running for pods, held in there)
 
     def credit(self, place: PreemptionPlace) -> PreemptionPlace:
         """Counts the pods that have started there since the last look, each for one place."""
@@ -128,16 +127,17 @@ def _followed(preemption: Preemption, pods: _Pods, others: Sequence[Preemption])
     now, places = pods.now, tuple(map(pods.credit, preemption.places))
     is_free = not any(victim.uid in pods.present for victim in preemption.victims)
     freed_at = preemption.freed_at or (now if is_free else None)
-    preemption = preemption.model_copy(update={"places": places, "freed_at": freed_at})
     first = places[0]
+    opened_at = preemption.opened_at or (now if freed_at and not pods.is_held_back(first) else None)
+    update = {"places": places, "freed_at": freed_at, "opened_at": opened_at}
+    preemption = preemption.model_copy(update=update)
     has_started = first.started or any(p.name == preemption.claimant for p in pods.running(first))
     outcome: Outcome | None = None
     if not any(map(pods.waits_for, places if has_started else places[:1])):
         outcome = "Started" if has_started else "Withdrawn"
-    elif freed_at and now >= freed_at + IN_VAIN_AFTER_SECONDS:
-        unused: Outcome = "Cancelled" if pods.is_held_back(first) else "StillWaiting"
-        outcome = unused if pods.waits_for(first) else "Started"
-    elif not freed_at and now >= preemption.created_at + KEPT_SECONDS:
+    elif opened_at and now >= opened_at + IN_VAIN_AFTER_SECONDS:
+        outcome = "StillWaiting" if pods.waits_for(first) else "Started"
+    elif not opened_at and now >= preemption.created_at + KEPT_SECONDS:
         outcome = "Cancelled"
     return finished(preemption, outcome, now, others) if outcome else preemption
 

@@ -186,5 +186,6 @@ def _moments(preemption: Preemption) -> list[float]:
     if preemption.swing and preemption.swing.given_up_at:
         moments.append(preemption.swing.given_up_at + FLAPPING_SECONDS)
     if preemption.freed_at and not preemption.outcome:
-        moments += [preemption.freed_at + s for s in (RESERVED_SECONDS, IN_VAIN_AFTER_SECONDS)]
+        since = preemption.opened_at or preemption.freed_at
+        moments += [since + RESERVED_SECONDS, since + IN_VAIN_AFTER_SECONDS]
     return moments

@@ -482,6 +482,11 @@ spec:
                       type: string
                       format: date-time
                       maxLength: 64
+                    openedAt:
+                      description: When its room was free and its first place was no longer held back.
+                      type: string
+                      format: date-time
+                      maxLength: 64
                     finishedAt:
                       description: When it got its outcome.
                       type: string
