@@ -5,7 +5,7 @@ from itertools import count
 
 from fogmarket.records.revisions import ReplicaSetRecord
 from fogmarket.sandbox.builders import fog_market, node
-from tests.support.operating import enrolled, workload
+from tests.support.operating import disruption_budget, enrolled, workload
 from tests.support.simulation import Simulation
 
 
@@ -69,6 +69,13 @@ def test_the_teams_own_replicas_lend_before_a_neighbours():
     assert cluster.running() == {"web": 2, "cart": 2, "lab": 4}
     cluster.restart_every(8, times=10)
     assert cluster.evicted().keys() == {"cart"}
+
+
+def test_replicas_that_a_disruption_budget_keeps_are_not_asked_to_lend():
+    cart = workload("shop/cart", 2), disruption_budget("cart", 2, "shop")
+    cluster = Rolling(node("n", 8), *cart, workload("lab/lab", 8))
+    cluster.restart_every(8, times=1)
+    assert cluster.evicted() == {"lab": 1}
 
 
 def test_a_team_over_its_share_lends_before_one_within_it():

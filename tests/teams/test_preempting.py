@@ -1,10 +1,12 @@
 """Preemptions on the real control plane. `tests/planning/` has their stories over minutes."""
 
 import signal
+import time
 
 import psutil
 
-from fogmarket.sandbox.builders import fog_market, node
+from fogmarket.api.crds import custom_resource_definitions
+from fogmarket.sandbox.builders import fog_market, node, pod
 from fogmarket.sandbox.programs import start_operator
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.batch import job
@@ -83,6 +85,42 @@ def test_nobody_is_evicted_while_the_record_cannot_be_stored(teams, market):
         holds_still(teams, 2)
         assert evictions(market) == 0
     runs(teams, lab=1, web=1)
+
+
+def test_under_a_crd_without_the_field_nobody_is_evicted_and_the_admin_is_told(teams, market):
+    fill(teams, 2)
+    current, older = (custom_resource_definitions()[1] for _ in range(2))
+    schema = older["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    del schema["properties"]["status"]["properties"]["preemptions"]
+    probe = {"status": {"preemptions": []}}
+    try:
+        teams.apply([older])
+        eventually(
+            lambda: (
+                "preemptions"
+                not in teams.patch("FogMarket", "default", probe, None, "status")["status"]
+            )
+        )
+        apply(teams, workload("shop/web", 1))
+        eventually(lambda: "Apply crds/" in str(teams.get("FogMarket", "default")["status"]))
+        assert evictions(market) == 0
+    finally:
+        teams.apply([current])
+    runs(teams, 60, lab=1, web=1)
+
+
+def test_nobody_is_evicted_for_a_claimant_that_left_while_the_round_was_writing(teams, market):
+    fill(teams, 2)
+
+    def withdraw(request):
+        if request["object"]["status"].get("preemptions") and teams.get("Pod", "late", "shop"):
+            teams.delete("Pod", "late", "shop", grace=0)
+            time.sleep(1)
+
+    with intercepting(teams, ["fogmarkets/status"], withdraw):
+        apply(teams, pod("shop/late"))
+        eventually(lambda: outcomes(teams) == ["Withdrawn"])
+    assert evictions(market) == 0
 
 
 def test_none_goes_if_a_budget_allows_two_of_the_three_that_must(teams, market):

@@ -2,7 +2,8 @@
 
 The loan is outside the market, so no grant changes. The borrower's status names the extra place,
 and the lender's shows one of its own as held back. A team has one loan at a time, for five minutes
-at most, and then none for ten times as long as that one lasted.
+at most, and then none for ten times as long as that one lasted. Each loan has a Preemption, which
+says who has lent, and until when the team has to pause.
 """
 
 from collections import defaultdict
@@ -25,6 +26,7 @@ from fogmarket.preemption.proposing import Proposer
 from fogmarket.preemption.rooms import Claimant, EmptyPlace, HeldRoom
 from fogmarket.preemption.whole_pods import WholePods
 from fogmarket.records.bodies import format_time, read_time
+from fogmarket.records.disruption_budgets import first_overrun
 from fogmarket.records.resources import shortages, total
 
 LONGEST_LOAN_SECONDS = 300.0
@@ -158,12 +160,9 @@ class Loans:
             each.is_on_loan = True
         # The Preemption that makes its room goes on like any other, and needs the place for that.
         for last in self._loans_of(borrower.team)[-1:]:
-            if (
-                not last.outcome
-                and borrower.lacks_a_place
-                and last.places[0].node in borrower.nodes()
-            ):
-                borrower.next.places.append(borrower.place_on(last.places[0].node))
+            node = last.places[0].node
+            if not last.outcome and borrower.lacks_a_place and node in borrower.nodes():
+                borrower.next.places.append(borrower.place_on(node))
 
     def _loans_of(self, team: Team) -> list[Preemption]:
         loans = (each for each in self._register.all if each.reason == "Loan")
@@ -173,30 +172,28 @@ class Loans:
         now = self._state.now
         until = now + PAUSE_FACTOR * min(max(now - since, 1.0), LONGEST_LOAN_SECONDS)
         for last in self._loans_of(team)[-1:]:
-            self._register.replace(last, last.model_copy(update={"paused_until": until}))
+            self._register.replace(
+                last, last.model_copy(update={"paused_until": until, "message": None})
+            )
 
     def _consider(self, borrower: Borrower, bid: Bid) -> None:
         state, rollout = self._state, borrower.rollout
         report, name = state.reports[borrower.service.key], f"Deployment {rollout.deployment}"
-        paused = max(
-            (each.paused_until or 0.0 for each in self._loans_of(borrower.team)), default=0
-        )
-        state.keep_waiting(
-            what := ("surge", rollout.replica_set, rollout.available), _PATIENCE_SECONDS
-        )
+        pauses = [each.paused_until or 0.0 for each in self._loans_of(borrower.team)]
+        is_in_arrears = self._proposer.rooms.is_in_arrears(borrower.team)
+        what = "surge", rollout.replica_set, rollout.available
+        state.keep_waiting(what, _PATIENCE_SECONDS)
         if not state.has_waited(what, _PATIENCE_SECONDS):
             return
         if bid.capped:
             self._do_without(borrower, "the FogService is at its maxUnits")
-        elif borrower.running > borrower.granted or self._proposer.rooms.is_in_arrears(
-            borrower.team
-        ):
+        elif borrower.running > borrower.granted or is_in_arrears:
             self._do_without(borrower, "its team runs more than it is granted")
         elif not borrower.can_afford(bid):
             self._do_without(borrower, "its team could not afford the new pod")
         elif any(each.since and each.team == borrower.team for each in self._borrowers):
             report.add("RollingOut", f"{name} waits for its team's other loan of room to end.")
-        elif state.now < paused:
+        elif state.now < (paused := max(pauses, default=0.0)):
             report.add("RollingOut", f"{name} can borrow room again at {format_time(paused)}.")
         elif self._find_room(borrower):
             borrower.since = state.now
@@ -231,26 +228,24 @@ class Loans:
     def _find_room(self, borrower: Borrower) -> bool:
         """Its own team and those over their share lend first, and as few pods as will do."""
         willing = {borrower.team} | {each.team for each in self._state.plan.teams if each.is_over}
-        own, nodes = borrower.new + borrower.old, borrower.nodes()[:_NODES_TRIED]
+        nodes, confirm = borrower.nodes()[:_NODES_TRIED], self._proposer.confirm
         for teams in willing, willing | self._may_be_asked():
-            drafts = []
-            for node in nodes:
-                lenders = [
-                    c for c in self._lenders[node] if c.owner.team in teams and c.owner not in own
-                ]
-                if (draft := Draft(self._proposer.rooms, "Loan")).add(
-                    place := borrower.place_on(node),
-                    self._proposer.in_order(lenders, place),
-                    _all_but_one,
-                ):
-                    drafts.append(draft)
-            for draft in sorted(drafts, key=lambda each: len(each.victims)):
-                if not draft.victims or self._proposer.confirm(draft.places[0]):
-                    return self._take(borrower, draft)
-            if drafts:
-                return False
+            if drafts := [d for node in nodes if (d := self._draft(borrower, node, teams))]:
+                drafts.sort(key=lambda each: len(each.victims))
+                draft = next((d for d in drafts if not d.victims or confirm(d.places[0])), None)
+                return draft is not None and self._take(borrower, draft)
         self._do_without(borrower, "no other workload has a pod to spare")
         return False
+
+    def _draft(self, borrower: Borrower, node: str, teams: set[Team]) -> Draft | None:
+        own, place = borrower.new + borrower.old, borrower.place_on(node)
+        lenders = [c for c in self._lenders[node] if c.owner.team in teams and c.owner not in own]
+        draft, budgets = (
+            Draft(self._proposer.rooms, "Loan"),
+            self._state.snapshot.disruption_budgets,
+        )
+        fits = draft.add(place, self._proposer.in_order(lenders, place), _all_but_one)
+        return draft if fits and not first_overrun(draft.pods, budgets) else None
 
     def _take(self, borrower: Borrower, draft: Draft) -> bool:
         borrower.next.places += draft.places
@@ -271,11 +266,13 @@ class Loans:
     def _lenders(self) -> dict[str, list[HeldRoom]]:
         """By node. A Job's pod would lose its work, and some pods would take others with them."""
         state, found = self._state, defaultdict(list)
+        budgets = state.snapshot.disruption_budgets
         for each in (each for each in self._sets if not each.is_on_loan):
             for pod in (pod for pod in each.pod_set.pods if pod.node and pod.live):
                 stays = pod.key in state.clearing.bidding.unreclaimable or state.history.refusal_of(
                     pod
                 )
+                stays = stays or first_overrun([pod], budgets)
                 if not (stays or loses_work(pod) or pod.is_in_a_gang or pod.shared_claims):
                     found[pod.node].append(each.held(pod))
         return found
