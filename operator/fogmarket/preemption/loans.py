@@ -266,14 +266,12 @@ class Loans:
     def _lenders(self) -> dict[str, list[HeldRoom]]:
         """By node. A Job's pod would lose its work, and some pods would take others with them."""
         state, found = self._state, defaultdict(list)
-        budgets = state.snapshot.disruption_budgets
+        budgets, stuck = state.snapshot.disruption_budgets, state.clearing.bidding.unreclaimable
         for each in (each for each in self._sets if not each.is_on_loan):
             for pod in (pod for pod in each.pod_set.pods if pod.node and pod.live):
-                stays = pod.key in state.clearing.bidding.unreclaimable or state.history.refusal_of(
-                    pod
-                )
-                stays = stays or first_overrun([pod], budgets)
-                if not (stays or loses_work(pod) or pod.is_in_a_gang or pod.shared_claims):
+                is_refused = state.history.refusal_of(pod) or first_overrun([pod], budgets)
+                is_tied = pod.is_in_a_gang or pod.shared_claims
+                if not (pod.key in stuck or is_refused or is_tied or loses_work(pod)):
                     found[pod.node].append(each.held(pod))
         return found
 
