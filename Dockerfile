@@ -13,7 +13,7 @@ WORKDIR /src
 COPY pyproject.toml uv.lock ./
 # The image is for small nodes, so what we never load is removed: tests and build files; the
 # Kubernetes client's generated API, as we use only its login; parts of NumPy and SciPy; Pygments' lexers;
-# and cvxpy's solvers for other kinds of program.
+# cvxpy's solvers for other kinds of program; and the sandbox's installer of conda packages.
 # Without Intel's MKL, SCS uses its built-in linear solver. Of the rest,
 # only the bytecode is kept.
 RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project \
@@ -25,7 +25,7 @@ RUN /tools/bin/uv export --quiet --frozen --no-cache --no-dev --no-emit-project 
     && find . -type d -name tests -prune -exec rm -r {} + \
     && rm -rf kubernetes/aio scs/_scs_mkl.* sparsediffpy* osqp* setuptools* pkg_resources \
         _distutils_hack distutils-precedence.pth joblib* numpy/distutils numpy/_core/_simd.* \
-        scipy/special/cython_special.* \
+        scipy/special/cython_special.* rattler \
     && find pygments/lexers -type f ! -name __init__.py ! -name _mapping.py ! -name python.py \
         ! -name special.py -delete \
     && for part in cluster datasets fftpack integrate interpolate io ndimage odr signal stats; \

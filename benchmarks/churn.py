@@ -13,7 +13,7 @@ from tests.support.churn.figures import Run, figures_of
 from tests.support.churn.real import play_real
 from tests.support.churn.trace import cluster_objects
 from tests.support.churn.virtual import play_virtual
-from tests.support.operating import install_enroll_policy, samples
+from tests.support.operating import samples
 
 
 def play_in_a_sandbox(seed: int, seconds: float, *, market: bool, grace: float) -> Run:
@@ -21,9 +21,8 @@ def play_in_a_sandbox(seed: int, seconds: float, *, market: bool, grace: float) 
         cluster.apply(cluster_objects(enrolled=market))
         if not market:
             return play_real(cluster, seed, seconds, grace=grace)
-        install_enroll_policy(cluster)
         operator = start_operator(cluster)
-        start_scheduler(cluster)
+        start_scheduler(cluster, admission=True)
         run = play_real(cluster, seed, seconds, grace=grace)
         run.counted_in_vain = round(sum(samples(operator, "fogmarket_evictions_in_vain_total")))
         return run

@@ -29,7 +29,7 @@ from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.cluster import eventually
 from tests.support.messes import until_still, unused_grants
-from tests.support.operating import install_enroll_policy, samples, workload
+from tests.support.operating import samples, workload
 
 NODES = {f"edge-{n}": size for n, size in enumerate([(4, "8Gi"), (8, "16Gi"), (4, "32Gi")] * 2)}
 WHOLE = {"web": (1, "1Gi"), "cache": ("500m", "4Gi"), "batch": (2, "2Gi")}
@@ -175,9 +175,8 @@ class Soak:
 def main(minutes: float) -> int:
     print(f"{hardware()}; {minutes:g} minutes")
     with sandbox() as cluster:
-        install_enroll_policy(cluster)
-        cluster.apply(objects())
         soak = Soak(cluster)
+        cluster.apply(objects())
         # Kills stop half way, since memory can only be followed in a process that lives on.
         soak.run(minutes * 30, may_kill=True)
         soak.run(max(minutes * 6, 30), may_kill=False)

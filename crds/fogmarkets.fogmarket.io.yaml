@@ -427,6 +427,11 @@ spec:
                               rises, pods have started.
                             type: integer
                             default: 0
+                          taint:
+                            description: The value of the taint that keeps other schedulers' pods off
+                              the node meanwhile.
+                            type: string
+                            maxLength: 64
                     victims:
                       description: In the order of eviction.
                       type: array
@@ -514,6 +519,15 @@ spec:
                         victims' workloads evict nobody on the nodes that they lost.
                       type: string
                       maxLength: 64
+                    rivals:
+                      description: Some waiting pods of other schedulers that tolerate the taint, and
+                        could take the room.
+                      type: array
+                      maxItems: 3
+                      x-kubernetes-list-type: atomic
+                      items:
+                        type: string
+                        maxLength: 320
                     swing:
                       description: Present while room that was taken from another team is in use, and
                         for 30 s more.
@@ -557,7 +571,7 @@ spec:
                 type: string
                 maxLength: 64
               enrollPolicy:
-                description: Whether the admission policy is there to give enrolled namespaces' new pods
+                description: Whether a webhook or policy is there to give enrolled namespaces' new pods
                   our scheduler.
                 type: boolean
               services:

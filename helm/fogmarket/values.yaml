@@ -9,8 +9,7 @@ imagePullSecrets: []
 fixedUser: true # Set false where the cluster assigns user ids, as OpenShift does.
 
 # The spec of the FogMarket. Every field of it may be set here.
-market:
-  headroomPercent: 10
+market: {}
 marketHook: true # Set false for Argo CD and `helm template`: the FogMarket is then an ordinary object.
 
 operator:
@@ -68,10 +67,10 @@ crds:
 rbac:
   aggregate: true # Add FogServices to the built-in view, edit and admin roles.
 
-# Gives our scheduler to new pods in namespaces labelled fogmarket.io/enroll=true, and has new Jobs
-# there ignore evictions.
+# Gives our scheduler to new pods in namespaces labelled fogmarket.io/enroll=true.
 enrollPolicy:
-  enabled: auto # Where the cluster serves it. Set true or false for `helm template`.
+  enabled: auto # auto is a webhook, true an admission policy (Kubernetes 1.36), and false neither.
+  webhookPort: 10250 # The kubelet's, which the firewalls of managed control planes leave open.
 
 admissionPolicy:
   enabled: false

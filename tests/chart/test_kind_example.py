@@ -30,7 +30,7 @@ def test_the_api_server_accepts_its_objects_and_they_fit_the_chart(cluster):
             each["spec"]["ports"][0]["port"],
         )
         for each in chart
-        if each["kind"] == "Service"
+        if each["kind"] == "Service" and each["spec"]["ports"][0]["name"] == "metrics"
     }
 
 

@@ -4,36 +4,27 @@ KWOK's pods run no program, so each container's arguments are run here, under it
 """
 
 import json
-import sys
 
 import pytest
 import yaml
 
-from fogmarket.sandbox.builders import deployment, node, service_of_pods
+from fogmarket.sandbox.builders import deployment, service_of_pods
 from tests.support.chart import (
     CHART,
     NAMESPACE,
-    RELEASE,
     RIGHTS,
     arguments,
-    containers,
+    helm,
+    helm_version,
     start_programs,
+    uninstall,
 )
 from tests.support.cluster import eventually
+from tests.support.objects import linux_node
 from tests.support.operating import apply, pods, prices, runs, sized, status
 
 OURS = "app.kubernetes.io/name=fogmarket"
 SERVICES = "fogservices.fogmarket.io"
-
-
-def start_helm(cluster, command, *arguments):
-    argv = [cluster.tools / "helm", command, RELEASE, *arguments, "-n", NAMESPACE]
-    return cluster.spawn(f"helm-{command}", argv)
-
-
-def succeeds(process):
-    assert process.wait(60) == 0, process.log_tail()
-    return process.log_path.read_text()
 
 
 def install(cluster):
@@ -42,15 +33,17 @@ def install(cluster):
     apply(cluster, {"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
     market = "--set=market.maxDisruptionsPerRound=3"
     released = "--set=sizedPods.priority=-100"
-    notes = succeeds(start_helm(cluster, "install", CHART, market, released, "--wait"))
+    notes = helm(cluster, "install", CHART, market, released, "--wait")
     assert cluster.get("PriorityClass", "fogmarket-sized")["value"] == -100
     spec = cluster.get("FogMarket", "default")["spec"]
-    assert (spec["headroomPercent"], spec["maxDisruptionsPerRound"]) == (10, 3)
+    assert (spec["headroomPercent"], spec["maxDisruptionsPerRound"]) == (0, 3)
+    assert "schedulerName" not in notes
     return yaml.safe_load(notes.partition("<<EOF")[2].partition("EOF")[0])
 
 
 def upgrade(cluster):
     before = cluster.get("FogMarket", "default")["metadata"]["uid"]
+    is_server_side = helm_version(cluster) > 3
     crd = cluster.get("CustomResourceDefinition", SERVICES)
     older = {"spec": {"names": {"shortNames": ["older"]}}}
     path = cluster.resource(crd["kind"]).path(SERVICES) + "?fieldManager=helm"
@@ -58,32 +51,16 @@ def upgrade(cluster):
 
     market = {"headroomPercent": 12.5, "resourceQuotas": True}
     values = f"--set-json=market={json.dumps(market)}"
-    succeeds(start_helm(cluster, "upgrade", CHART, values, "--force-conflicts"))
+    helm(cluster, "upgrade", CHART, values, *["--force-conflicts"] * is_server_side)
     after = cluster.get("FogMarket", "default")
     assert after["metadata"]["uid"] == before
     assert (market | {"maxDisruptionsPerRound": 10}).items() <= after["spec"].items()
-    assert cluster.get(crd["kind"], SERVICES)["spec"] == crd["spec"]
+    # Helm 3 patches a CRD with the difference between two manifests, and so leaves other edits.
+    assert (cluster.get(crd["kind"], SERVICES)["spec"] == crd["spec"]) == is_server_side
     assert cluster.get("PriorityClass", "fogmarket-sized-10")["value"] == -10
     assert "--priority-class=fogmarket-sized-10" in arguments(
         cluster, "fogmarket-operator", "operator"
     )
-
-
-def uninstall(cluster, operator):
-    operator.process.stop()
-    assert prices(cluster, "n1")
-    # KWOK would finish the hook's pod at once.
-    cluster.patch("Node", "n1", {"spec": {"unschedulable": True}})
-    helm = start_helm(cluster, "uninstall")
-    job = eventually(lambda: cluster.get("Job", "fogmarket-cleanup", NAMESPACE))
-    assert cluster.list("Deployment", selector=OURS) == []
-    assert job["spec"]["activeDeadlineSeconds"] == 120
-    account = job["spec"]["template"]["spec"]["serviceAccountName"]
-    argv = [sys.executable, "-m", "fogmarket", *containers(job)["cleanup"]["args"]]
-    env = {"KUBECONFIG": str(cluster.kubeconfig_of(account, NAMESPACE))}
-    assert "ResourceQuotas removed: 2." in succeeds(cluster.spawn("cleanup", argv, env))
-    cluster.patch("Node", "n1", {"spec": {"unschedulable": False}})
-    succeeds(helm)
 
 
 def foreign_quota(namespace):
@@ -94,9 +71,9 @@ def foreign_quota(namespace):
 
 def test_install_upgrade_and_uninstall(empty_cluster):
     cluster = empty_cluster
-    apply(cluster, node("n1", 8, "16Gi"), foreign_quota("team-c"))
+    apply(cluster, linux_node("n1", 8, "16Gi"), foreign_quota("team-c"))
     suggested = install(cluster)
-    operator = start_programs(cluster)
+    operator = start_programs(cluster).operator
     web = service_of_pods("team-b/web"), deployment("team-b/web", 2)
     apply(cluster, suggested, sized("team-a/video", maxUnits=2), *web)
     runs(cluster, video=1, web=2)
@@ -109,12 +86,44 @@ def test_install_upgrade_and_uninstall(empty_cluster):
     upgrade(cluster)
     eventually(lambda: len(cluster.list("ResourceQuota")) == 3)
 
-    uninstall(cluster, operator)
+    operator.process.stop()
+    assert prices(cluster, "n1")
+    assert "ResourceQuotas removed: 2." in uninstall(cluster)
     assert "fogmarket.io" not in str(cluster.get("Node", "n1")["metadata"].get("annotations"))
     assert [each["metadata"]["namespace"] for each in cluster.list("ResourceQuota")] == ["team-c"]
-    for kind in (*RIGHTS, "PriorityClass", "Service", "ConfigMap", "Job"):
+    for kind in (
+        *RIGHTS,
+        "PriorityClass",
+        "Service",
+        "ConfigMap",
+        "Job",
+        "MutatingWebhookConfiguration",
+    ):
         eventually(lambda kind=kind: cluster.list(kind, selector=OURS) == [])
     runs(cluster, timeout=0, video=1, web=2)
     assert tenants <= {pod["metadata"]["uid"] for pod in cluster.list("Pod")}
     assert len(cluster.list("FogService")) == 3
     cluster.kubectl("delete", "crd", SERVICES, "fogmarkets.fogmarket.io", "--timeout=30s")
+
+
+def test_each_upgrade_and_rollback_leaves_the_market_as_its_values_say(empty_cluster):
+    cluster = empty_cluster
+
+    def to(command, *arguments, **market):
+        values = [CHART, f"--set-json=market={json.dumps(market)}"] * (command != "rollback")
+        notes = helm(cluster, command, *arguments, *values)
+        stored = cluster.get("FogMarket", "default")
+        defaults = {"dryRun": False, "namespaceBudgets": None, "maxDisruptionsPerRound": 10}
+        assert {key: stored["spec"].get(key) for key in defaults | market} == defaults | market
+        return stored["metadata"]["uid"], notes
+
+    first = {"dryRun": True, "namespaceBudgets": {"a": 1, "b": 2}, "maxDisruptionsPerRound": 3}
+    second = {"dryRun": False, "namespaceBudgets": {"a": 3, "c": 1}, "intervalSeconds": 7}
+    uid, notes = to("install", "--create-namespace", "--set=enrollPolicy.enabled=false", **first)
+    assert "schedulerName: fogmarket" in notes
+    cluster.patch("FogMarket", "default", {"spec": {"halfLifeSeconds": 60}})
+    for market in second, first, {}, second:
+        assert to("upgrade", **market)[0] == uid
+    assert cluster.get("FogMarket", "default")["spec"]["halfLifeSeconds"] == 60
+    to("rollback", "2", **second)
+    to("upgrade", **first)

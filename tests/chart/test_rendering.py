@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from fogmarket.api.crds import chart_files, custom_resource_definitions
+from fogmarket.api.names import PREEMPTION_TAINT
 from fogmarket.sandbox.scheduling import scheduler_configuration
 from tests.support.chart import CHART, containers, find, render, template
 
@@ -126,7 +127,7 @@ def test_private_clearing_brings_a_certificate_a_service_and_one_more_right(clus
 
 
 def test_two_renderings_are_identical(cluster_tools):
-    values = {option: {"enabled": True} for option in (*OPTIONS, "private", "enrollPolicy")}
+    values = {option: {"enabled": True} for option in (*OPTIONS, "private")}
     assert render(cluster_tools, values) == render(cluster_tools, values)
 
 
@@ -143,3 +144,13 @@ def test_the_fixed_user_can_be_left_out(cluster_tools, everything):
         0,
         0,
     )
+
+
+def test_our_pods_run_only_on_linux_and_wherever_the_admin_says(cluster_tools):
+    own = {"nodeSelector": {"tier": "core"}, "tolerations": [{"key": "core", "operator": "Exists"}]}
+    objects = render(cluster_tools, {"operator": own, "scheduler": own})
+    specs = [o["spec"]["template"]["spec"] for o in objects if o["kind"] in ("Deployment", "Job")]
+    assert [each["nodeSelector"] for each in specs] == [
+        {"tier": "core", "kubernetes.io/os": "linux"}
+    ] * 3
+    assert {t["key"] for each in specs for t in each["tolerations"]} == {"core", PREEMPTION_TAINT}

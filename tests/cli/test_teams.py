@@ -148,3 +148,31 @@ def bare_pod(key):
 def test_a_preview_evicts_in_the_order_of_victims(objects, evicted):
     found = as_json("plan", "--enroll-all", objects=objects)
     assert [each["name"].partition("-")[0] for each in found["evictions"]] == evicted
+
+
+def test_a_preview_charges_a_third_schedulers_pods_to_their_team_and_names_it():
+    notebooks = [bare_pod(f"hub/user-{index}") for index in range(7)]
+    for each in notebooks:
+        each["spec"]["schedulerName"] = "user-scheduler"
+    waiting = pod("hub/later", schedulerName="user-scheduler")
+    objects = [node("edge", 8), *notebooks, waiting, workload("b/web", 4)]
+    found = as_json("plan", "--enroll-all", objects=objects)
+    counts = {t["name"]: (t["wanted"], t["running"], t["granted"]) for t in found["teams"]}
+    assert counts == {"hub": (7, 7, 7), "b": (4, 0, 1)}
+    assert "Pods in hub name another scheduler, user-scheduler" in str(found["warnings"])
+
+    found = as_json("plan", "--enroll-all", objects=[node("edge"), waiting])
+    assert "no live pod" not in str(found)
+    assert "Its pods name another scheduler, user-scheduler" in str(found)
+
+
+def test_a_preview_says_that_a_waiting_driver_is_left_alone_and_evicts_nobody_for_it():
+    driver = pod("a/driver")
+    owner = {"apiVersion": "sparkoperator.k8s.io/v1beta2", "kind": "SparkApplication"}
+    driver["metadata"]["ownerReferences"] = [owner | {"name": "a", "controller": True}]
+    refused = {"type": "PodScheduled", "status": "False", "reason": "Unschedulable"}
+    driver["status"] = {"conditions": [refused]}
+    full = [running_pod(f"b/api-{index}", 1, owner="api") for index in range(2)]
+    found = as_json("plan", "--enroll-all", objects=[node("edge", 2), driver, *full])
+    assert found["evictions"] == []
+    assert "a/driver" in str(found["warnings"])

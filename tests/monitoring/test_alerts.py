@@ -98,6 +98,10 @@ CASES = {
         "well": (ENROLLED | {"fogmarket_extender_reservations": "0x30"}, {10: QUIET}),
         "no extender": (ENROLLED, {1: QUIET, 2: ""}),
         "nobody needs one": ({"fogmarket_enrolled_namespaces": "0x30"}, {10: QUIET}),
+        "the webhook stands aside": (
+            enforced("SchedulerDown", "0x9 stale") | {"fogmarket_extender_reservations": "0x30"},
+            {1: QUIET, 2: "", 11: QUIET},
+        ),
         "pods wait untried": (
             {"fogmarket_pods_untried": "0x4 3x5 0x9", "fogmarket_extender_reservations": "0x30"},
             {6: QUIET, 7: "", 11: QUIET},

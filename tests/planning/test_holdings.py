@@ -106,18 +106,15 @@ def test_a_forged_annotation_does_not_save_a_pod_that_we_bound():
     assert cluster.running() == {"a": 4, "b": 4}
 
 
-def test_a_waiting_bare_pod_of_the_default_scheduler_puts_off_reclaiming_and_is_named():
+def test_a_waiting_bare_pod_of_the_default_scheduler_is_left_alone_and_holds_nobody_up():
     cluster = Simulation(node("n"), workload("a/a", 8))
     cluster.run(5)
     cluster.apply(pod("a/bare", labels={"app": "bare"}))
+    uid = cluster.records["Pod"]["a/bare"].uid
     cluster.apply(*enrolled("a", "b"), workload("b/b", 8))
     cluster.run(60)
-    assert cluster.evictions == []
-    assert enforced(cluster, "b/default").reason == "NotReclaimable"
-    assert "a/bare" in enforced(cluster, "a/default").message
-    del cluster.records["Pod"]["a/bare"]
-    cluster.run(20)
-    assert cluster.running() == {"a": 4, "b": 4}
+    assert (cluster.running(), cluster.evicted()) == ({"a": 4, "b": 4}, {"a": 4})
+    assert cluster.records["Pod"]["a/bare"].uid == uid
 
 
 def test_a_policy_that_has_no_effect_costs_one_round_of_evictions():

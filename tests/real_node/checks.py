@@ -11,8 +11,22 @@ from fogmarket.sandbox.builders import deployment, service_of_pods
 from tests.real_node.images import BUSYBOX, OPERATOR, SCHEDULER
 from tests.real_node.sealing import CGROUPS, NODE
 from tests.real_node.shell import ROOT, run
+from tests.support.batch import has_failed, job
 from tests.support.cluster import consistently, eventually
-from tests.support.operating import edit, is_ready, pods, prices, runs, sized, status
+from tests.support.operating import (
+    apply,
+    edit,
+    enrolled,
+    is_ready,
+    label,
+    pods,
+    prices,
+    runs,
+    sized,
+    status,
+    wait_for_admission,
+    workload,
+)
 
 NAMESPACE = "fogmarket-system"
 SIZED = ("transcoder", "indexer")
@@ -42,6 +56,37 @@ def the_operator_is_not_root_and_cannot_write_its_image(cluster):
     user, mode = cluster.kubectl(*command).stdout.split()
     assert (user, mode) == ("65532", "ro"), (user, mode)
     return f"uid {user}, / is {mode}"
+
+
+def a_job_whose_pods_are_slow_to_stop_counts_no_eviction(cluster):
+    script = "trap 'sleep 5; exit 143' TERM; until [ -e /dev/shm/done ]; do sleep 1; done"
+    free = parse_quantity(cluster.get("Node", NODE)["status"]["allocatable"]["cpu"]) * 1000 - 300
+    size = f"{free // 4}m", "32Mi"
+    train = job("lab/train", 4, *size, job_spec={"backoffLimit": 1})
+    web = workload("shop/web", 2, *size, terminationGracePeriodSeconds=1)
+    train["spec"]["template"]["spec"]["containers"][0] |= {
+        "image": BUSYBOX,
+        "command": ["sh", "-c", script],
+    }
+    web["spec"]["template"]["spec"]["containers"][0]["image"] = BUSYBOX
+    wait_for_admission(cluster)
+    apply(cluster, *enrolled("lab", "shop"), train)
+    runs(cluster, PATIENCE, train=4)
+    assert {pod["spec"]["schedulerName"] for pod in pods(cluster, "train")} == {SCHEDULER_NAME}
+    started = time.monotonic()
+    apply(cluster, web)
+    runs(cluster, PATIENCE, train=2, web=2)
+    seconds = time.monotonic() - started
+    cluster.delete("Deployment", "web", "shop")
+    runs(cluster, PATIENCE, train=4)
+    for pod in filter(is_ready, pods(cluster, "train")):
+        command = "sh", "-c", ": > /dev/shm/done"
+        cluster.kubectl("exec", "-n", "lab", pod["metadata"]["name"], "--", *command)
+    eventually(lambda: cluster.get("Job", "train", "lab")["status"]["succeeded"] == 4, PATIENCE)
+    assert not has_failed(cluster, "lab/train")
+    for name in "lab", "shop":
+        label(cluster, name, None)
+    return f"2 of its 4 pods made room in {seconds:.0f} s, and it completed with no failure"
 
 
 def sized_pods_run_with_their_quota_in_their_cgroup(cluster):
@@ -108,6 +153,7 @@ def uninstalling_removes_the_prices_and_leaves_the_tenants_running(cluster):
 CHECKS = (
     the_charts_pods_become_ready,
     the_operator_is_not_root_and_cannot_write_its_image,
+    a_job_whose_pods_are_slow_to_stop_counts_no_eviction,
     sized_pods_run_with_their_quota_in_their_cgroup,
     a_budget_edit_changes_the_cgroups_with_no_restart,
     the_application_reads_its_new_units,

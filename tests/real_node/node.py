@@ -64,6 +64,8 @@ class RealNodeCluster(Cluster):
         )
         self._commands["kube-apiserver"] += [
             "--bind-address=0.0.0.0",
+            # It then calls the webhook at a pod's own address.
+            "--enable-aggregator-routing",
             f"--tls-sni-cert-key={certificate},{key}:{NODE_ADDRESS}",
         ]
         self._commands["kube-controller-manager"].append(f"--root-ca-file={certificate}")

@@ -18,6 +18,7 @@ echo program >"$2"; chmod +x "$2"
 @pytest.fixture
 def install_go(tmp_path, monkeypatch):
     monkeypatch.delenv("FOGMARKET_TOOLS", raising=False)
+    monkeypatch.delenv("FOGMARKET_KUBERNETES", raising=False)
     monkeypatch.setattr(tools.platformdirs, "user_cache_path", lambda name: tmp_path / "cache")
     monkeypatch.setattr(tools, "PROGRESS_SECONDS", 0.05)
     monkeypatch.setenv("PATH", f"{tmp_path}:/usr/bin:/bin")
@@ -84,3 +85,10 @@ def test_a_ready_made_folder_is_checked_and_used(tmp_path, monkeypatch):
 def test_an_unknown_part_is_named():
     with pytest.raises(SandboxError, match=r"'hlem'.*control-plane, helm"):
         ensure_tools(["hlem"])
+
+
+@pytest.mark.parametrize("version", ["1.32", "latest", "1.34;x", "2.0"])
+def test_a_version_that_cannot_be_run_is_named(monkeypatch, version):
+    monkeypatch.setenv("FOGMARKET_KUBERNETES", version)
+    with pytest.raises(SandboxError, match=rf"FOGMARKET_KUBERNETES: '{version}' .* such as 1\.34"):
+        ensure_tools()

@@ -5,6 +5,7 @@ from fogmarket.sandbox.builders import pod_spec
 from fogmarket.sandbox.kwok import HOLD_LABEL
 from tests.support.objects import namespaced
 
+JOB_TRACKING = "batch.kubernetes.io/job-tracking"
 DRA = "resource.k8s.io/v1"
 DRIVER = "gpu.example.com"
 GOOD = "deviceclass.resource.kubernetes.io/gpu"
@@ -23,6 +24,13 @@ def job(key, pods, *size, gang=None, job_spec=None, **spec):
     template = {"metadata": metadata, "spec": pod_spec(*size, **{"restartPolicy": "Never", **spec})}
     counts = {"parallelism": pods, "completions": pods, **(job_spec or {})}
     return namespaced("Job", key, "batch/v1", template=template, **counts)
+
+
+def has_failed(cluster, key):
+    """Or has counted any pod as failed."""
+    scope, _, name = key.partition("/")
+    status = cluster.get("Job", name, scope)["status"]
+    return bool(status.get("failed") or status.get("uncountedTerminatedPods", {}).get("failed"))
 
 
 def finish(cluster, key):

@@ -4,12 +4,15 @@ import ast
 import functools
 import inspect
 import os
+import re
 import textwrap
 import time
 
 import pytest
 
 from fogmarket.sandbox import Cluster, SandboxError, ensure_tools
+from fogmarket.sandbox.recipes import KUBERNETES_VERSION
+from fogmarket.sandbox.tools import KUBERNETES_VARIABLE
 from tests.support import chart
 from tests.support.residents import Residents
 from tests.support.wiping import Wiper
@@ -22,6 +25,13 @@ def unavailable(reason):
     if os.environ.get("CI"):
         pytest.fail(reason, pytrace=False)
     pytest.skip(reason)
+
+
+def needs_kubernetes(minor):
+    """Skips a test where FOGMARKET_KUBERNETES names an older one."""
+    found = re.search(r"1\.(\d+)", os.environ.get(KUBERNETES_VARIABLE) or KUBERNETES_VERSION)
+    is_older = bool(found) and int(found[1]) < minor
+    return pytest.mark.skipif(is_older, reason=f"needs Kubernetes 1.{minor}")
 
 
 def eventually(check, timeout=30):
@@ -84,7 +94,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def cluster_tools():
     try:
-        return ensure_tools(("control-plane", "helm", "gateway-api"))
+        return ensure_tools(("control-plane", "helm", "gateway-api", "traefik"))
     except SandboxError as error:
         reason = f"the cluster's programs are unavailable: {error}"
     unavailable(reason)
@@ -116,9 +126,9 @@ def residents(control_plane):
 
 
 @pytest.fixture
-def market(cluster, residents):
+def market(cluster, residents, request):
     """The operator, the extender and its scheduler, which run on from one such test to the next."""
-    residents.start()
+    residents.start(admission="teams" in request.fixturenames)
     # It forgets what it knew of the last test's services only in a round without them.
     eventually(lambda: not residents.knows_services())
     yield residents

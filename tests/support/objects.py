@@ -1,5 +1,7 @@
 """Objects that several tests need."""
 
+from fogmarket.sandbox.builders import node
+
 HOSTNAME = "kubernetes.io/hostname"
 
 
@@ -69,3 +71,13 @@ def unavailable_at_most(app, pods, scope="default"):
     return namespaced(
         "PodDisruptionBudget", f"{scope}/{app}", "policy/v1", maxUnavailable=pods, selector=selector
     )
+
+
+def linux_node(name, *size):
+    """The chart's own pods need one."""
+    return node(name, *size, labels={"kubernetes.io/os": "linux"})
+
+
+def priority_class(name, value):
+    head = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass"}
+    return head | {"metadata": {"name": name}, "value": value}

@@ -2,11 +2,11 @@
 
 import json
 from collections import Counter
-from contextlib import suppress
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from fogmarket.api.names import ENROLL_LABEL, PRICES_ANNOTATION
+from fogmarket.api.names import ENROLL_LABEL, PREEMPTION_TAINT, PRICES_ANNOTATION
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.sandbox import builders
 from fogmarket.sandbox.builders import (
@@ -17,9 +17,7 @@ from fogmarket.sandbox.builders import (
     service_of_pods,
     with_namespaces,
 )
-from fogmarket.sandbox.errors import ApiRefusal
 from fogmarket.sandbox.scheduling import enroll_policy
-from tests.support.batch import job
 from tests.support.cluster import consistently, eventually
 
 
@@ -188,23 +186,38 @@ def workload_status(cluster, key, name):
     return next((w for w in status(cluster, key).get("workloads", []) if w["name"] == name), {})
 
 
+def scheduler_given(cluster, scope, **spec):
+    """To a pod that is made there now."""
+    path = f"/api/v1/namespaces/{scope}/pods?dryRun=All"
+    return cluster.request("POST", path, builders.pod("p", **spec))["spec"]["schedulerName"]
+
+
+def wait_for_admission(cluster):
+    """The API server takes a moment to act on a new webhook or policy."""
+    apply(cluster, *enrolled("admission-check"))
+    eventually(lambda: scheduler_given(cluster, "admission-check") == "fogmarket")
+    label(cluster, "admission-check", None)
+
+
+def label(cluster, name, value):
+    cluster.patch("Namespace", name, {"metadata": {"labels": {ENROLL_LABEL: value}}})
+
+
 def install_enroll_policy(cluster):
-    """The API server takes a moment to act on it."""
-    apply(cluster, *enroll_policy(), *enrolled("policy-check"))
-    path = "/namespaces/policy-check/{}?dryRun=All"
+    if not cluster.serves_mutating_policies:
+        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+    apply(cluster, *enroll_policy())
+    wait_for_admission(cluster)
 
-    def is_in_force():
-        with suppress(ApiRefusal):
-            pod = cluster.request("POST", "/api/v1" + path.format("pods"), builders.pod("p"))
-            batch = cluster.request(
-                "POST", "/apis/batch/v1" + path.format("jobs"), job("policy-check/j", 1)
-            )
-            return (
-                pod["spec"]["schedulerName"] == "fogmarket" and "podFailurePolicy" in batch["spec"]
-            )
 
-    eventually(is_in_force)
-    cluster.patch("Namespace", "policy-check", {"metadata": {"labels": {ENROLL_LABEL: None}}})
+def taints(cluster):
+    """The value of a Preemption's taint, by node."""
+    return {
+        each["metadata"]["name"]: taint["value"]
+        for each in cluster.list("Node")
+        for taint in each["spec"].get("taints", ())
+        if taint["key"] == PREEMPTION_TAINT
+    }
 
 
 def evictions(market, **labels):

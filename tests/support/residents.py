@@ -1,5 +1,6 @@
 """fogmarket's programs, kept running between tests, as starting them takes seconds."""
 
+from fogmarket.api.names import ENROLL_WEBHOOK
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
 
@@ -8,32 +9,37 @@ class Residents:
     def __init__(self, cluster):
         self.cluster = cluster
         self.operator = self.extender = None
-        self._processes = []
+        self.processes = []
         self._read = {}
+        self._webhook = None
 
-    def start(self, *, with_the_operator=True):
-        is_running = self._processes and all(process.alive for process in self._processes)
-        if not (is_running and with_the_operator == bool(self.operator)):
+    def start(self, *, with_the_operator=True, admission=False):
+        is_running = self.processes and all(process.alive for process in self.processes)
+        is_same = (with_the_operator, admission) == (bool(self.operator), bool(self._webhook))
+        if is_running and is_same and admission:
+            self.cluster.apply([self._webhook])
+        elif not (is_running and is_same):
             self.stop()
             self.operator = launch(self.cluster, "run", "--verbose") if with_the_operator else None
-            self.extender = start_scheduler(self.cluster)
-            self._processes = self.cluster.release_spawned()
+            self.extender = start_scheduler(self.cluster, admission=admission)
+            self._webhook = self.cluster.get("MutatingWebhookConfiguration", ENROLL_WEBHOOK)
+            self.processes = self.cluster.release_spawned()
         if self.operator:
             self.operator.once_ready()
 
     def restart_operator(self):
         self.operator.process.kill()
-        self._processes.remove(self.operator.process)
+        self.processes.remove(self.operator.process)
         self.operator = launch(self.cluster, "run", "--verbose")
-        self._processes += self.cluster.release_spawned()
+        self.processes += self.cluster.release_spawned()
         self.operator.once_ready()
 
     def knows_services(self):
         return "fogmarket_service_enforced{" in self.operator.fetch("/metrics")[1]
 
     def stop(self):
-        while self._processes:
-            self._processes.pop().kill()
+        while self.processes:
+            self.processes.pop().kill()
 
     def new_log(self):
         parts = []

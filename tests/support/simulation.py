@@ -18,8 +18,9 @@ from fogmarket.clearing.plan import make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.manifests.assembly import assemble
 from fogmarket.preemption.following import lessons_of
+from fogmarket.preemption.tainting import taints_of
 from fogmarket.records.bodies import key_of
-from fogmarket.records.enrolment import NamespaceRecord
+from fogmarket.records.enrolment import NamespaceRecord, WebhookAnswer
 from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_market, read_service
 from fogmarket.records.snapshot import READERS, Snapshot
@@ -56,6 +57,8 @@ class Simulation:
         self.scheduler_is_up = True
         self.admits = True
         """Whether the admission policy works."""
+        self.webhook = None
+        """What the webhook answers, if there is one."""
         self.never_start = set()
         """Apps whose pods pass the scheduler, and yet do not bind."""
         self._numbers, self._budget_specs, self._claiming = count(), {}, Claiming()
@@ -169,8 +172,7 @@ class Simulation:
             due = self.round()
         except Crash:
             due = None
-        if self.scheduler_is_up:
-            self.schedule()
+        self.schedule()
         if due is None:
             self.restart()
             due = self.now
@@ -184,10 +186,14 @@ class Simulation:
         self._count_disruption_budgets()
         last = self.plan and self.plan.clearing
         snapshot = with_enrolment(Snapshot.of(self.records, self.now))
+        snapshot = replace(snapshot, webhook=self.webhook)
         self.records["FogService"] = {each.key: each for each in snapshot.services}
         self.plan = make_plan(clear(snapshot, last, lessons_of(snapshot, self.history)))
         decision = decide(self.plan, self.history)
         self.store(decision.enforcement.preemptions)
+        for each in decision.enforcement.tolerations:
+            values = each.pod.tolerated_preemptions + each.values
+            self.records["Pod"][each.pod.key] = replace(each.pod, tolerated_preemptions=values)
         for service in snapshot.services:
             if self.crashes():
                 raise Crash
@@ -207,7 +213,8 @@ class Simulation:
                 all(map(self._evict, action.requests))
             elif isinstance(action, Annotate):
                 woken = action.annotations.get(WAKE_ANNOTATION, "")
-                self.records["Pod"][action.pod.key] = replace(action.pod, woken=woken)
+                pods = self.records["Pod"]
+                pods[action.pod.key] = replace(pods[action.pod.key], woken=woken)
         return decision.due
 
     def let_stopped_pods_go(self):
@@ -283,13 +290,16 @@ class Simulation:
         return True
 
     def make_again(self, pod):
-        self.add(replace(pod, node="", ready=False, terminating=False))
+        self.add(replace(pod, node="", ready=False, terminating=False, unschedulable=False))
 
     def _made(self, pod):
         namespace = self.records["Namespace"].get(pod.namespace)
-        if self.admits and pod.can_enroll and not pod.node and namespace and namespace.labelled:
+        admits = self.admits and self.webhook in (None, WebhookAnswer.ADMITTING)
+        if pod.enrolled_as == "true":
+            pod = replace(pod, can_enroll=True, uses_our_scheduler=False, enrolled_as="")
+        if admits and pod.can_enroll and not pod.node and namespace and namespace.labelled:
             pod = replace(pod, can_enroll=False, uses_our_scheduler=True, enrolled_as="true")
-        pod = replace(pod, turned_down=None, verdict=None)
+        pod = replace(pod, turned_down=None, verdict=None, tolerated_preemptions=())
         return replace(pod, uid=f"uid-{next(self._numbers)}", created=self.now, started=self.now)
 
     def schedule(self):
@@ -306,7 +316,9 @@ class Simulation:
             cache.pod_changed(None, pod)
         refused = {}
         for pod in sorted((each for each in self.pods if not each.node), key=lambda p: -p.priority):
-            kind = kind_of(pod), pod.uses_our_scheduler, pod.woken
+            if pod.uses_our_scheduler and not self.scheduler_is_up:
+                continue
+            kind = kind_of(pod), pod.uses_our_scheduler, pod.woken, pod.tolerated_preemptions
             if kind in refused:
                 changes = refused[kind]
             elif not (changes := self._try(pod, cache, filters)).get("node"):
@@ -319,7 +331,9 @@ class Simulation:
         nodes = [
             each.name for each in filters.supply.among(filters.reachable(constraints, volumes))
         ]
-        admission = Admission(cache)
+        taints, admission = taints_of(self.preemptions), Admission(cache)
+        if not any(each.operator == "Exists" and not each.key for each in constraints.tolerations):
+            nodes = [n for n in nodes if taints.get(n) in (None, *pod.tolerated_preemptions)]
         if pod.uses_our_scheduler:
             passed = admission.passed(pod, nodes)
         else:
@@ -332,7 +346,11 @@ class Simulation:
             return {"unschedulable": True}
         turned_down = TurnedDown.BY_EXTENDER if nodes else TurnedDown.BY_SCHEDULER
         verdict = admission.verdict(pod, nodes)
-        return {"unschedulable": True, "turned_down": turned_down, "verdict": verdict}
+        refusal = {"turned_down": turned_down, "verdict": verdict}
+        return refusal | {
+            "unschedulable": True,
+            "scheduler_says": "untolerated taint" * bool(taints),
+        }
 
     def choose(self, nodes):
         return nodes[0]

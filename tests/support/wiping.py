@@ -29,9 +29,10 @@ class Wiper:
         self.cluster = cluster
         self._definitions = definitions
         self._roles = [each for each in rights if "rules" in each]
+        self._kinds = [kind for kind in KINDS.split() if cluster.find_resource(kind)]
         self._original = {
             _identity(item)
-            for kind in KINDS.split()
+            for kind in self._kinds
             if kind != "Event"
             for item in cluster.list(kind)
         }
@@ -41,7 +42,7 @@ class Wiper:
         self._restore_roles()
         wait_until(self._reset_namespaces, "deleted namespaces to go")
         # Controllers may still act on what was just deleted: repeat until a pass finds nothing.
-        wait_until(lambda: not sum(map(self._remove, KINDS.split())), "the cluster to be empty")
+        wait_until(lambda: not sum(map(self._remove, self._kinds)), "the cluster to be empty")
 
     def _restore_definitions(self):
         for definition in self._definitions:

@@ -1,12 +1,12 @@
 import pytest
 
 from fogmarket.sandbox.builders import fog_market
-from tests.support.operating import apply, install_enroll_policy
+from tests.support.operating import apply, wait_for_admission
 
 
 @pytest.fixture
 def teams(market, cluster):
-    """A cluster with the operator, its scheduler and the admission policy, that evicts briskly."""
+    """A cluster with the operator, its scheduler and the webhook, that evicts briskly."""
     apply(cluster, fog_market(maxDisruptionsPerRound=100))
-    install_enroll_policy(cluster)
+    wait_for_admission(cluster)
     return cluster

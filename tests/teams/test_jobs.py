@@ -1,14 +1,16 @@
 """Jobs and gangs, on the real scheduler and the real Job controller."""
 
+import json
+
 import pytest
 
 from fogmarket.api.crds import custom_resource_definitions
-from fogmarket.sandbox import Cluster
-from fogmarket.sandbox.builders import fog_market, node, service_of_pods
+from fogmarket.sandbox import UNMANAGED_LABEL, Cluster
+from fogmarket.sandbox.builders import node, service_of_pods
 from fogmarket.sandbox.programs import start_operator
 from fogmarket.sandbox.scheduling import start_scheduler
-from tests.support.batch import finish, job
-from tests.support.cluster import consistently, eventually
+from tests.support.batch import IGNORING_DISRUPTIONS, JOB_TRACKING, finish, has_failed, job
+from tests.support.cluster import consistently, eventually, needs_kubernetes
 from tests.support.objects import apart_from, namespaced
 from tests.support.operating import (
     apply,
@@ -17,78 +19,128 @@ from tests.support.operating import (
     enrolled,
     evictions,
     holds_still,
+    is_ready,
+    label,
     pods,
     running,
     runs,
-    team,
+    uids,
     workload,
     workload_status,
 )
+from tests.support.webhook import intercepting
 
 OURS = {"schedulerName": "fogmarket"}
 
 
-def has_failed(cluster, key):
-    scope, _, name = key.partition("/")
-    return bool(condition(cluster.get("Job", name, scope)["status"], "FailureTarget"))
+def on_exit_codes(action, operator, *values):
+    rule = {"action": action, "onExitCodes": {"operator": operator, "values": list(values)}}
+    return {
+        "podFailurePolicy": {"rules": [rule, *IGNORING_DISRUPTIONS["podFailurePolicy"]["rules"]]}
+    }
 
 
-def test_an_enrolled_job_goes_on_with_half_its_pods(teams):
-    apply(teams, node("n", 16), *enrolled("a", "b"), job("a/train", 16))
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"job_spec": {"backoffLimit": 1}},
+        {"job_spec": {"backoffLimit": 1}, "restartPolicy": "OnFailure"},
+        {"job_spec": {"completionMode": "Indexed", "backoffLimitPerIndex": 1}},
+    ],
+    ids=["Never", "OnFailure", "Indexed"],
+)
+def test_evictions_cost_a_job_nothing(teams, spec):
+    apply(teams, node("n", 16), *enrolled("a", "b"), job("a/train", 16, **spec))
     runs(teams, train=16)
     apply(teams, workload("b/web", 8))
     runs(teams, train=8, web=8)
-    eventually(lambda: teams.get("Job", "train", "a")["status"]["terminating"] == 0)
-    assert not teams.get("Job", "train", "a")["status"].get("failed")
+    eventually(lambda: len(pods(teams, "train")) == 16)
+    finish(teams, "a/train")
+    eventually(lambda: teams.get("Job", "train", "a")["status"]["succeeded"] == 16)
+    assert not has_failed(teams, "a/train")
 
 
-def test_the_policy_leaves_alone_the_jobs_that_kubernetes_would_refuse_and_reaches_cron_jobs(teams):
-    own = {
-        "podFailurePolicy": {
-            "rules": [{"action": "FailJob", "onExitCodes": {"operator": "In", "values": [3]}}]
-        }
-    }
-    cron = namespaced(
-        "CronJob",
-        "a/nightly",
-        "batch/v1",
-        schedule="0 0 1 1 *",
-        jobTemplate={"spec": job("j", 1)["spec"]},
-    )
-    apply(
-        teams,
-        *enrolled("a"),
-        job("a/restarts", 1, restartPolicy="OnFailure"),
-        job("a/own", 1, job_spec=own),
-        cron,
-    )
-    teams.kubectl("create", "job", "once", "--from=cronjob/nightly", "-n", "a")
-    actions = {
-        each["metadata"]["name"]: [
-            r["action"] for r in each["spec"].get("podFailurePolicy", {}).get("rules", ())
-        ]
-        for each in teams.list("Job")
-    }
-    assert actions == {"restarts": [], "own": ["FailJob"], "once": ["Ignore"]}
+def test_a_job_is_not_changed_and_goes_on_when_it_loses_its_node(teams):
+    train = job("a/train", 1, job_spec={"podReplacementPolicy": "TerminatingOrFailed"})
+    apply(teams, node("lost"), *enrolled("a"))
+    for _ in range(2):
+        teams.kubectl("apply", "-f", "-", stdin=json.dumps(train))
+    assert "podFailurePolicy" not in teams.get("Job", "train", "a")["spec"]
+    runs(teams, train=1)
+    teams.patch("Node", "lost", {"metadata": {"labels": {UNMANAGED_LABEL: "true"}}})
+    teams.patch("Node", "lost", {"spec": {"unschedulable": True}})
+    apply(teams, node("other"))
+    # As the taint manager does. With no kubelet, the pod stays Terminating.
+    teams.delete("Pod", pods(teams, "train")[0]["metadata"]["name"], "a")
+    eventually(lambda: running(teams, "train") == {"other": 1})
 
 
-def test_evictions_that_would_fail_a_job_wait_for_the_grace(cluster, market):
-    apply(
-        cluster, fog_market(), node("n", 16), service_of_pods("a/train"), job("a/train", 16, **OURS)
-    )
-    runs(cluster, train=16)
-    apply(cluster, *team("b/web", 8))
-    runs(cluster, train=10, web=6)
-    for key in "a/train", "b/web":
-        eventually(lambda key=key: enforced(cluster, key)["reason"] == "JobGrace")
-        assert "would fail Job a/train" in enforced(cluster, key)["message"]
-        assert "podFailurePolicy" in enforced(cluster, key)["message"]
-    consistently(
-        lambda: running(cluster, "web").total() == 6 and not has_failed(cluster, "a/train"), 3
-    )
-    cluster.patch("FogMarket", "default", {"spec": {"jobGraceSeconds": 3}})
-    runs(cluster, web=8)
-    eventually(lambda: has_failed(cluster, "a/train"))
+@pytest.mark.parametrize(
+    "job_spec",
+    [{"backoffLimit": 0}, on_exit_codes("FailJob", "NotIn", 0, 42)],
+    ids=["no retries", "a rule on exit codes"],
+)
+def test_evictions_that_would_fail_a_job_wait_for_the_grace(teams, market, job_spec):
+    apply(teams, node("n", 4), *enrolled("a", "b"), job("a/train", 4, job_spec=job_spec))
+    runs(teams, train=4)
+    apply(teams, workload("b/web", 2))
+    for key in "a/default", "b/default":
+        eventually(lambda key=key: enforced(teams, key)["reason"] == "JobGrace")
+        assert "would fail Job a/train" in enforced(teams, key)["message"]
+    consistently(lambda: evictions(market) == 0, 6)
+    teams.patch("FogMarket", "default", {"spec": {"jobGraceSeconds": 3}})
+    runs(teams, web=2)
+    if "backoffLimit" in job_spec:
+        eventually(lambda: condition(teams.get("Job", "train", "a")["status"], "FailureTarget"))
+
+
+def test_a_pod_whose_eviction_is_refused_or_cut_short_gets_its_finalizer_back(teams, market):
+    apply(teams, node("n", 2), *enrolled("a", "b"), job("a/train", 2))
+    runs(teams, train=2)
+    seen = []
+
+    def tracked():
+        return sum(
+            JOB_TRACKING in p["metadata"].get("finalizers", ()) for p in pods(teams, "train")
+        )
+
+    def refuse_and_then_crash(request):
+        if not request["dryRun"]:
+            seen.append(tracked())
+            if len(seen) == 2:
+                market.operator.process.kill()
+        return {"code": 403, "message": "It stays."}
+
+    with intercepting(teams, ["pods/eviction"], refuse_and_then_crash):
+        apply(teams, workload("b/web", 1))
+        eventually(lambda: len(seen) == 1 and tracked() == 2)
+        eventually(lambda: not market.operator.process.alive)
+    assert (seen, tracked()) == ([1, 1], 1)
+    teams.delete("Deployment", "web", "b")
+    eventually(lambda: not pods(teams, "web"))
+    market.restart_operator()
+    eventually(lambda: tracked() == 2)
+    finish(teams, "a/train")
+    eventually(lambda: teams.get("Job", "train", "a")["status"]["succeeded"] == 2)
+
+
+def test_joining_and_leaving_cost_a_job_with_waiting_pods_nothing(teams):
+    fails = {"action": "FailJob", "onPodConditions": [{"type": "DisruptionTarget"}]}
+    strict = {"backoffLimit": 0, "podFailurePolicy": {"rules": [fails]}}
+    apply(teams, node("n", 2), job("a/train", 10, job_spec=strict))
+    runs(teams, train=2)
+    before = {each["metadata"]["uid"] for each in pods(teams, "train") if is_ready(each)}
+
+    def waiting():
+        return [p["spec"]["schedulerName"] for p in pods(teams, "train") if not is_ready(p)]
+
+    for value, scheduler in ("true", "fogmarket"), (None, "default-scheduler"):
+        label(teams, "a", value)
+        eventually(lambda scheduler=scheduler: waiting() == [scheduler] * 8)
+    assert before <= uids(teams)
+    finish(teams, "a/train")
+    eventually(lambda: teams.get("Job", "train", "a")["status"]["succeeded"] == 10)
+    assert not has_failed(teams, "a/train")
 
 
 def bound(cluster, app):
@@ -137,6 +189,7 @@ def test_a_gang_evicts_for_all_its_pods_or_none_and_is_evicted_whole(teams, mark
     runs(teams, web=8, fair=0)
 
 
+@needs_kubernetes(37)
 def test_a_pod_group_is_a_gang(cluster_tools):
     class WithPodGroups(Cluster):
         def _prepare(self):

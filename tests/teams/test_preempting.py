@@ -19,7 +19,6 @@ from tests.support.operating import (
     enrolled,
     evictions,
     holds_still,
-    install_enroll_policy,
     pods,
     runs,
     samples,
@@ -200,8 +199,7 @@ def test_a_webhook_that_starts_a_migration_is_asked_for_one_pod(teams):
 
 def test_no_more_room_is_made_while_our_scheduler_stands_still(cluster):
     apply(cluster, fog_market(maxDisruptionsPerRound=2))
-    install_enroll_policy(cluster)
-    operator, _ = start_operator(cluster), start_scheduler(cluster)
+    operator, _ = start_operator(cluster), start_scheduler(cluster, admission=True)
     (scheduler,) = (each for each in cluster.spawned if each.name == "fogmarket-scheduler")
     fill(cluster, 16)
     process = psutil.Process(scheduler.pid)

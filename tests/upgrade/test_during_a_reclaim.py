@@ -1,35 +1,18 @@
 """The last release's own operator hands over to today's, while its victims are still stopping."""
 
-import subprocess
-import tarfile
-
-import pytest
-
 from fogmarket.sandbox.builders import fog_market, node
 from fogmarket.sandbox.programs import launch, start_operator
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.cluster import eventually
 from tests.support.operating import apply, holds_still, runs, samples, team
-from tests.support.planning import ROOT
+from tests.support.releases import unpack_release
 from tests.support.stopping import let_go, slow_to_stop, stopping
 
-RELEASE = "1dd3a44"
 
-
-@pytest.fixture
-def released(tmp_path):
-    command = ["git", "archive", f"--output={tmp_path / 'release.tar'}", RELEASE, "operator"]
-    if subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this clone does not have the commit {RELEASE}")
-    with tarfile.open(tmp_path / "release.tar") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return {"PYTHONPATH": str(tmp_path / "operator")}
-
-
-def test_an_upgrade_in_the_midst_of_a_reclaim_evicts_nobody_twice(cluster, released):
+def test_an_upgrade_in_the_midst_of_a_reclaim_evicts_nobody_twice(cluster, tmp_path):
     service, lab = team("lab/lab", 24)
     apply(cluster, fog_market(maxDisruptionsPerRound=3), *(node(f"n{i}", 8) for i in range(3)))
-    old = launch(cluster, "run", env=released)
+    old = launch(cluster, "run", env=unpack_release(tmp_path))
     start_scheduler(cluster)
     apply(cluster, service, slow_to_stop(lab))
     runs(cluster, 60, lab=24)

@@ -40,6 +40,7 @@ groups:
       - alert: FogMarketSchedulerDown
         expr: |
           max(fogmarket_pods_untried) > 0
+          or count(fogmarket_service_enforced{reason="SchedulerDown"})
           or (max(fogmarket_enrolled_namespaces) > 0 unless on () fogmarket_extender_reservations)
         for: 2m
         labels:
@@ -47,9 +48,10 @@ groups:
         annotations:
           summary: The fogmarket scheduler places no pods. Check the fogmarket-scheduler Deployment.
           description: >-
-            Pods wait that it has not tried, or no extender is scraped. Until it is back, enrolled
-            namespaces start no pods. Run `kubectl describe pod -A -l app.kubernetes.io/name=fogmarket`.
-            To do without it, remove the namespaces' label fogmarket.io/enroll.
+            No replica is ready and leads, its webhook does not answer, pods wait that it has not
+            tried, or no extender is scraped; `kubectl describe fogmarket` says which. Meanwhile the
+            webhook leaves new pods to the default scheduler, which holds no team to its share.
+            Run `kubectl describe pod -A -l app.kubernetes.io/name=fogmarket`.
 
       # In the two rules below, last_over_time bridges the gap that a failover leaves, which would
       # restart `for`, and `unless` ends the alert as soon as the service is well.
@@ -77,7 +79,7 @@ groups:
         expr: |
           max by (namespace, service, reason) (
             last_over_time(fogmarket_service_enforced{
-              reason=~"PodRefused|DisruptionBudget|EvictionRefused|PodFailed|Unbindable|RolloutBlocked|SharedPods|PodsBypassMarket|NotReclaimable"
+              reason=~"PodRefused|DisruptionBudget|EvictionRefused|PodFailed|Unbindable|OtherScheduler|RolloutBlocked|SharedPods|PodsBypassMarket|NotReclaimable"
             }[3m])
           ) == 0
           unless on (namespace, service) fogmarket_service_enforced == 1

@@ -54,14 +54,14 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
-{{/* Takes a component's values. */}}
+{{/* Takes a component's values. Our pods lift a Preemption's taint, so it must not keep them out. */}}
 {{- define "fogmarket.placement" -}}
-{{- with .nodeSelector }}
-nodeSelector: {{- toYaml . | nindent 2 }}
-{{- end }}
-{{- with .tolerations }}
-tolerations: {{- toYaml . | nindent 2 }}
-{{- end }}
+nodeSelector: {{- merge (dict) (.nodeSelector | default dict) (dict "kubernetes.io/os" "linux") | toYaml | nindent 2 }}
+tolerations:
+  {{- with .tolerations }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+  - {key: status-taint.cluster-autoscaler.kubernetes.io/fogmarket, operator: Exists, effect: NoSchedule}
 {{- with .affinity }}
 affinity: {{- toYaml . | nindent 2 }}
 {{- end }}
@@ -172,4 +172,43 @@ spec:
     && object.metadata.ownerReferences.exists(o, o.apiVersion == 'apps/v1' && o.kind == 'DaemonSet')
     && authorizer.group('apps').resource('daemonsets').subresource('status')
     .namespace(request.namespace).check('update').allowed())
+{{- end }}
+
+{{/* How new pods of enrolled namespaces get our scheduler: "webhook", "policy" or nothing. */}}
+{{- define "fogmarket.enrolment" -}}
+{{- $wanted := toString (.Values.enrollPolicy | default dict).enabled -}}
+{{- if eq $wanted "true" -}}
+policy
+{{- else if and (ne $wanted "false") .Values.scheduler.enabled -}}
+webhook
+{{- end -}}
+{{- end }}
+
+{{- define "fogmarket.webhookPort" -}}
+{{- (.Values.enrollPolicy | default dict).webhookPort | default 10250 | int -}}
+{{- end }}
+
+{{/* GKE gives pods the second name, for the same scheduler. */}}
+{{- define "fogmarket.hasDefaultScheduler" -}}
+object.spec.schedulerName in ['default-scheduler', 'gke.io/optimize-utilization-scheduler']
+{{- end }}
+
+{{/* Our scheduler cannot place its own pods, nor those that the cluster needs to start it. */}}
+{{- define "fogmarket.enrolledNamespaces" -}}
+namespaceSelector:
+  matchLabels:
+    fogmarket.io/enroll: "true"
+  matchExpressions:
+    - key: kubernetes.io/metadata.name
+      operator: NotIn
+      values: [kube-system, {{ .Release.Namespace | quote }}]
+{{- end }}
+
+{{/* Match conditions for the pods that enrolment leaves alone, whatever their scheduler. */}}
+{{- define "fogmarket.enrolmentExceptions" -}}
+- name: not-a-sized-pod
+  expression: >-
+    !object.metadata.?ownerReferences.orValue([]).exists(o, o.?controller.orValue(false)
+    && o.apiVersion == 'fogmarket.io/v1alpha1' && o.kind == 'FogService')
+{{ include "fogmarket.nodePodExceptions" . }}
 {{- end }}

@@ -21,7 +21,15 @@ spec:
     - expression: object.spec.?nodeName.orValue('') == ''
       reason: Forbidden
       message: "spec.nodeName: must not be set, as the market places this namespace's pods"
-    - expression: object.spec.?schedulerName.orValue('') == 'fogmarket'
+    - expression: >-
+        object.spec.schedulerName == 'fogmarket'
+        {{- /* The webhook leaves a pod to the default scheduler only in dry run or in an outage. */}}
+        {{- if eq (include "fogmarket.enrolment" .) "webhook" }}
+        || ({{ include "fogmarket.hasDefaultScheduler" . }}
+        && has(namespaceObject.metadata.labels)
+        && 'fogmarket.io/enroll' in namespaceObject.metadata.labels
+        && namespaceObject.metadata.labels['fogmarket.io/enroll'] == 'true')
+        {{- end }}
       reason: Forbidden
       message: "spec.schedulerName: must be fogmarket, as the market places this namespace's pods"
 ---

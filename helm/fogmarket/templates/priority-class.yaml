@@ -12,5 +12,5 @@ kind: PriorityClass
 metadata:
   name: fogmarket-system
   labels: {{- include "fogmarket.labels" . | nindent 4 }}
-description: The operator and its scheduler, without which enrolled namespaces start no pods.
+description: The operator and its scheduler, without which no team is held to its share.
 value: 1000000000

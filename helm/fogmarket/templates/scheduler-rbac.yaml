@@ -25,6 +25,20 @@ rules:
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [patch]
+  # To lift the taints of an operator that has died.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get, patch]
+  {{- if eq (include "fogmarket.enrolment" .) "webhook" }}
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [zz-fogmarket-enroll]
+    verbs: [get, patch]
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingadmissionpolicybindings]
+    resourceNames: [fogmarket-enroll]
+    verbs: [get, delete]
+  {{- end }}
 {{- /* The cluster's own roles follow what the kube-scheduler of its version needs. */}}
 {{- range $role := list "fogmarket-extender" "system:kube-scheduler" "system:volume-scheduler" }}
 ---

@@ -1,4 +1,6 @@
 {{- $scheduler := .Values.scheduler -}}
+{{- $hasWebhook := eq (include "fogmarket.enrolment" .) "webhook" -}}
+{{- $webhookPort := include "fogmarket.webhookPort" . -}}
 {{- if $scheduler.enabled -}}
 apiVersion: v1
 kind: ConfigMap
@@ -19,7 +21,7 @@ metadata:
     app.kubernetes.io/component: scheduler
 spec:
   replicas: {{ $scheduler.replicas | int }}
-  # While none runs, enrolled namespaces start no pods.
+  # While none runs, new pods are not held to their quotas.
   strategy:
     type: RollingUpdate
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
@@ -79,11 +81,20 @@ spec:
             # It binds for any caller, so only this pod may reach it.
             - --listen=127.0.0.1:8888
             - --status-listen=:8080
+            {{- if $hasWebhook }}
+            - --webhook-listen=:{{ $webhookPort }}
+            - --scheduler-lease={{ .Release.Namespace }}/fogmarket-scheduler
+            {{- end }}
             {{- if $scheduler.extender.verbose }}
             - --verbose
             {{- end }}
           ports:
             - {name: metrics, containerPort: 8080}
+            {{- if $hasWebhook }}
+            - {name: webhook, containerPort: {{ $webhookPort }}}
+          # The API server goes on calling a stopping pod until it has seen the Service change.
+          lifecycle: {preStop: {sleep: {seconds: 5}}}
+            {{- end }}
           {{- include "fogmarket.probes" . | nindent 10 }}
           {{- include "fogmarket.containerSecurity" . | nindent 10 }}
           resources: {{- toYaml $scheduler.extender.resources | nindent 12 }}

@@ -61,6 +61,8 @@ class Evict:
     successor: Body | None = None
     """The pod stays unless the API server would accept this one in its place."""
     vacancy: Vacancy | None = None
+    fails_its_job: bool = False
+    """Its Job has asked to fail when it loses a pod, so this one is to be counted."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,14 @@ class Recreate:
 
     pod: PodRecord
     why: str
+
+
+@dataclass(frozen=True)
+class Tolerate:
+    """Lets a waiting pod onto nodes that Preemptions have tainted with these values."""
+
+    pod: PodRecord
+    values: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -173,9 +183,18 @@ NEEDS_A_PERSON = (
     "EvictionRefused",
     "PodFailed",
     "Unbindable",
+    "OtherScheduler",
     "RolloutBlocked",
     "SharedPods",
     "PodsBypassMarket",
     "NotReclaimable",
 )
-_BY_URGENCY = (*NEEDS_A_PERSON, "JobGrace", "WaitingForRoom", "Resizing", "RollingOut", "Starting")
+_BY_URGENCY = (
+    "SchedulerDown",
+    *NEEDS_A_PERSON,
+    "JobGrace",
+    "WaitingForRoom",
+    "Resizing",
+    "RollingOut",
+    "Starting",
+)

@@ -53,29 +53,10 @@ class RefusedEviction(NamedTuple):
         return self.last - self.first >= patience
 
 
-class Replaced(NamedTuple):
-    """A workload whose pods of the default scheduler we have begun to remove."""
-
-    newest_pod: float
-    """When the newest of them was made. A newer one shows that the admission policy missed it."""
-    at: float
-
-
-@dataclass
-class JobLosses:
-    job_uid: str
-    before: int
-    """Its failures before we first removed one of its pods."""
-    evicted: int = 0
-
-
 @dataclass
 class History:
     refused: dict[Hashable, RefusedEviction] = field(default_factory=dict)
     """By disruption group if a disruption budget refused, and otherwise by the pod's UID."""
-    replaced: dict[Hashable, Replaced] = field(default_factory=dict)
-    bypassing: dict[Hashable, ConditionState] = field(default_factory=dict)
-    """Workloads whose new pods still go to the default scheduler."""
     backoffs: dict[Hashable, Backoff] = field(default_factory=dict)
     unbindable: dict[str, UnbindableQuota] = field(default_factory=dict)
     vacancies: list[Vacancy] = field(default_factory=list)
@@ -84,7 +65,6 @@ class History:
     questions: dict[str, tuple[Hashable, str, float]] = field(default_factory=dict)
     """By a waiting pod's UID: the situation that the scheduler was asked about, how, and when."""
     without_a_loan: dict[str, int] = field(default_factory=dict)
-    job_losses: dict[str, JobLosses] = field(default_factory=dict)
     settling: dict[str, float] = field(default_factory=dict)
     """Until when no sized pod may take room, by node."""
     disruptions: list[float] = field(default_factory=list)
@@ -94,8 +74,7 @@ class History:
 
     @property
     def protected(self) -> Protections:
-        lasting = {key: each.condition for key, each in self.refused.items() if each.is_lasting}
-        return lasting | self.bypassing
+        return {key: each.condition for key, each in self.refused.items() if each.is_lasting}
 
     def refusal_of(self, pod: PodRecord) -> RefusedEviction | None:
         return self.refused.get(pod.uid) or self.refused.get(pod.disruption_group)
@@ -123,13 +102,8 @@ class History:
         self.refused.pop(pod.uid, None)
         self.refused.pop(pod.disruption_group, None)
 
-    def removed(self, pod: PodRecord) -> None:
-        if losses := self.job_losses.get(pod.job):
-            losses.evicted += 1
-
     def evicted(self, eviction: Evict, now: float) -> None:
         self.disruptions.append(now)
-        self.removed(eviction.pod)
         self.eviction_allowed(eviction.pod)
         self.vacancies += filter(None, [eviction.vacancy])
 
@@ -137,5 +111,4 @@ class History:
         self.settling = {node: end for node, end in self.settling.items() if end > now}
         self.unbindable = {key: each for key, each in self.unbindable.items() if key in services}
         self.backoffs = {k: each for k, each in self.backoffs.items() if each.retry_at > now - 600}
-        self.replaced = {k: each for k, each in self.replaced.items() if each.at > now - 600}
         self.refused = {k: each for k, each in self.refused.items() if each.last > now - 30}

@@ -7,7 +7,6 @@ from functools import cached_property
 
 from fogmarket.acting.actions import Action, Evict, PodReport, Preempt, Probe
 from fogmarket.acting.history import Backoff, History
-from fogmarket.acting.job_grace import JobGrace
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
@@ -27,11 +26,7 @@ class RoundState:
         self.actions: list[Action] = []
         self.waits: dict[Hashable, float] = {}
         """Takes the place of `History.waits` when the round ends."""
-        self.enrolling: dict[Team, bool] = {}
-        """Teams with pods that wait for the default scheduler, and whether those hold us up."""
-        self.jobs_in_the_way: dict[Team, str] = {}
-        """Why such pods are not removed yet."""
-        self.jobs = JobGrace(self.snapshot, history)
+        self.warnings: list[str] = []
         self.due = math.inf
         self._recent = [at for at in history.disruptions if self.now < at + DISRUPTION_GAP_SECONDS]
         self.evicting: list[PodRecord] = []
@@ -114,8 +109,7 @@ class RoundState:
 
     def preempt(self, action: Preempt) -> None:
         self.actions.append(action)
-        self.evicting += (pods := [each.pod for each in action.evictions])
-        self.jobs.plan(pods)
+        self.evicting += [each.pod for each in action.evictions]
 
     def probe(self, pod: PodRecord) -> None:
         """Asks whether it could be evicted. One pod answers for all that a budget treats alike."""

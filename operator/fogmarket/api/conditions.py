@@ -88,6 +88,10 @@ ENFORCED = ConditionType(
         "RolloutBlocked": _false("A rolling update can neither buy nor borrow room."),
         "NotReclaimable": _false("A pod that cannot be reclaimed takes its team over budget."),
         "SharedPods": _false("Another service selects some of the same pods."),
+        "SchedulerDown": _false("Our scheduler or its webhook is down. `state` says so too."),
+        "OtherScheduler": _false(
+            "Pods that tolerate every taint would take the room. It names them."
+        ),
         "PodsBypassMarket": _false("Some selected pods lack our `schedulerName`."),
     },
 )

@@ -15,8 +15,18 @@ MIN_PODS_ANNOTATION: Final = f"{GROUP}/min-pods"
 
 ENROLL_LABEL: Final = f"{GROUP}/enroll"
 ENROLLED_ANNOTATION: Final = f"{GROUP}/enrolled"
-"""The admission policy puts it on the pods that it changes."""
+"""The webhook or the admission policy puts it on the pods that it changes."""
 ENROLL_POLICY: Final = "fogmarket-enroll"
+ENROLL_WEBHOOK: Final = "zz-fogmarket-enroll"
+"""Webhooks run in the order of their names, and others may want a pod for their own scheduler."""
+SUPERSEDED_ANNOTATION: Final = f"{GROUP}/superseded"
+"""On the policy's binding, which an upgrade keeps until the webhook works."""
+PROBE_LABEL: Final = f"{GROUP}/probe"
+
+PREEMPTION_TAINT: Final = "status-taint.cluster-autoscaler.kubernetes.io/fogmarket"
+"""cluster-autoscaler takes a taint with this prefix for a passing state of the node."""
+UNTRACKED_ANNOTATION: Final = f"{GROUP}/untracked"
+"""On a Job's pod whose finalizer we have taken off, so that it can be put back after a crash."""
 MANAGED_BY_LABEL: Final = "app.kubernetes.io/managed-by"
 
 # On sized pods.
@@ -38,4 +48,5 @@ BANDWIDTH: Final = "bandwidth"
 
 TOKEN_AUDIENCE: Final = "fogmarket"
 SCHEDULER_NAME: Final = "fogmarket"
+DEFAULT_SCHEDULERS: Final = ("default-scheduler", "gke.io/optimize-utilization-scheduler")
 MARKET_NAME: Final = "default"

@@ -14,6 +14,7 @@ MAX_TEAMS = 2000
 MAX_PREEMPTIONS = 1000
 MAX_PREEMPTION_ENTRIES = 4000
 """Places and victims, of all Preemptions together. etcd stores at most 1.5 MiB."""
+MAX_RIVALS = 3
 MAX_WARNINGS = 50
 MAX_WARNING_LENGTH = 1024
 
@@ -232,6 +233,8 @@ class PreemptionPlace(StatusModel):
     """How many of those have started."""
     running: int = 0
     """How many such pods ran on the node at the last look. When it rises, pods have started."""
+    taint: Word | None = None
+    """The value of the taint that keeps other schedulers' pods off the node meanwhile."""
 
 
 class PreemptionVictim(StatusModel):
@@ -298,6 +301,8 @@ class Preemption(StatusModel):
     situation: Word | None = None
     """A digest of the specs, the supply and the demand. While it holds, the victims' workloads
     evict nobody on the nodes that they lost."""
+    rivals: Annotated[tuple[ObjectKey, ...], Field(max_length=MAX_RIVALS)] | None = None
+    """Some waiting pods of other schedulers that tolerate the taint, and could take the room."""
     swing: Swing | None = None
     """Present while room that was taken from another team is in use, and for 30 s more."""
 
@@ -330,7 +335,7 @@ class FogMarketStatus(StatusModel):
     operator_namespace: Word | None = None
     """The namespace that the operator runs in, which is never enrolled."""
     enroll_policy: bool | None = None
-    """Whether the admission policy is there to give enrolled namespaces' new pods our scheduler."""
+    """Whether a webhook or policy is there to give enrolled namespaces' new pods our scheduler."""
     services: int | None = None
     """The number of FogServices."""
     nodes: int | None = None

@@ -12,6 +12,7 @@ from fogmarket.bidding.gangs import Gang, as_a_gang, find_gangs, obstacle
 from fogmarket.bidding.holdings import (
     adopt_strays,
     disown_stuck_sized_pods,
+    may_be_outranked,
     unreclaimable_pods,
 )
 from fogmarket.bidding.lessons import Lessons
@@ -65,13 +66,25 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     stuck, taken = disown_stuck_sized_pods(snapshot, members, protected)
     strays, unmanaged = adopt_strays(snapshot, members, unowned + stuck)
     in_use = {grant.node for service in snapshot.services for grant in service.grants}
+    highest = max(
+        (p.priority for own in members.values() for p in own.pods if not p.node), default=-np.inf
+    )
     supply = read_supply(
-        snapshot.nodes, unmanaged, snapshot.settings, now=snapshot.now, in_use=in_use
+        snapshot.nodes,
+        unmanaged,
+        snapshot.settings,
+        now=snapshot.now,
+        in_use=in_use,
+        yielding=[
+            pod
+            for pod in unmanaged
+            if pod.priority < highest and may_be_outranked(pod, protected, snapshot.now)
+        ],
     )
     filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken})
     services = snapshot.services + strays
     budgets = budget_tree(snapshot, services)
-    unreclaimable = unreclaimable_pods(snapshot, members, budgets, protected)
+    unreclaimable = unreclaimable_pods(snapshot, members, protected)
     pod_sets = group_pods(services, filters)
     rollouts = {key: find_rollouts(sets, snapshot) for key, sets in pod_sets.items() if sets[1:]}
     allowed = allowances(snapshot, members, budgets.credits)

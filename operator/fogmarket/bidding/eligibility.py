@@ -40,6 +40,7 @@ VolumeTerms = tuple[tuple[Term, ...], ...]
 """For each volume that is tied to nodes, the alternatives that select those nodes."""
 PodKinds = dict[tuple[Constraints, VolumeTerms], list[PodRecord]]
 
+HEADROOM = "Only the FogMarket's headroomPercent keeps its next pod off a node."
 _RETRY_SECONDS = 5.0
 """How long the scheduler is given to try a pod's replicas again, once that pod is bound."""
 
@@ -153,9 +154,11 @@ class Eligibility:
             raise NoBid("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
         if not fits.any():
             roomy = np.all([need <= supply.of(name) for name, need in needs.items()], axis=0)
-            raise NoBid(
-                "DoesNotFit", _too_large(needs, has, supply, smallest) + self._elsewhere(roomy)
-            )
+            message = _too_large(needs, has, supply, smallest) + self._elsewhere(roomy)
+            unsold = (need <= supply.with_headroom(name) for name, need in needs.items())
+            if np.logical_and.reduce([has, *unsold]).any():
+                message += f" {HEADROOM}"
+            raise NoBid("DoesNotFit", message)
         return fits
 
     def _elsewhere(self, would_do: Mask) -> str:
@@ -282,13 +285,13 @@ class NodeFilters:
         tried = [pod for pod in pods if pod.turned_down and pod.pending]
         ways = {pod.turned_down for pod in tried}
         if ways == {TurnedDown.BY_SCHEDULER}:
-            return np.zeros_like(self.supply.open), scheduler_cause(tried[0])
+            return self._tainted & ("taint" in tried[0].scheduler_says), scheduler_cause(tried[0])
         verdicts = {
             p.verdict for p in tried if p.verdict and p.turned_down is TurnedDown.BY_EXTENDER
         }
         if not verdicts or TurnedDown.FOR_ROOM in ways:
             return np.ones_like(self.supply.open), ""
-        masks = [self._index.in_verdict(each) for each in verdicts]
+        masks = [self._index.in_verdict(each) for each in verdicts] + [self._tainted]
         return np.logical_or.reduce(masks), "for their volumes, or their ties to other pods"
 
     def _places_in_doubt(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, float]:
@@ -392,6 +395,14 @@ class NodeFilters:
             if pod.live:
                 found[pod.namespace][id(pod.labels)] = pod.labels
         return {namespace: list(each.values()) for namespace, each in found.items()}
+
+    @cached_property
+    def _tainted(self) -> Mask:
+        """Where the scheduler's refusal may be owed to nothing but a Preemption's taint."""
+        market, since = self.snapshot.market, self.snapshot.now - _RETRY_SECONDS
+        stored = (market and market.status.preemptions) or ()
+        recent = (each for each in stored if (each.finished_at or np.inf) > since)
+        return self._index.named(p.node for each in recent for p in each.places if p.taint)
 
     @cached_property
     def _grants(self) -> dict[str, Sequence[Grant]]:

@@ -9,8 +9,9 @@ beyond its budget if need be. The other teams then share what is left by budget.
 from collections import defaultdict
 from collections.abc import Mapping
 
+from fogmarket.api.errors import printable
 from fogmarket.api.names import SCHEDULER_NAME
-from fogmarket.bidding.budgets import Budgets, namespace_budget
+from fogmarket.bidding.budgets import namespace_budget
 from fogmarket.bidding.lessons import Exclusion, Protections
 from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.records.membership import ServicePods
@@ -24,7 +25,7 @@ LINGERING_SECONDS = 300.0
 """A pod that terminates for longer is charged, as is one a minute past its grace period."""
 _OVERDUE_SECONDS = 60.0
 NO_POLICY = (
-    "The cluster has no admission policy to give new pods our scheduler. Add the line "
+    "The cluster has no webhook or policy to give new pods our scheduler. Add the line "
     f"`schedulerName: {SCHEDULER_NAME}` under spec.template.spec of each workload; until then its "
     "pods count toward the team's share, but cannot be reclaimed."
 )
@@ -33,8 +34,7 @@ NO_POLICY = (
 def protection_of(pod: PodRecord, protected: Protections) -> ConditionState | None:
     if not protected or pod.terminating:
         return None
-    by_workload = protected.get(owner_key(pod)) if pod.can_enroll else None
-    return by_workload or protected.get(pod.uid) or protected.get(pod.disruption_group)
+    return protected.get(pod.uid) or protected.get(pod.disruption_group)
 
 
 def disown_stuck_sized_pods(
@@ -68,7 +68,7 @@ def adopt_strays(
     strays: dict[str, list[PodRecord]] = defaultdict(list)
     unmanaged = []
     for pod in unowned:
-        enrolled = pod.can_enroll and pod.namespace in snapshot.enrolled
+        enrolled = pod.joins_with_its_namespace and pod.namespace in snapshot.enrolled
         is_ours = pod.node and (pod.uses_our_scheduler or pod.made_by_us or pod.sizing or enrolled)
         # A namespace without a service or a budget has left the market.
         if is_ours and (
@@ -85,16 +85,13 @@ def adopt_strays(
     return services, unmanaged
 
 
-def waiting_for_the_default_scheduler(snapshot: Snapshot) -> list[PodRecord]:
-    """Pods of enrolled namespaces that would take any room that is made, whoever it is made for."""
-    return [
-        pod
-        for pod in (snapshot.pods if snapshot.enrolled else ())
-        if pod.can_enroll
-        and pod.live
-        and not (pod.node or pod.gated)
-        and pod.namespace in snapshot.enrolled
-    ]
+def may_be_outranked(pod: PodRecord, protected: Protections, now: float) -> bool:
+    """For a pod outside the market. A DaemonSet's or a mirror pod would only come straight back."""
+    is_ordinary = pod.can_enroll or pod.third_scheduler or pod.uses_our_scheduler
+    is_slow = pod.terminating and charged_at(pod) <= now
+    return bool(pod.node and is_ordinary) and not (
+        pod.is_critical or is_slow or protection_of(pod, protected)
+    )
 
 
 def charged_at(pod: PodRecord) -> float:
@@ -106,20 +103,11 @@ def charged_at(pod: PodRecord) -> float:
 def unreclaimable_pods(
     snapshot: Snapshot,
     members: Mapping[str, ServicePods],
-    budgets: Budgets,
     protected: Protections,
 ) -> dict[str, ConditionState]:
     """By pod key, why it cannot be."""
-    bare = {
-        pod.namespace: pod
-        for pod in waiting_for_the_default_scheduler(snapshot)
-        if not pod.owner_kind
-    }
-    blockers = {
-        budgets.team_of[key]: bare[n] for key in members if (n := key.partition("/")[0]) in bare
-    }
     found: dict[str, ConditionState] = {}
-    for key, own in members.items():
+    for own in members.values():
         lingering = [pod for pod in own.pods if pod.terminating and charged_at(pod) <= snapshot.now]
         # Its siblings have as long a grace period, so evicting them would free nothing sooner.
         slow = {
@@ -127,9 +115,8 @@ def unreclaimable_pods(
             for pod in lingering
             if pod.owner_kind and snapshot.now < pod.grace_period[1]
         }
-        blocker = blockers.get(budgets.team_of[key])
         for pod in (each for each in own.pods if each.node):
-            if why := protection_of(pod, protected) or _why_it_stays(pod, snapshot, blocker, slow):
+            if why := protection_of(pod, protected) or _why_it_stays(pod, snapshot, slow):
                 found[pod.key] = why
         for name, why in _kept_together(own.pods, snapshot).items():
             found.setdefault(name, why)
@@ -163,7 +150,6 @@ def _kept_together(pods: list[PodRecord], snapshot: Snapshot) -> dict[str, Condi
 def _why_it_stays(
     pod: PodRecord,
     snapshot: Snapshot,
-    blocker: PodRecord | None,
     slow: Mapping[tuple[str, str, str], PodRecord],
 ) -> ConditionState | None:
     if pod.terminating:
@@ -172,19 +158,15 @@ def _why_it_stays(
         why = "has a system priority class, and is never evicted"
     elif slow and (sibling := slow.get(owner_key(pod))):
         why = f"would take as long to terminate as {sibling.name} does"
-    elif not pod.can_enroll:
+    elif not pod.joins_with_its_namespace:
         why = ""
     elif pod.enrolled_as == "nodeName" and pod.owner_kind:
         why = "names its node itself, as its successor would; remove nodeName from its template"
-    elif not snapshot.has_enroll_policy:
+    elif pod.can_enroll and not snapshot.has_enroll_policy:
         return ConditionState(False, "PodsBypassMarket", NO_POLICY)
     elif not (pod.owner_kind or pod.enrolled_as):
-        why = "was placed by the default scheduler, and has no controller to make it again"
-    elif blocker:
-        why = (
-            f"would only make room for {blocker.key}, which waits for the default scheduler and "
-            "has no controller; delete that one and make it again"
-        )
+        scheduler = printable(pod.third_scheduler) or "the default scheduler"
+        why = f"was placed by {scheduler}, and has no controller to make it again"
     else:
         why = ""
     return ConditionState(False, "NotReclaimable", f"Pod {pod.key} {why}.") if why else None

@@ -7,7 +7,7 @@ from fogmarket.api.status import Preemption
 from fogmarket.records.phrases import ConditionState
 
 Protections = Mapping[Hashable, ConditionState]
-"""Why evicting has proved useless: by a pod's UID, its disruption group, or its workload."""
+"""Why evicting has proved useless: by a pod's UID, or by its disruption group."""
 
 
 @dataclass

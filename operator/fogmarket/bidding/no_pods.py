@@ -27,6 +27,10 @@ def _cause(service: ServiceRecord, filters: NodeFilters) -> str:
             f"spec.podSelector matches {plural(len(members.bypassing), 'pod')}, but none has "
             f"schedulerName: {SCHEDULER_NAME}; set it in the workload's pod template."
         )
+    for pod in members.awaiting_a_third:
+        return (
+            f"Its pods name another scheduler, {printable(pod.third_scheduler)}, and wait for it."
+        )
     for owner in sorted(set(members.shared_with.values()) - {service.name}):
         return f"The pods that spec.podSelector matches belong to the older FogService {owner}."
     if any(pod.live for pod in members.pods):

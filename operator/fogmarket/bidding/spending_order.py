@@ -65,8 +65,12 @@ def tier_of(pod: PodRecord) -> Tier:
 
 
 def loses_work(pod: PodRecord) -> bool:
-    """Whether an eviction costs it more than a restart. Such a pod is never merely moved."""
-    return tier_of(pod) < Tier.RUNNING or not workload_of(pod).is_long_running
+    """Whether an eviction costs it more than a restart. Such a pod is never merely moved.
+
+    A third scheduler would not put a pod's successor in the place that it is granted.
+    """
+    is_a_replica = workload_of(pod).is_long_running and not pod.third_scheduler
+    return tier_of(pod) < Tier.RUNNING or not is_a_replica
 
 
 def made_at(pod: PodRecord, snapshot: Snapshot) -> float:

@@ -1,7 +1,7 @@
 """What each traded node has to sell."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -38,6 +38,11 @@ class Supply:
     unmanaged: dict[str, list[float]]
     """What pods outside the market request."""
     warnings: list[str]
+    overdrawn: dict[str, Floats]
+    """How far those pods reach into the headroom, or beyond the node."""
+    yielding: Sequence[PodRecord]
+    """Those of them that a waiting pod of the market outranks."""
+    _by_priority: dict[int, "Supply"] = field(default_factory=dict, init=False)
 
     @property
     def nodes(self) -> Sequence[NodeRecord]:
@@ -62,6 +67,24 @@ class Supply:
         amounts = {name: floor_amounts(name, np.maximum(each, 0)) for name, each in left.items()}
         return replace(self, amounts=amounts)
 
+    def with_headroom(self, resource: str) -> Floats:
+        """What the plain scheduler would see free if the market's own pods were not there."""
+        if resource not in self.allocatable:
+            return self.of(resource)
+        return self.allocatable[resource] - self.unmanaged[resource]
+
+    def for_priority(self, priority: int) -> "Supply":
+        """With the room of the pods outside the market that a pod of this priority may evict."""
+        if priority not in self._by_priority:
+            lower = [pod for pod in self.yielding if pod.priority < priority]
+            freed = _requested(lower, self.index, self.amounts) if lower else {}
+            amounts = {
+                name: self.amounts[name] + np.maximum(each - self.overdrawn[name], 0.0)
+                for name, each in freed.items()
+            }
+            self._by_priority[priority] = replace(self, amounts=amounts) if lower else self
+        return self._by_priority[priority]
+
     def of(self, resource: str) -> Floats:
         return self.amounts.get(resource, np.zeros(len(self.nodes)))
 
@@ -73,23 +96,18 @@ def read_supply(
     *,
     now: float,
     in_use: set[str],
+    yielding: Iterable[PodRecord] = (),
 ) -> Supply:
     """Allocatable, less the headroom and the requests of pods that the market does not manage."""
     selector = term_of(settings.node_selector)
     index = NodeIndex([node for node in nodes if selects(selector, node.labels)])
     allocatable = allocatable_by_resource(index.nodes, settings)
-    taken = {name: [0.0] * len(index.nodes) for name in allocatable}
-    for pod in unmanaged:
-        if (node := index.position.get(pod.node or pod.nominated)) is not None:
-            taken[SLOTS][node] += 1
-            for name, amount in pod.request.items():
-                if name in taken:
-                    taken[name][node] += amount
-    amounts = {}
+    taken, amounts, overdrawn = _requested(unmanaged, index, allocatable), {}, {}
     for name, whole in after_headroom(allocatable, settings).items():
         stated = np.isfinite(whole)
         left = np.maximum(np.where(stated, whole, 0.0) - taken[name], 0.0)
         amounts[name] = np.where(stated, floor_amounts(name, left), np.inf)
+        overdrawn[name] = np.maximum(taken[name] - whole, 0.0)
     states = [_state(node, now, node.name in in_use) for node in index.nodes]
     return Supply(
         index=index,
@@ -98,12 +116,27 @@ def read_supply(
         allocatable=allocatable,
         amounts=amounts,
         unmanaged=taken,
+        overdrawn=overdrawn,
+        yielding=[pod for pod in yielding if pod.node in index.position],
         warnings=[
             f"Node {node.name}: {node.bandwidth_problem}"
             for node in index.nodes
             if node.bandwidth_problem
         ],
     )
+
+
+def _requested(
+    pods: Iterable[PodRecord], index: NodeIndex, resources: Iterable[str]
+) -> dict[str, list[float]]:
+    taken = {name: [0.0] * len(index.nodes) for name in resources}
+    for pod in pods:
+        if (node := index.position.get(pod.node or pod.nominated)) is not None:
+            taken[SLOTS][node] += 1
+            for name, amount in pod.request.items():
+                if name in taken:
+                    taken[name][node] += amount
+    return taken
 
 
 def _state(node: NodeRecord, now: float, in_use: bool) -> NodeState:

@@ -29,8 +29,10 @@ def whole_pod_bid(
 ) -> Bid:
     """For some wanted pods of the set, wherever they may run. Raises NoBid."""
     supply, service = filters.supply, pod_set.service
+    if supply.yielding and any(pod.may_preempt and not pod.node for pod in pods):
+        supply = supply.for_priority(pod_set.priority)
     pods = pods if pod_set.id else _without_giants(pods, supply) or pods
-    eligibility = filters.for_pods(pod_set.key, spec, pods, siblings)
+    eligibility = replace(filters.for_pods(pod_set.key, spec, pods, siblings), supply=supply)
     demand = whole_pod_demand(spec, pods, supply.index)
     eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
     live = [pod for pod in pods if pod.live and pod.node]

@@ -14,6 +14,7 @@ from fogmarket.placement.contenders import contenders_of
 from fogmarket.placement.granting import Granting
 from fogmarket.placement.kept_room import KeptPlace, keep_room
 from fogmarket.placement.layout import Layout
+from fogmarket.placement.outranking import Outranking
 from fogmarket.placement.searching import Search
 from fogmarket.placement.starting_point import (
     seat_arriving_pods,
@@ -22,6 +23,7 @@ from fogmarket.placement.starting_point import (
     trim_to_limits,
 )
 from fogmarket.records.disruption_budgets import Overrun
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
 
 
@@ -34,6 +36,8 @@ class Granted(NamedTuple):
     """The bids that are due a pod whose room their own team's running pods hold."""
     blocked: tuple[tuple[int, Overrun], ...] = ()
     """The bids that are due a pod, for which a disruption budget lets too few others go."""
+    outranked: tuple[PodRecord, ...] = ()
+    """The pods outside the market in whose room places are granted."""
 
 
 def grant_places(
@@ -53,6 +57,8 @@ def grant_places(
     contenders = contenders_of(auction.bids, bidding.budgets, market, result, unit_costs)
     layout = Layout(contenders, divisible.free)
     seat_running_pods(layout, bidding, auction.resources, lessons.reserving)
+    outranking = Outranking(layout, filters, auction.resources)
+    outranking.resume(lessons.reserving)
     seat_arriving_pods(layout, bidding, lessons.reserving)
     trim_to_limits(layout, bidding, advice)
     seat_in_open_places(layout, bidding, auction.granted)
@@ -63,7 +69,8 @@ def grant_places(
         for victim in each.victims
     }
     search = Search(layout, filters, advice, auction.granted, lost)
-    Granting(layout, search, advice, filters.snapshot.settings.deadband_percent / 100).run()
+    granting = Granting(layout, search, advice, filters.snapshot.settings.deadband_percent / 100)
+    granting.run(outranking.take if filters.supply.yielding else None)
     kept = keep_room(layout, lessons.preemptions, bidding, auction.resources)
     for each in contenders:
         units[each.row] = each.places_by_node() * each.worth
@@ -78,4 +85,4 @@ def grant_places(
         if place.owner.bid.pod_set
     )
     blocked = tuple((each.row, why) for each, why in search.blocked.items() if each.is_entitled)
-    return Granted(units, kept, disturbed, queued, blocked)
+    return Granted(units, kept, disturbed, queued, blocked, tuple(layout.outranked.values()))

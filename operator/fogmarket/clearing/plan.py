@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fogmarket.api.errors import printable
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
@@ -23,6 +24,7 @@ from fogmarket.records.phrases import plural, some
 from fogmarket.records.resources import SLOTS, price_unit, total
 
 _ALWAYS_SHOWN = ("cpu", "memory", BANDWIDTH, SLOTS)
+_MOST_SCHEDULERS = 5
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,7 @@ def make_plan(clearing: Clearing) -> Plan:
             f"Some devices of {plural(len(unpriced), 'pod')} have no price, and are not shared "
             f"fairly. In namespace {unpriced[0].namespace}, {unpriced[0].unpriced}."
         )
+    warnings += _pods_of_other_schedulers(clearing)
     warnings += filter(None, map(_critical_pods_over_a_share, teams))
     if (gap := clearing.result.team_gap) > TOLERANCE:
         warnings.append(
@@ -163,6 +166,28 @@ def make_plan(clearing: Clearing) -> Plan:
     services = [each for each in plans if not each.service.is_stray]
     strays = [each for each in plans if each.service.is_stray]
     return Plan(clearing, services, _node_plans(clearing, plans), warnings, teams, strays)
+
+
+def _pods_of_other_schedulers(clearing: Clearing) -> list[str]:
+    """Of enrolled namespaces, the pods that our scheduler has not placed and never will."""
+    third, left_alone = defaultdict(set), []
+    for own in clearing.filters.members.values():
+        for pod in (*own.pods, *own.awaiting_a_third):
+            if pod.third_scheduler:
+                third[printable(pod.third_scheduler)].add(pod.namespace)
+            elif pod.is_left_to_the_default_scheduler:
+                left_alone.append(pod.key)
+    warnings = [
+        f"Pods in {some(sorted(namespaces))} name another scheduler, {name}. Their team pays for "
+        "those that run, and no room is made for those that wait."
+        for name, namespaces in sorted(third.items())[:_MOST_SCHEDULERS]
+    ]
+    if left_alone:
+        warnings.append(
+            "Enrolment leaves these pods waiting for the default scheduler, as nothing is sure to "
+            f"make them again: {some(left_alone)}. Nobody is evicted for them."
+        )
+    return warnings
 
 
 def _critical_pods_over_a_share(team: TeamPlan) -> str:
@@ -186,19 +211,26 @@ def _node_plans(clearing: Clearing, services: list[ServicePlan]) -> list[NodePla
     for plan in services:
         for grant in plan.grants:
             taken[grant.node] += [grant.resources, {SLOTS: grant.pods}]
+    outranked: dict[str, list[Resources]] = defaultdict(list)
+    for pod in clearing.places.outranked:
+        outranked[pod.node] += [pod.request, {SLOTS: 1}]
     plans = []
     for index, node in enumerate(supply.nodes):
         has = [name for name in shown if 0 < supply.allocatable[name][index] < np.inf]
         price = dict(zip(auction.resources, clearing.result.prices[index].tolist(), strict=True))
         price = dict(clearing.snapshot.private.prices.get(node.name, price))
-        allocated = total(taken[node.name])
+        allocated, freed = total(taken[node.name]), total(outranked.get(node.name, ()))
+        gained = {r: max(freed.get(r, 0.0) - supply.overdrawn[r][index], 0.0) for r in has}
         plans.append(
             NodePlan(
                 node,
                 supply.states[index],
-                supply={name: float(supply.amounts[name][index]) for name in has},
+                supply={name: float(supply.amounts[name][index] + gained[name]) for name in has},
                 allocated={name: round(allocated.get(name, 0.0), 3) for name in has},
-                unmanaged={name: round(supply.unmanaged[name][index], 3) for name in has},
+                unmanaged={
+                    name: round(supply.unmanaged[name][index] - freed.get(name, 0.0), 3)
+                    for name in has
+                },
                 prices={
                     name: price.get(name, 0.0) * price_unit(name)[1]
                     for name in (has if supply.open[index] and clearing.result.priced else ())

@@ -8,6 +8,7 @@ import numpy as np
 
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
 from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.eligibility import HEADROOM
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.bidding.supply import Supply
 from fogmarket.clearing.solving import Clearing
@@ -17,7 +18,7 @@ from fogmarket.records.membership import is_wanted
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import ConditionState, number, plural, some
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import total
+from fogmarket.records.resources import SLOTS, total
 from fogmarket.records.services import Grant, Places, ServiceRecord
 
 _SATIATED = 1 - 1e-3
@@ -277,6 +278,8 @@ def _workload_plans(
             condition = _why_short(
                 clearing, plan, pod_set, [p for p in purchases if p.bid.pod_set is pod_set]
             )
+            if HEADROOM not in condition.message and _only_headroom_keeps_out(clearing, pod_set):
+                condition = condition._replace(message=f"{condition.message} {HEADROOM}")
         name = min(pod.name for pod in pods) if workload.kind == "Pod" else workload.name
         rows = [p.row for p in purchases if p.bid.pod_set and workload in p.bid.pod_set.workloads]
         running = sum(bool(pod.node) and pod.live for pod in pods)
@@ -286,6 +289,22 @@ def _workload_plans(
             )
         )
     return sorted(plans, key=lambda each: (each.name, each.kind))
+
+
+def _only_headroom_keeps_out(clearing: Clearing, pod_set: PodSet) -> bool:
+    """Whether one more of its pods would fit on some node, were the headroom for sale."""
+    pod = next((each for each in pod_set.pods if not each.node), None)
+    spec, filters = pod_set.service.spec, clearing.filters
+    if not (clearing.snapshot.settings.headroom_percent and pod and spec):
+        return False
+    supply, granted = filters.supply, clearing.granted_resources
+    fits = filters.for_pods(pod_set.key, spec, [pod]).nodes.copy()
+    is_sold_out = np.zeros_like(fits)
+    for name, need in {**pod.request, SLOTS: 1.0}.items():
+        taken = granted.get(name, 0.0) + need * (1 - 1e-9)
+        fits &= taken <= supply.with_headroom(name)
+        is_sold_out |= taken > supply.of(name)
+    return bool(fits.any() and is_sold_out[fits].all())
 
 
 def _why_short(

@@ -101,6 +101,13 @@ class Clearing:
     def filters(self) -> NodeFilters:
         return self.bidding.filters
 
+    @cached_property
+    def granted_resources(self) -> dict[str, Floats]:
+        """Over the nodes, by resource."""
+        demand = self.auction.market.demand
+        taken = np.einsum("nm,nr->rm" if demand.ndim == 2 else "nm,nmr->rm", self.granted, demand)
+        return dict(zip(self.auction.resources, taken, strict=True))
+
 
 def clear(
     snapshot: Snapshot,

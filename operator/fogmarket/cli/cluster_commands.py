@@ -109,6 +109,13 @@ def extender(
         str | None,
         typer.Option(metavar="HOST:PORT", help="Also serve only the probes and metrics here."),
     ] = None,
+    webhook_listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Serve the webhook for enrolled namespaces here."),
+    ] = None,
+    scheduler_lease: Annotated[
+        str | None, _key("The webhook enrols pods only while a scheduler holds this Lease.")
+    ] = None,
     kubeconfig: options.Kubeconfig = None,
     context: options.Context = None,
     verbose: options.Verbose = False,
@@ -120,13 +127,18 @@ def extender(
     from fogmarket.kube.errors import ClusterError
     from fogmarket.kube.serving import Address, run_until_signalled
     from fogmarket.scheduler.extender import run_extender
+    from fogmarket.scheduler.webhook.server import WebhookOptions
 
     address = Address(*options.parse_address(listen))
     status = Address(*options.parse_address(status_listen)) if status_listen else None
+    _check_key("--scheduler-lease", scheduler_lease)
+    webhook = None
+    if webhook_listen:
+        webhook = WebhookOptions(Address(*options.parse_address(webhook_listen)), scheduler_lease)
     set_up_logging(verbose)
     with failing_on(ClusterError, OSError):
         access = _announced("Binding pods in", kubeconfig, context)
-        run_until_signalled(run_extender(access, address, status))
+        run_until_signalled(run_extender(access, address, status, webhook))
 
 
 def cleanup(

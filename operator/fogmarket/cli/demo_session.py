@@ -13,11 +13,13 @@ from fogmarket.cli.tables import print_plan
 from fogmarket.cli.terminal import console, plain, working
 from fogmarket.manifests import read_manifests
 from fogmarket.sandbox import Cluster, ensure_tools
+from fogmarket.sandbox.kwok import label_nodes
 from fogmarket.sandbox.playing import apply_in_time, wait_until_still, without_the_market
 from fogmarket.sandbox.processes import wait_until
 from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.progress import showing_progress
-from fogmarket.sandbox.scheduling import enroll_policy, start_scheduler
+from fogmarket.sandbox.recipes import READY_MADE_KUBERNETES
+from fogmarket.sandbox.scheduling import start_scheduler
 
 
 def play(source: Path, *, once: bool, with_market: bool) -> None:
@@ -32,8 +34,7 @@ def play(source: Path, *, once: bool, with_market: bool) -> None:
         servers = []
         if with_market:
             with working("Starting the operator and its scheduler"):
-                servers = [launch(cluster, "run"), start_scheduler(cluster)]
-                cluster.apply(enroll_policy())
+                servers = [launch(cluster, "run"), start_scheduler(cluster, admission=True)]
                 servers[0].once_ready()
         with working(f"Playing {source.name}"):
             apply_in_time(cluster, objects if with_market else without_the_market(objects))
@@ -50,7 +51,7 @@ def play(source: Path, *, once: bool, with_market: bool) -> None:
 
 def _tools() -> Path:
     with showing_progress(console(stderr=True)) as show:
-        return ensure_tools(progress=show)
+        return ensure_tools(progress=show, kubernetes=READY_MADE_KUBERNETES)
 
 
 def _all_cleared(cluster: Cluster) -> bool:
@@ -92,6 +93,7 @@ def _follow(cluster: Cluster, servers: list[Server], out: Console) -> None:
     while True:
         time.sleep(1)
         cluster.check()
+        label_nodes(cluster)
         for server in servers:
             server.check()
         if (shares := _shares(cluster)) != shown:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fogmarket.acting.actions import (
     Action,
@@ -24,6 +24,13 @@ from fogmarket.api.names import SIZE_CLASS_LABEL
 from fogmarket.controller.dry_runs import dry_run, refusal_of_a_pod
 from fogmarket.controller.events import Events
 from fogmarket.controller.keepers.route_keeper import keep_object
+from fogmarket.controller.removals import (
+    delete_waiting,
+    eviction_request,
+    is_owed_its_finalizer,
+    track_again,
+    untrack,
+)
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.client import MERGE_PATCH, STRATEGIC_PATCH
 from fogmarket.kube.errors import ApiError, ClusterError
@@ -51,6 +58,13 @@ class Actuator:
 
     async def carry_out(self, actions: Sequence[Action]) -> None:
         await asyncio.gather(*map(self._carry_out, actions))
+
+    async def put_back_finalizers(self, pods: Iterable[PodRecord]) -> None:
+        """Between rounds no removal is under way, so one that is owed was cut short."""
+        writer, owed = self._writer, filter(is_owed_its_finalizer, pods)
+        await asyncio.gather(
+            *(writer.edit(POD, p.key, track_again(writer.client, p)) for p in owed)
+        )
 
     async def _carry_out(self, action: Action) -> None:
         match action:
@@ -141,17 +155,23 @@ class Actuator:
         pod, service = action.pod, action.service
         if action.successor and not await self._would_be_accepted(service, action.successor):
             return False
-        error = await self._writer.write(POD, "POST", *eviction_request(pod))
+        writer, is_untracked = self._writer, bool(pod.job) and not action.fails_its_job
+        error = (
+            await writer.edit(POD, pod.key, untrack(writer.client, pod)) if is_untracked else None
+        )
+        error = error or await writer.write(POD, "POST", *eviction_request(pod))
+        if error and is_untracked:
+            await writer.edit(POD, pod.key, track_again(writer.client, pod))
         if self._note_refusal(pod, error, is_dry_run=False):
             return False
         # An eviction answers without the pod, and the next round must not pick a second victim.
         await self._writer.refresh(POD, pod.key, pod.uid)
         if error is None:
             self.history.evicted(action, self._clock())
-            self.evictions[service.namespace, service.name, action.reason] += 1
+            self.evictions[pod.namespace, service.name, action.reason] += 1
             condition = ConditionState(True, "Evicted", f"Pod {pod.name} {action.why}.")
             logger.info("%s: evicted. %s", service.key, condition.message)
-            if not service.is_stray:
+            if service.uid:
                 self._events.post(FOG_SERVICE, service.key, service.uid, condition)
             self._events.post(POD, pod.key, pod.uid, condition)
         return error is None or isinstance(error, ApiError)
@@ -179,13 +199,15 @@ class Actuator:
         return True
 
     async def _recreate(self, action: Recreate) -> None:
-        """As an eviction, which a Job's podFailurePolicy can tell from a failure."""
         pod = action.pod
-        error = await self._writer.write(POD, "POST", *eviction_request(pod))
+        try:
+            is_deleted = await delete_waiting(self._writer.client, pod)
+        except ClusterError as error:
+            self._writer.note_failure(f"deleting pod {pod.key}", error)
+            return
         await self._writer.refresh(POD, pod.key, pod.uid)
-        if error is None:
+        if is_deleted:
             self.pod_writes["recreate"] += 1
-            self.history.removed(pod)
             condition = ConditionState(True, "Recreated", f"Pod {pod.name} {action.why}.")
             self._events.post(POD, pod.key, pod.uid, condition)
 
@@ -200,13 +222,3 @@ class Actuator:
         except ClusterError:
             return False
         return True
-
-
-def eviction_request(pod: PodRecord, *, dry_run: bool = False) -> tuple[str, Body]:
-    body = {
-        "apiVersion": "policy/v1",
-        "kind": "Eviction",
-        "metadata": {"name": pod.name, "namespace": pod.namespace},
-        "deleteOptions": {"preconditions": {"uid": pod.uid}},
-    }
-    return POD.path(pod.key, "eviction") + "?dryRun=All" * dry_run, body

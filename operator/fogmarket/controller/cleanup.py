@@ -2,18 +2,20 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable
 from typing import NamedTuple
 
-from fogmarket.api.names import ENROLL_POLICY, MANAGED_BY_LABEL, PRICES_ANNOTATION, SCHEDULER_NAME
-from fogmarket.controller.actuator import eviction_request
-from fogmarket.enforcement.enrolling import is_stranded, without_a_controller
+from fogmarket.api.names import ENROLL_POLICY, MANAGED_BY_LABEL, PRICES_ANNOTATION
+from fogmarket.controller.removals import delete_waiting, is_owed_its_finalizer, track_again
+from fogmarket.enforcement.enrolling import is_stranded, not_made_again
 from fogmarket.kube.access import ClusterAccess
-from fogmarket.kube.client import JSON, MERGE_PATCH, Client
+from fogmarket.kube.client import MERGE_PATCH, Client
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import FOG_SERVICE, LEASE, NODE, POD, POLICY_BINDING, RESOURCE_QUOTA
-from fogmarket.records.bodies import Body
+from fogmarket.kube.taints import set_taint
 from fogmarket.records.enrolment import is_default
-from fogmarket.records.phrases import plural
+from fogmarket.records.nodes import read_node
+from fogmarket.records.phrases import plural, some
 from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.resource_quotas import QUOTA_NAME, read_quota
 from fogmarket.records.services import ServiceRecord, read_service
@@ -34,24 +36,28 @@ async def clean_up(access: ClusterAccess, lease: str | None) -> Cleaned:
     async with Client(access) as client:
         if lease:
             await _until_vacant(client, lease)
-        nodes = [
-            node["metadata"]["name"]
-            for node in await client.items(NODE)
-            if PRICES_ANNOTATION in node["metadata"].get("annotations", {})
-        ]
+        nodes = list(map(read_node, await client.items(NODE)))
+        priced = [node.name for node in nodes if node.published_prices is not None]
+        tainted = [node.name for node in nodes if node.preemption_taint is not None]
         named = await client.items(RESOURCE_QUOTA, fieldSelector=f"metadata.name={QUOTA_NAME}")
         quotas = [quota for quota in map(read_quota, named) if quota.ours]
-        services, (stranded, warnings) = await _default_services(client), await _stranded(client)
+        services, pods = await _default_services(client), await _pods_to_mend(client)
+        stranded, warnings = await _to_recreate(client, list(filter(is_stranded, pods)))
+        untracked = [pod for pod in pods if is_owed_its_finalizer(pod) and pod not in stranded]
         bare = {"metadata": {"annotations": {PRICES_ANNOTATION: None}}}
-        writes = [_write(client, "PATCH", NODE.path(name), bare) for name in nodes]
+        writes: list[Awaitable[object]] = [set_taint(client, name, None) for name in tainted]
+        writes += [track_again(client, pod) for pod in untracked]
+        writes += [client.request("PATCH", NODE.path(name), bare, MERGE_PATCH) for name in priced]
         doomed = [(RESOURCE_QUOTA.path(f"{q.namespace}/{QUOTA_NAME}"), q.uid) for q in quotas]
         for path, uid in doomed + [(FOG_SERVICE.path(each.key), each.uid) for each in services]:
-            writes.append(_write(client, "DELETE", path, {"preconditions": {"uid": uid}}))
-        writes += [_write(client, "POST", *eviction_request(pod)) for pod in stranded]
-        problems = [problem for problem in await asyncio.gather(*writes) if problem]
+            writes.append(client.request("DELETE", path, {"preconditions": {"uid": uid}}))
+        writes += [delete_waiting(client, pod) for pod in stranded]
+        problems = [problem for problem in await asyncio.gather(*map(_tried, writes)) if problem]
     if problems:
         raise ClusterError(f"{len(problems)} of {len(writes)} removals failed, as {problems[0]}")
-    return Cleaned(len(nodes), len(quotas), len(services), len(stranded), warnings)
+    if tainted:
+        warnings.append(f"A Preemption was under way. Its taint is lifted from {some(tainted)}.")
+    return Cleaned(len(priced), len(quotas), len(services), len(stranded), warnings)
 
 
 async def _default_services(client: Client) -> list[ServiceRecord]:
@@ -64,40 +70,34 @@ async def _default_services(client: Client) -> list[ServiceRecord]:
     return [service for service in map(read_service, ours) if is_default(service)]
 
 
-async def _stranded(client: Client) -> tuple[list[PodRecord], list[str]]:
-    """The pods to recreate, and warnings about those that cannot be."""
-    unbound = f"spec.schedulerName={SCHEDULER_NAME},spec.nodeName="
-    pods = [
-        p for p in map(read_pod, await client.items(POD, fieldSelector=unbound)) if is_stranded(p)
-    ]
-    if pods and not await _policy_is_gone(client):
+async def _pods_to_mend(client: Client) -> list[PodRecord]:
+    """Page by page, since all of a large cluster's pods would not fit in the Job's memory."""
+    pods = (read_pod(body) async for page in client.pages(POD) for body in page["items"])
+    return [pod async for pod in pods if is_stranded(pod) or is_owed_its_finalizer(pod)]
+
+
+async def _to_recreate(client: Client, pods: list[PodRecord]) -> tuple[list[PodRecord], list[str]]:
+    """Of the stranded pods. Returns them, and warnings about those that cannot be."""
+    if not pods:
+        return [], []
+    if await client.find(POLICY_BINDING, ENROLL_POLICY):
         return [], [
             f"{plural(len(pods), 'pod')} of enrolled namespaces wait for our scheduler, and so "
             f"would their successors. Delete MutatingAdmissionPolicyBinding {ENROLL_POLICY}, and "
             "run this again."
         ]
-    bare = [pod.key for pod in pods if not pod.owner_kind]
-    return [pod for pod in pods if pod.owner_kind], [without_a_controller(bare)] if bare else []
+    # The API server looks for changed policies once a second.
+    await asyncio.sleep(2)
+    stuck = [pod.key for pod in pods if not pod.comes_back]
+    return [pod for pod in pods if pod.comes_back], [not_made_again(stuck)] if stuck else []
 
 
-async def _policy_is_gone(client: Client) -> bool:
+async def _tried(write: Awaitable[object]) -> str:
     try:
-        await client.request("GET", POLICY_BINDING.path(ENROLL_POLICY))
-    except ApiError as error:
-        if error.status != 404:
-            raise
-        # The API server looks for changed policies once a second.
-        await asyncio.sleep(2)
-        return True
-    return False
-
-
-async def _write(client: Client, method: str, path: str, body: Body) -> str:
-    try:
-        await client.request(method, path, body, MERGE_PATCH if method == "PATCH" else JSON)
+        await write
     except ClusterError as error:
         if not (isinstance(error, ApiError) and error.status == 404):
-            return f"{method} {path}: {error}"
+            return str(error)
     return ""
 
 

@@ -23,6 +23,7 @@ from fogmarket.controller.writer import Writer
 from fogmarket.enforcement.passes import Enforcement
 from fogmarket.kube.kinds import FOG_SERVICE, NODE
 from fogmarket.preemption.vacancies import OUTCOMES
+from fogmarket.records.services import OUTSIDE
 
 FAILURE_REASONS = ("CertificateFailed", "InvalidSpec", "InternalError", "DeadlineExceeded")
 
@@ -52,9 +53,12 @@ class OperatorMetrics(Collector):
         self._fallbacks.inc(is_new and result.fell_back)
         self._last = plan, enforcement
         self._duration.observe(seconds)
+        in_use = {pod.namespace for pod in plan.clearing.snapshot.pods}
         for counts in self._actuator.evictions, self._actuator.history.in_vain:
-            for gone in [each for each in counts if "/".join(each[:2]) not in enforcement.reports]:
-                del counts[gone]
+            for namespace, name, label in list(counts):
+                is_outside = name == OUTSIDE.name and namespace in in_use
+                if not (is_outside or f"{namespace}/{name}" in enforcement.reports):
+                    del counts[namespace, name, label]
 
     def forget_plan(self) -> None:
         self._last = None
@@ -112,6 +116,9 @@ class OperatorMetrics(Collector):
                 in_vain.add_metric(
                     [*names, outcome], self._actuator.history.in_vain[*names, outcome]
                 )
+        for labelled, count in list(self._actuator.evictions.items()):
+            if labelled[1] == OUTSIDE.name:
+                evictions.add_metric(labelled, count)
         yield from (pods, enforced, evictions, in_vain)
 
 

@@ -9,9 +9,11 @@ from fogmarket.acting.actions import PodReport
 from fogmarket.api.status import MAX_WORKLOADS
 from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.enforcement.outages import UNTRIED_SECONDS, untried_pods
 from fogmarket.records.resources import price_unit
 from fogmarket.records.snapshot import Snapshot
 
+_KEEPING_OUT = {"DisruptionBudget", "EvictionRefused", "NotReclaimable", "OtherScheduler"}
 _SERVICE_GAUGES: dict[str, tuple[str, Callable[[ServicePlan], float | None]]] = {
     "budget": ("The service's own part of its team's credits.", lambda s: s.budget),
     "units": ("Units at equilibrium, before rounding.", lambda s: s.units),
@@ -55,8 +57,7 @@ def clearing_metrics(plan: Plan) -> Iterator[Metric]:
 
 
 def _untried(snapshot: Snapshot) -> int:
-    waiting = (p for p in snapshot.pods if p.uses_our_scheduler and p.live and not p.node)
-    return sum(not (p.gated or p.unschedulable) and p.created < snapshot.now - 30 for p in waiting)
+    return sum(pod.created < snapshot.now - UNTRIED_SECONDS for pod in untried_pods(snapshot))
 
 
 def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Iterator[Metric]:
@@ -96,7 +97,7 @@ def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Ite
 def _awaiting_room(plan: ServicePlan, report: PodReport) -> int:
     """Room that is in scraps, or that another team will not give up, is in no grant."""
     fragmented = sum(each.condition.reason == "Fragmented" for each in plan.workloads)
-    is_kept_out = report.problems.keys() & {"DisruptionBudget", "EvictionRefused", "NotReclaimable"}
+    is_kept_out = report.problems.keys() & _KEEPING_OUT
     return max(report.awaiting_room + fragmented, bool(is_kept_out and report.waiting))
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 from fogmarket.acting.actions import (
@@ -19,19 +20,23 @@ from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
-from fogmarket.controller.keepers.enrolment_keeper import EnrolmentKeeper
+from fogmarket.controller.keepers.enrolment_keeper import keep_services
 from fogmarket.controller.keepers.preemption_keeper import store_preemptions, stored_preemptions
 from fogmarket.controller.keepers.price_annotator import PriceAnnotator
 from fogmarket.controller.keepers.quota_keeper import keep_quotas
 from fogmarket.controller.keepers.route_keeper import routing_of
+from fogmarket.controller.keepers.taint_keeper import keep_taints
 from fogmarket.controller.metrics import OperatorMetrics
 from fogmarket.controller.private_market import PrivateMarket, PrivateOptions
 from fogmarket.controller.publisher import Publisher
+from fogmarket.controller.webhook_probe import WebhookProbe
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.kinds import POD
 from fogmarket.kube.reflector import Reflectors
+from fogmarket.kube.serving import until_one_ends
 from fogmarket.market.model import SolveError
 from fogmarket.preemption.following import lessons_of
+from fogmarket.preemption.tainting import taints_of
 from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.snapshot import Clock, Snapshot
@@ -83,7 +88,7 @@ class Rounds:
         self._actuator, self._history = actuator, actuator.history
         self._options, self._worker = options, Worker(options.deadline)
         self._private, self._clock, self._awaits_market = private, clock, False
-        self._enrolment = EnrolmentKeeper(writer)
+        self._webhook = WebhookProbe(writer.client, batcher.note_change)
         self._dry_runs = DryRuns(writer.client, self._history, batcher.note_change, clock)
         self._plan: Plan | None = None
         self._failure: ConditionState | None = None
@@ -92,7 +97,7 @@ class Rounds:
 
     async def run(self) -> None:
         try:
-            await self._run()
+            await until_one_ends(self._run(), self._webhook.run())
         finally:
             self._plan = self._failure = self._began = None
             self._metrics.forget_plan()
@@ -119,17 +124,22 @@ class Rounds:
         started = time.monotonic()
         # 1. Snapshot.
         snapshot = self._snapshot()
+        await self._actuator.put_back_finalizers(snapshot.pods)
         if self._must_wait(snapshot):
+            await keep_taints(self._writer, {})
             return _RETRY_SECONDS[-1]
-        wrote, problems = await self._enrolment.keep_services(snapshot)
-        has_policy = await self._enrolment.has_policy()
+        wrote, problems = await keep_services(self._writer, snapshot)
         snapshot = self._snapshot() if wrote else snapshot
         dry_runs = {}
         if not (snapshot.market and snapshot.market.problem):
             dry_runs = await self._dry_runs.answers(snapshot, self._options.priority_class)
-        shares = self._private.shares(snapshot)
+        await self._webhook.look(snapshot)
         snapshot = replace(
-            snapshot, private=shares, has_enroll_policy=has_policy, dry_runs=dry_runs
+            snapshot,
+            private=self._private.shares(snapshot),
+            has_enroll_policy=self._webhook.is_installed,
+            webhook=self._webhook.answer,
+            dry_runs=dry_runs,
         )
         # 2. Follow the stored Preemptions, clear and plan, off the event loop.
         try:
@@ -145,19 +155,23 @@ class Rounds:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
         enforcement, seconds = decision.enforcement, time.monotonic() - started
-        # 3. Store the Preemptions, then publish the quotas. Both come before any pod moves.
+        # 3. Store the Preemptions, taint their nodes and publish the quotas, before any pod moves.
         preemptions, unstored = enforcement.preemptions, list[str]()
         # Other changes to them can wait for the write in step 5.
         if not snapshot.market or any(isinstance(each, Preempt) for each in enforcement.actions):
             unstored = await store_preemptions(self._writer, preemptions)
         if unstored:
             preemptions, problems = stored_preemptions(self._writer), problems + unstored
+        untainted = await keep_taints(self._writer, taints_of(preemptions), enforcement.tolerations)
+        problems += untainted.values()
         behind = await self._publisher.publish_services(plan, decision.statuses)
         self._prices.show(plan)
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
         actions = [
-            each for each in enforcement.actions if _may_go_ahead(each, behind, not unstored)
+            each
+            for each in enforcement.actions
+            if _may_go_ahead(each, behind, untainted, not unstored)
         ]
         await self._actuator.carry_out(actions)
         # 5. Report.
@@ -186,7 +200,7 @@ class Rounds:
         return replace(snapshot, operator_namespace=self._options.namespace, routing=routing)
 
     def _must_wait(self, snapshot: Snapshot) -> bool:
-        """The defaults have no headroom and no budgets, which may be far from the admin's wish."""
+        """The defaults have no budgets, which may be far from the admin's wish."""
         waits = self._options.require_market and snapshot.market is None
         if waits and not self._awaits_market:
             logger.warning("nothing is published or enforced until FogMarket default exists")
@@ -201,6 +215,7 @@ class Rounds:
             logger.error("%s", failure.message, exc_info=reason == "InternalError" and error)
         self._failure = failure
         self._metrics.failures[reason] += 1
+        await keep_taints(self._writer, {})
         await self._publisher.publish_failure(snapshot, failure)
 
     def stuck(self) -> list[str]:
@@ -224,9 +239,12 @@ def _measured(plan: Plan) -> Plan:
     return plan
 
 
-def _may_go_ahead(action: Action, behind: set[str], are_preemptions_stored: bool) -> bool:
+def _may_go_ahead(
+    action: Action, behind: set[str], untainted: Container[str], are_preemptions_stored: bool
+) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
     if isinstance(action, Preempt):
         services = {action.service.key, *(each.service.key for each in action.evictions)}
-        return are_preemptions_stored and services.isdisjoint(behind)
+        would_hold = not any(each.pod.node in untainted for each in action.evictions)
+        return are_preemptions_stored and would_hold and services.isdisjoint(behind)
     return not (isinstance(action, Create | ResizeInPlace | Evict) and action.service.key in behind)

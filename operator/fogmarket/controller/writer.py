@@ -2,9 +2,10 @@
 
 import logging
 from collections import Counter
+from collections.abc import Awaitable
 
 from fogmarket.api.status import StatusModel
-from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client, is_eviction
+from fogmarket.kube.client import JSON, JSON_PATCH, MERGE_PATCH, Client, Object, is_eviction
 from fogmarket.kube.errors import ApiError, ClusterError
 from fogmarket.kube.kinds import Kind
 from fogmarket.kube.store import Store
@@ -33,10 +34,26 @@ class Writer:
             status = error.status if isinstance(error, ApiError) else "none"
             # An object that has gone, or a disruption budget doing its job, is no failure.
             if status != 404 and not (status == 429 and is_eviction(path)):
-                self.failures[str(status)] += 1
-                logger.warning("%s %s failed: %s", method, path, error)
+                self.note_failure(f"{method} {path}", error)
             return error
         return None
+
+    async def edit(
+        self, kind: Kind, key: str, editing: Awaitable[Object | None]
+    ) -> ClusterError | None:
+        """As `write`, for a change by `Client.edit`."""
+        try:
+            with self.store[kind.name].assuming() as assume:
+                if answer := await editing:
+                    assume(answer)
+        except ClusterError as error:
+            self.note_failure(f"editing {kind.name} {key}", error)
+            return error
+        return None
+
+    def note_failure(self, what: str, error: ClusterError) -> None:
+        self.failures[str(error.status) if isinstance(error, ApiError) else "none"] += 1
+        logger.warning("%s failed: %s", what, error)
 
     async def refresh(self, kind: Kind, key: str, uid: str) -> None:
         """Learn what became of an object that was told to go, without waiting for the watch."""

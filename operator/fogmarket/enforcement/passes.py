@@ -15,14 +15,15 @@ Services act in passes, and all finish one pass before any starts the next. `Roo
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fogmarket.acting.actions import Action, Evict, PodReport, Preempt
+from fogmarket.acting.actions import Action, Evict, PodReport, Preempt, Tolerate
 from fogmarket.acting.history import History
 from fogmarket.acting.round_state import RoundState
 from fogmarket.api.status import Preemption
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
-from fogmarket.enforcement.enrolling import Enrolling
+from fogmarket.enforcement.enrolling import recreate_waiting_pods
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
+from fogmarket.enforcement.outages import review_outage
 from fogmarket.enforcement.replicas import keep_replicas
 from fogmarket.enforcement.reports import (
     report_obstacles,
@@ -40,6 +41,7 @@ from fogmarket.preemption.proposing import Proposer
 from fogmarket.preemption.register import Register
 from fogmarket.preemption.resuming import Resuming
 from fogmarket.preemption.rooms import Claimant, Rooms
+from fogmarket.preemption.tainting import taint_contested_nodes, taints_of, tolerations
 from fogmarket.preemption.vacancies import review_vacancies
 from fogmarket.preemption.whole_pods import WholePods
 from fogmarket.records.phrases import ConditionState
@@ -63,18 +65,22 @@ class Enforcement:
     warnings: list[str]
     preemptions: tuple[Preemption, ...]
     """To be stored before any `Preempt` among the actions is carried out."""
+    tolerations: list[Tolerate]
+    """To be added before the Preemptions' taints are set."""
 
 
 def enforce(plan: Plan, history: History, priority_class: str | None = None) -> Enforcement:
     dry_run = plan.clearing.snapshot.settings.dry_run
     state = RoundState(plan, History() if dry_run else history, is_preview=False)
-    enrolling, register = Enrolling(state, plan), Register(state)
+    register = Register(state)
     for each in register.under_way if dry_run else ():
         register.finish(each, "Cancelled")
     review_vacancies(state)
-    _run_passes(state, Register(state) if dry_run else register, priority_class)
+    sets = _run_passes(state, Register(state) if dry_run else register, priority_class)
     review_unreclaimable(state, plan)
-    warnings, preemptions = enrolling.finish(), register.close()
+    taint_contested_nodes(state, register)
+    recreate_waiting_pods(state, is_down=review_outage(state))
+    preemptions = register.close()
     state.end()
 
     quotas = namespace_quotas(plan)
@@ -83,9 +89,10 @@ def enforce(plan: Plan, history: History, priority_class: str | None = None) -> 
         for each in (*plan.services, *plan.strays)
     }
     if dry_run:
-        return Enforcement(reports, [], quotas, float("inf"), quotas.warnings, preemptions)
-    warnings = quotas.warnings + warnings
-    return Enforcement(reports, state.actions, quotas, state.due, warnings, preemptions)
+        return Enforcement(reports, [], quotas, float("inf"), quotas.warnings, preemptions, [])
+    warnings = quotas.warnings + state.warnings
+    tolerating = tolerations(state, taints_of(preemptions), sets)
+    return Enforcement(reports, state.actions, quotas, state.due, warnings, preemptions, tolerating)
 
 
 def preview_evictions(plan: Plan) -> list[Evict]:
@@ -97,7 +104,9 @@ def preview_evictions(plan: Plan) -> list[Evict]:
     return sorted(evictions, key=lambda each: each.pod.key)
 
 
-def _run_passes(state: RoundState, register: Register, priority_class: str | None) -> None:
+def _run_passes(
+    state: RoundState, register: Register, priority_class: str | None
+) -> list[WholePods]:
     plan, rooms = state.plan, Rooms(state.supply)
     routes = {each.service.key: Route(state, each) for each in plan.services if each.service.spec}
     sized, whole = _services_with_pods(state, rooms, routes, priority_class)
@@ -110,8 +119,8 @@ def _run_passes(state: RoundState, register: Register, priority_class: str | Non
     ]
     # 1. Release.
     loans.review()
-    for each in everyone:
-        each.release()
+    for releasing in (*everyone, proposer.outside):
+        releasing.release()
     rooms.assess_debts(everyone)
     for service, own in whole if sized else ():
         note_withdrawn_places(state, service, own)
@@ -144,6 +153,7 @@ def _run_passes(state: RoundState, register: Register, priority_class: str | Non
         if route := routes.get(service_plan.service.key):
             route.finish()
             keep_replicas(state, service_plan)
+    return sets
 
 
 def _seat(proposer: Proposer, claimants: Sequence[Claimant], *, or_soon: bool) -> None:

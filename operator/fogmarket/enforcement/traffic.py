@@ -21,8 +21,9 @@ from fogmarket.records.phrases import ConditionState, plural
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.sized.routes import OwnedRecord, route_essence, service_essence
 
-DRAIN_SECONDS = 2.0
-"""For the Gateway to follow the route, and for requests under way to finish."""
+DRAIN_SECONDS = 5.0
+"""For the Gateway to follow the route, which Traefik puts off for up to 2 s, and for requests
+under way to finish."""
 _PATIENCE_SECONDS = 10.0
 _LOOK_AGAIN_SECONDS = 3.0
 _NO_PODS = ConditionState(False, "NoReadyPods", "The route has no ready pod to send requests to.")

@@ -67,6 +67,33 @@ class Client:
                 self._paused_until = time.monotonic() + min(retry_after, _LONGEST_PAUSE)
             raise error
 
+    async def find(self, kind: Kind, key: str) -> Object | None:
+        """None if the object, or its whole kind, is not there."""
+        try:
+            return await self.request("GET", kind.path(key))
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            return None
+
+    async def edit(
+        self, kind: Kind, key: str, patch_for: Callable[[Object], Object | None]
+    ) -> Object | None:
+        """A merge patch that is made from the object as it is now, so that a list can be changed.
+
+        `patch_for` gives None if nothing is to change. Returns the object, or None if it is gone.
+        """
+        attempts = _ATTEMPTS
+        while (body := await self.find(kind, key)) and (patch := patch_for(body)):
+            version = {"resourceVersion": body["metadata"]["resourceVersion"]}
+            patch = patch | {"metadata": patch.get("metadata", {}) | version}
+            try:
+                return await self.request("PATCH", kind.path(key), patch, MERGE_PATCH)
+            except ApiError as error:
+                if error.status not in (404, 409) or not (attempts := attempts - 1):
+                    raise
+        return body
+
     async def pages(self, kind: Kind, **query: str) -> AsyncIterator[Object]:
         while True:
             parameters = urlencode({"limit": PAGE_SIZE, **query})

@@ -56,6 +56,11 @@ POLICY_BINDING = Kind(
     "admissionregistration.k8s.io/v1",
     "mutatingadmissionpolicybindings",
 )
+WEBHOOK_CONFIGURATION = Kind(
+    "MutatingWebhookConfiguration",
+    "admissionregistration.k8s.io/v1",
+    "mutatingwebhookconfigurations",
+)
 SECRET = Kind("Secret", "v1", "secrets")
 EVENT = Kind("Event", "v1", "events")
 

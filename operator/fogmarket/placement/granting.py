@@ -4,10 +4,11 @@ Running pods keep their places. Then waiting pods are served, the team that hold
 budget first, and each of a team's pods in its order of spending:
 
 1. Pods that their shares pay for get free room.
-2. Those still waiting take the places of pods that are over their share, or that rank below them.
-3. Failing that, they move replicas to other nodes.
-4. Failing that, they take from a team that stays much better off.
-5. What is left goes to anyone who fits.
+2. Pods that fit in no free room take that of pods outside the market, if they outrank those.
+3. Those still waiting take the places of pods that are over their share, or that rank below them.
+4. Failing that, they move replicas to other nodes.
+5. Failing that, they take from a team that stays much better off.
+6. What is left goes to anyone who fits.
 """
 
 import heapq
@@ -45,11 +46,13 @@ class Granting:
         }
         """They would gain too little to evict anyone for."""
 
-    def run(self) -> None:
+    def run(self, outrank: Attempt | None) -> None:
+        """`outrank` is step 2, where there is any pod to outrank."""
         self._serve(lambda each: not self._search.follows_advice(each) and self._seat_paid(each))
         self._seat_as_advised()
-        for attempt in (self._seat_paid, self._claim, self._move_others, self._level):
-            self._serve(attempt)
+        for attempt in (self._seat_paid, outrank, self._claim, self._move_others, self._level):
+            if attempt:
+                self._serve(attempt)
         # What is left over can take a team past its share, which opens new claims.
         for _ in range(_PASSES):
             mark = self._layout.mark()
@@ -59,6 +62,8 @@ class Granting:
             self._serve(self._claim)
         else:
             self._serve(self._search.seat)
+        if outrank:
+            self._serve(lambda each: self._search.seat(each) or outrank(each))
 
     def _serve(self, attempt: Attempt) -> None:
         """Until the attempt has failed for every bid that wants more."""

@@ -75,6 +75,14 @@ class Peers:
     places: int = 0
 
 
+class Outranked(NamedTuple):
+    """Pods outside the market that are to go, and the room that this adds to their node."""
+
+    node: int
+    pods: Sequence[PodRecord]
+    room: Floats
+
+
 class Yield(NamedTuple):
     """What some places could give up, on each node."""
 
@@ -94,7 +102,9 @@ class Layout:
         """(M,R) what is held by pods that have no place. They go when their room is needed."""
         self.on: dict[int, dict[Place, None]] = defaultdict(dict)
         self._placeless: dict[tuple[Contender, int], list[PodRecord]] = defaultdict(list)
-        self._changes: list[tuple[Place, bool]] = []
+        self._changes: list[tuple[Place | Outranked, bool]] = []
+        self.outranked: dict[str, PodRecord] = {}
+        """By key."""
         self.peers: dict[Share, dict[Hashable, Peers]] = defaultdict(dict)
         """By team."""
         self._all_peers: list[Peers] = []
@@ -119,6 +129,10 @@ class Layout:
         self._changes.append((place, False))
         self._set(place, False)
 
+    def outrank(self, outranked: Outranked) -> None:
+        self._changes.append((outranked, True))
+        self._lend(outranked, 1)
+
     def note_running(self, owner: Contender, node: int, pod: PodRecord) -> None:
         """The pod has no place until one is added."""
         self._placeless[owner, node].append(pod)
@@ -129,8 +143,11 @@ class Layout:
 
     def undo(self, mark: int) -> None:
         while len(self._changes) > mark:
-            place, was_added = self._changes.pop()
-            self._set(place, not was_added)
+            change, was_added = self._changes.pop()
+            if isinstance(change, Outranked):
+                self._lend(change, -1)
+            else:
+                self._set(change, not was_added)
 
     def places_of(self, owner: Contender) -> list[Place]:
         nodes = (node for node, pods in owner.places.items() if pods)
@@ -162,6 +179,15 @@ class Layout:
         least = np.full(nodes, np.inf)
         np.minimum.at(least, node, self._kinds["harm"][table["kind"]] + 3 * _STEP * ~would_do)
         return Yield(np.stack([np.bincount(node, each, nodes) for each in held.T], axis=1), least)
+
+    def _lend(self, outranked: Outranked, sign: int) -> None:
+        self.free[outranked.node] += sign * outranked.room
+        self.leaving[outranked.node] += sign * outranked.room
+        for pod in outranked.pods:
+            if sign > 0:
+                self.outranked[pod.key] = pod
+            else:
+                del self.outranked[pod.key]
 
     def _set(self, place: Place, is_present: bool) -> None:
         owner, node, sign = place.owner, place.node, 1 if is_present else -1

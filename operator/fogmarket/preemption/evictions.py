@@ -14,6 +14,7 @@ from fogmarket.preemption.rooms import Claimant, HeldRoom, Readiness
 from fogmarket.records.phrases import amount_text
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, total
+from fogmarket.records.services import OUTSIDE
 
 
 class Beneficiary(NamedTuple):
@@ -55,7 +56,10 @@ class Evictions:
         kind, name = workload_of(pod) if pod else ("", "")
         what = "its sized pod" if pod is None else f"{kind} {pod.name if kind == 'Pod' else name}"
         why = f"is over its quota on {node}, where {service.key} waits for the room for {what}"
-        if reason == "Loan":
+        if victim.owner.service is OUTSIDE:
+            reason = "Priority"
+            why = f"gives way on {node} to {what} of {service.key}, which has a higher priority"
+        elif reason == "Loan":
             why = f"lends its room on {node} to {service.key} for 5 minutes at most, to roll {what}"
         neighbours = {each.uid for each in self._state.pods_on[node]}
         return self._evict(
@@ -65,10 +69,13 @@ class Evictions:
     def _evict(
         self, victim: HeldRoom, reason: str, why: str, vacancy: Vacancy | None = None
     ) -> Evict:
-        if (team := victim.owner.team) not in self._standings:
-            self._standings[team] = self._standing(team)
-        why = f"{why}. {self._standings[team]}"
-        return Evict(victim.owner.service, victim.pod, reason, why, vacancy=vacancy)
+        owner, pod, _ = victim
+        if owner.service is not OUTSIDE:
+            if owner.team not in self._standings:
+                self._standings[owner.team] = self._standing(owner.team)
+            why = f"{why}. {self._standings[owner.team]}"
+        fails = self._state.snapshot.eviction_fails_job(pod)
+        return Evict(owner.service, pod, reason, why, vacancy=vacancy, fails_its_job=fails)
 
     def _standing(self, team: Team) -> str:
         """What the team holds against its share, in the resources that have a price."""

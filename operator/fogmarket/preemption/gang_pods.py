@@ -6,7 +6,7 @@ have room, and the extender lets its pods into no other room.
 
 from collections.abc import Sequence
 
-from fogmarket.acting.actions import Evict, Preempt
+from fogmarket.acting.actions import Evict, Preempt, Probe
 from fogmarket.acting.history import IN_VAIN_AFTER_SECONDS
 from fogmarket.bidding.gangs import Gang
 from fogmarket.preemption.confirming import tried_pods
@@ -60,7 +60,7 @@ class GangPods:
         state, gang, service = self._state, self._gang, self.sets[0].service
         has_places = any(each.quota for each in self.sets)
         seconds = IN_VAIN_AFTER_SECONDS if has_places else _PATIENCE_SECONDS
-        if state.jobs.failed_by(gang.running):
+        if any(map(fails_job := state.snapshot.eviction_fails_job, gang.running)):
             seconds += state.snapshot.settings.job_grace_seconds
         state.keep_waiting(what := ("broken gang", gang.key), seconds)
         pods = [pod for pod in gang.running if pod.key not in state.clearing.bidding.unreclaimable]
@@ -72,8 +72,11 @@ class GangPods:
             state.look_again_at(state.next_disruption_at)
         else:
             why = f"is one of a gang that cannot have its {gang.min_pods} pods"
+            evictions = [
+                Evict(service, pod, "Companion", why, fails_its_job=fails_job(pod)) for pod in pods
+            ]
             state.preempt(
-                Preempt(service, (), 0, [Evict(service, p, "Companion", why) for p in pods])
+                Preempt(service, (), 0, [*map(Probe, pods if pods[1:] else ()), *evictions])
             )
             self._pause("only some of them started last time")
 

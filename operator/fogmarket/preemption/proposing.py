@@ -1,5 +1,6 @@
 """From places without room to new Preemptions: drafting each, and deciding on it."""
 
+import math
 from collections.abc import Sequence
 
 from fogmarket.acting.round_state import RoundState
@@ -8,6 +9,7 @@ from fogmarket.preemption.companions import Companions
 from fogmarket.preemption.confirming import Confirmations
 from fogmarket.preemption.drafts import Draft
 from fogmarket.preemption.evictions import Beneficiary, Evictions
+from fogmarket.preemption.outside_pods import OutsidePods
 from fogmarket.preemption.register import Register
 from fogmarket.preemption.rooms import Claimant, EmptyPlace, HeldRoom, Readiness, Rooms
 from fogmarket.preemption.vetoes import Veto, Vetoes
@@ -20,8 +22,12 @@ class Proposer:
     ) -> None:
         self.state, self.rooms, self.register = state, rooms, register
         self.companions = Companions(state.clearing.bidding, sets)
-        self.confirmations = Confirmations(state)
+        self.confirmations, self.outside = Confirmations(state), OutsidePods(state, rooms)
         self.vetoes, self._evictions = Vetoes(state, register), Evictions(state)
+
+    def victim(self, uid: str) -> HeldRoom | None:
+        """Unless it is stopping or gone."""
+        return self.outside.by_uid.get(uid) or self.companions.live(uid)
 
     def give_room(self, place: EmptyPlace, *, or_soon: bool = False) -> None:
         is_awaited = bool(place.claimant.unplaced)
@@ -75,12 +81,16 @@ class Proposer:
     def in_order(self, candidates: Sequence[HeldRoom], place: EmptyPlace) -> list[HeldRoom]:
         """A pod that could not be evicted, or whose Job would fail, comes last."""
         state, refused = self.state, self.register.refused
+        priority = place.claimant.pod_set.priority if place.claimant.pod_set else -math.inf
+        allowed = (
+            e for e in candidates if e.owner is not self.outside or e.pod.priority < priority
+        )
         return sorted(
-            (each for each in candidates if not self.confirmations.is_needed(each.pod, place)),
+            (each for each in allowed if not self.confirmations.is_needed(each.pod, place)),
             reverse=True,
             key=lambda each: (
                 not (each.pod.uid in refused or state.history.refusal_of(each.pod)),
-                not state.jobs.failed_by([each.pod]),
+                not state.snapshot.eviction_fails_job(each.pod),
                 eviction_rank(each.pod),
             ),
         )
@@ -111,8 +121,8 @@ class Proposer:
         state.look_again_at(veto.until)
         if veto.pod and veto.probes:
             state.probe(veto.pod)
-        if veto.enrolling:
-            state.enrolling[veto.enrolling] = True
+        if veto.reason == "OtherScheduler" and veto.message not in state.warnings:
+            state.warnings.append(veto.message)
         holders = (each.owner for each in draft.victims + draft.companions if each.pod is veto.pod)
         for each in (draft.claimant, *holders) if veto.message else ():
             state.reports[each.service.key].add(veto.reason, veto.message)

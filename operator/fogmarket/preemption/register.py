@@ -10,6 +10,7 @@ from fogmarket.acting.round_state import RoundState
 from fogmarket.api.status import (
     MAX_PREEMPTION_ENTRIES,
     MAX_PREEMPTIONS,
+    MAX_RIVALS,
     Outcome,
     Preemption,
     PreemptionPlace,
@@ -21,10 +22,12 @@ from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.placement.kept_room import FLAPPING_SECONDS, kind_of_swing, pods_that_swing
 from fogmarket.preemption.drafts import Draft
 from fogmarket.preemption.following import KEPT_SECONDS, RESERVED_SECONDS, finished, paused
+from fogmarket.preemption.rivals import Rivals
 from fogmarket.preemption.rooms import Claimant, HeldRoom
 from fogmarket.records.pod_set_ids import pod_set_ids
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import quantities
+from fogmarket.records.services import OUTSIDE
 
 _MOST_FINISHED = 200
 
@@ -32,7 +35,7 @@ _MOST_FINISHED = 200
 class Register:
     def __init__(self, state: RoundState) -> None:
         self._state, self.all = state, list(state.clearing.lessons.preemptions)
-        self._stored = list(self.all)
+        self._stored, self.rivals = list(self.all), Rivals(state.snapshot, state.supply)
 
     @property
     def under_way(self) -> list[Preemption]:
@@ -80,7 +83,8 @@ class Register:
     def add(self, draft: Draft, pod: PodRecord | None) -> None:
         """`pod` waits for its first place, unless that is for a sized pod."""
         claimant, is_a_loan, swing = draft.claimant, draft.reason == "Loan", None
-        if pod and not is_a_loan and any(v.owner.team != claimant.team for v in draft.victims):
+        losers = {each.owner.team for each in draft.victims if each.owner.service is not OUTSIDE}
+        if pod and not is_a_loan and losers - {claimant.team}:
             own = sum(each.claimant is claimant for each in draft.places)
             swing = self._next_swing(claimant.service.key, pod, own)
         places = Counter((each.claimant, each.node) for each in draft.places)
@@ -93,6 +97,7 @@ class Register:
             created_at=self._state.now,
             situation=None if is_a_loan else self._state.clearing.situation,
             swing=swing,
+            rivals=tuple(p.key for p in self.rivals.undeterred(draft.pods)[:MAX_RIVALS]) or None,
         )
         self.all.append(preemption)
 
@@ -142,7 +147,8 @@ class Register:
 
     def _is_kept(self, preemption: Preemption) -> bool:
         is_current = preemption.freed_at and preemption.situation == self._state.clearing.situation
-        return bool(is_current) or self._state.now < self._kept_until(preemption)
+        is_a_warning = lost_to_a_rival(preemption) and self.rivals.some_are_undeterred
+        return bool(is_current or is_a_warning) or self._state.now < self._kept_until(preemption)
 
     def _kept_until(self, preemption: Preemption) -> float:
         if preemption.finished_at is None:
@@ -150,6 +156,11 @@ class Register:
         keeps_room = preemption.swing and preemption.swing.flaps
         in_effect = self._state.now if keeps_room else preemption.paused_until or 0.0
         return max(preemption.finished_at, in_effect) + KEPT_SECONDS
+
+
+def lost_to_a_rival(preemption: Preemption) -> bool:
+    is_in_vain = preemption.freed_at and preemption.outcome not in (None, "Started")
+    return bool(preemption.rivals and is_in_vain)
 
 
 def _place(claimant: Claimant, node: str, pods: int) -> PreemptionPlace:
@@ -172,6 +183,8 @@ def _victim(held: HeldRoom, companion: bool | None) -> PreemptionVictim:
 
 
 def _has_an_effect(preemption: Preemption) -> bool:
+    if lost_to_a_rival(preemption):
+        return True
     keeps_room = preemption.swing and preemption.swing.flaps
     is_paused = preemption.paused_until or preemption.reason == "Loan"
     return bool(keeps_room or is_paused or not preemption.outcome)

@@ -23,7 +23,7 @@ class Resuming:
 
     def _resume(self, preemption: Preemption) -> Outcome | None:
         """Returns its outcome, if it cannot go on."""
-        find = self._proposer.companions.live
+        find = self._proposer.victim
         victims = [held for v in preemption.victims if not v.companion and (held := find(v.uid))]
         companions = [held for v in preemption.victims if v.companion and (held := find(v.uid))]
         live = [each.pod for each in victims + companions]

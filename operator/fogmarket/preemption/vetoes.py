@@ -10,9 +10,12 @@ from fogmarket.api.status import MAX_PREEMPTION_ENTRIES
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.spending_order import loses_work
 from fogmarket.preemption.drafts import Draft
-from fogmarket.preemption.register import Register
+from fogmarket.preemption.register import Register, lost_to_a_rival
 from fogmarket.preemption.rooms import HeldRoom
+from fogmarket.records.bodies import format_time
 from fogmarket.records.disruption_budgets import first_overrun
+from fogmarket.records.enrolment import WebhookAnswer
+from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
 
@@ -34,8 +37,6 @@ class Veto(NamedTuple):
     """When it ends by itself."""
     probes: bool = False
     """Only a dry run of that pod's eviction can tell when it has ended."""
-    enrolling: Team | None = None
-    """It ends once this team's pods that wait for the default scheduler have been made again."""
     cause: str = ""
     """For a gang that gives up its places because of it."""
 
@@ -49,7 +50,8 @@ class Vetoes:
             self._victims_cannot_go,
             self._team_is_in_debt,
             self._a_job_would_fail,
-            self._the_default_scheduler_waits,
+            self._our_scheduler_is_down,
+            self._a_rival_would_take_the_room,
             self._it_may_not_be_needed,
             self._enough_room_is_being_made,
         )
@@ -117,21 +119,44 @@ class Vetoes:
 
     def _a_job_would_fail(self, draft: Draft) -> Veto | None:
         state, claimant = self._state, draft.claimant
-        if (pod := state.jobs.failed_by(draft.pods)) is None:
+        if (pod := next(filter(state.snapshot.eviction_fails_job, draft.pods), None)) is None:
             return None
         claiming = state.since(("claiming", claimant.service.uid))
         since = min((each.created for each in claimant.waiting), default=claiming)
         until = since + state.snapshot.settings.job_grace_seconds
-        is_over = state.now >= until
-        return None if is_over else Veto("JobGrace", state.jobs.explain(pod, until), pod, until)
+        message = (
+            f"An eviction would fail Job {pod.job}, so that is put off until {format_time(until)}. "
+            "To go on with fewer pods, a Job needs a backoffLimit above 0, and no podFailurePolicy "
+            "that fails it on DisruptionTarget or on the exit codes 137 and 143. The FogMarket's "
+            "jobGraceSeconds sets the wait."
+        )
+        return None if state.now >= until else Veto("JobGrace", message, pod, until)
 
-    def _the_default_scheduler_waits(self, draft: Draft) -> Veto | None:
-        """It would give the room to the waiting pods of the victim's own team."""
-        for owner, pod, _ in draft.victims:
-            if owner.team in self._state.enrolling:
-                message = self._state.jobs_in_the_way.get(owner.team, "")
-                return Veto("JobGrace", message, pod, enrolling=owner.team)
-        return None
+    def _our_scheduler_is_down(self, draft: Draft) -> Veto | None:
+        """The claimant's verdict is from before, and it is about to go to the default scheduler."""
+        pods, snapshot = draft.claimant.waiting[:1], self._state.snapshot
+        is_down = snapshot.webhook in (WebhookAnswer.NO_LEADER, WebhookAnswer.SILENT)
+        return Veto() if is_down and any(pod.enrolled_as for pod in pods) else None
+
+    def _a_rival_would_take_the_room(self, draft: Draft) -> Veto | None:
+        """A pod that tolerates every taint may be waiting for something else than room.
+
+        So one victim at a time is risked, until one has gone in vain.
+        """
+        if not (rivals := self._register.rivals.undeterred(draft.pods)):
+            return None
+        is_real = any(pod.unschedulable or pod.node for pod in rivals)
+        if any(map(lost_to_a_rival, self._register.all)) or (is_real and draft.pods[1:]):
+            cause = (
+                "pods of another scheduler tolerate every taint, and would take the room: "
+                f"{some([pod.key for pod in rivals])}"
+            )
+            message = (
+                f"Nobody is evicted for {draft.claimant.service.key}, since {cause}. Enrol their "
+                "namespace, or give their toleration a key."
+            )
+            return Veto("OtherScheduler", message, cause=cause)
+        return Veto() if is_real and any(e.rivals for e in self._register.under_way) else None
 
     def _it_may_not_be_needed(self, draft: Draft) -> Veto | None:
         has_waited = self._state.has_waited

@@ -21,7 +21,12 @@ class WholePods(Claimant):
         self, state: RoundState, rooms: Rooms, pod_set: PodSet, grants: list[Grant]
     ) -> None:
         self.pending = [pod for pod in pod_set.pods if pod.pending]
-        waiting = [pod for pod in self.pending if pod.uses_our_scheduler or state.is_preview]
+        waiting = [
+            pod
+            for pod in self.pending
+            if pod.uses_our_scheduler
+            or (state.is_preview and not pod.is_left_to_the_default_scheduler)
+        ]
         team = state.team_of(pod_set.service)
         super().__init__(pod_set.service, team, pod_set, waiting, len(waiting))
         self._state, self._rooms = state, rooms

@@ -6,6 +6,7 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
+from fogmarket.api.names import PREEMPTION_TAINT
 from fogmarket.api.selectors import Requirement, Term, Toleration, compares, selects
 from fogmarket.records.bodies import NOTHING, Body, Labels, dig
 
@@ -107,10 +108,21 @@ def _node_term(term: Body) -> Term:
 
 
 def read_tolerations(tolerations: list[Body] | None) -> tuple[PodToleration, ...]:
+    """Without those for a Preemption's taint, which must not set a pod apart from its replicas."""
     return tuple(
         PodToleration(*(each.get(field) or "" for field in PodToleration._fields))
         for each in tolerations or ()
+        if not _is_for_a_preemption(each)
     )
+
+
+def tolerated_preemptions(spec: Body) -> tuple[str, ...]:
+    """The values of our taint that a pod has been given tolerations for."""
+    return tuple(t["value"] for t in spec.get("tolerations") or () if _is_for_a_preemption(t))
+
+
+def _is_for_a_preemption(toleration: Body) -> bool:
+    return toleration.get("key") == PREEMPTION_TAINT and bool(toleration.get("value"))
 
 
 def read_constraints(spec: Body, labels: Labels, namespace: str) -> Constraints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 from fogmarket.api.names import API_VERSION, ENROLL_LABEL, MANAGED_BY_LABEL
 from fogmarket.records.bodies import Body, dig
@@ -9,6 +10,18 @@ from fogmarket.records.services import ServiceRecord
 
 DEFAULT_OPERATOR_NAMESPACE = "fogmarket"
 _SERVICE_NAMES = ("default", "enrolled")
+
+
+class WebhookAnswer(Enum):
+    """What the webhook does with new pods. It sends the value in reply to the operator's probe."""
+
+    ADMITTING = "new pods get the fogmarket scheduler"
+    DRY_RUN = "the FogMarket is in dry run"
+    NO_LEADER = "no replica of the fogmarket scheduler is ready and leads"
+    SILENT = (
+        "the webhook does not answer: the fogmarket scheduler's pods are down, or the API server "
+        "cannot reach their port"
+    )
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,18 +5,14 @@ from dataclasses import dataclass
 
 from fogmarket.records.bodies import NOTHING, Body, dig, read_time
 
-_DEFAULT_BACKOFF_LIMIT = 6
+_EVICTED_EXIT_CODES = (137, 143)
+"""Of a container that is killed, and of one that ends at the signal to stop."""
 
 
 @dataclass(frozen=True, slots=True)
 class JobRecord:
-    uid: str
-    backoff_limit: float
-    """How many of its pods may fail or be evicted, in all, before the Job fails."""
-    failed: int
-    uncounted: frozenset[str]
-    """The UIDs of failed pods that are yet to be added to `failed`."""
-    ignores_disruptions: bool
+    fails_on_eviction: bool
+    """It has asked to fail if it loses a pod that runs, by a limit of 0 or by a rule of its own."""
     pods_to_go: float
     """How many more must succeed."""
     created: float = 0.0
@@ -25,28 +21,29 @@ class JobRecord:
 def read_job(body: Body) -> JobRecord:
     spec, status = body.get("spec") or NOTHING, body.get("status") or NOTHING
     rules = dig(spec, "podFailurePolicy", "rules") or ()
-    action = next((rule.get("action") for rule in rules if _is_about_disruptions(rule)), "Count")
-    per_index, limit = spec.get("backoffLimitPerIndex"), spec.get("backoffLimit")
-    if limit is None:
-        limit = _DEFAULT_BACKOFF_LIMIT if per_index is None else math.inf
-    uncounted = status.get("uncountedTerminatedPods") or NOTHING
-    succeeded = (status.get("succeeded") or 0) + len(uncounted.get("succeeded") or ())
+    actions = {
+        next((rule.get("action") for rule in rules if _matches_an_eviction(rule, code)), "Count")
+        for code in _EVICTED_EXIT_CODES
+    }
+    allows_none = 0 in (spec.get("backoffLimit"), spec.get("backoffLimitPerIndex"))
+    uncounted = dig(status, "uncountedTerminatedPods", "succeeded") or ()
+    succeeded = (status.get("succeeded") or 0) + len(uncounted)
     # Without completions, no pod is made once one has succeeded.
     to_go = (
         spec["completions"] - succeeded if spec.get("completions") else 0 if succeeded else math.inf
     )
     return JobRecord(
-        uid=body["metadata"].get("uid") or "",
-        backoff_limit=0 if action in ("FailJob", "FailIndex") or per_index == 0 else limit,
-        failed=status.get("failed") or 0,
-        uncounted=frozenset(uncounted.get("failed") or ()),
-        ignores_disruptions=action == "Ignore",
+        fails_on_eviction=bool(actions & {"FailJob", "FailIndex"})
+        or (allows_none and "Count" in actions),
         pods_to_go=to_go,
         created=read_time(body["metadata"].get("creationTimestamp")),
     )
 
 
-def _is_about_disruptions(rule: Body) -> bool:
+def _matches_an_eviction(rule: Body, exit_code: int) -> bool:
+    if codes := rule.get("onExitCodes"):
+        is_listed = exit_code in (codes.get("values") or ())
+        return is_listed if codes.get("operator") == "In" else not is_listed
     return any(
         each.get("type") == "DisruptionTarget" and each.get("status") in (None, "True")
         for each in rule.get("onPodConditions") or ()

@@ -18,6 +18,8 @@ class ServicePods:
     """The sized pods that we made for it, finished ones too."""
     bypassing: list[PodRecord] = field(default_factory=list)
     """Selected, but placed by another scheduler, so not ours to manage."""
+    awaiting_a_third: list[PodRecord] = field(default_factory=list)
+    """In an enrolled namespace, they wait for a third scheduler, and so bid nothing."""
     shared_with: dict[str, str] = field(default_factory=dict)
     """Other services that select some of the same pods, each with the one that has those pods."""
 
@@ -71,11 +73,13 @@ def assign_pods(
                 members[owner.key].shared_with[rival.name] = owner.name
                 members[rival.key].shared_with[owner.name] = owner.name
         if matched[kind] and (
-            pod.uses_our_scheduler or (pod.can_enroll and pod.namespace in enrolled)
+            pod.uses_our_scheduler or (pod.joins_with_its_namespace and pod.namespace in enrolled)
         ):
             members[matched[kind][0].key].pods.append(pod)
             continue
         unmanaged.append(pod)
-        if matched[kind] and pod.live and (pod.can_enroll or not matched[kind][0].takes_the_rest):
+        if matched[kind] and pod.third_scheduler and pod.namespace in enrolled:
+            members[matched[kind][0].key].awaiting_a_third.append(pod)
+        elif matched[kind] and pod.live and (pod.can_enroll or not matched[kind][0].takes_the_rest):
             members[matched[kind][0].key].bypassing.append(pod)
     return members, unmanaged

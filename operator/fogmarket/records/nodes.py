@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from fogmarket.api.fogmarket import FogMarketSpec
-from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY, PRICES_ANNOTATION
+from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY, PREEMPTION_TAINT, PRICES_ANNOTATION
 from fogmarket.api.quantity import QuantityError, parse_amount
 from fogmarket.market.model import Floats
 from fogmarket.records.bodies import (
@@ -28,6 +28,7 @@ from fogmarket.records.resources import SLOTS, comes_in_pieces
 # These repeat the node's Ready condition and its cordon, which have rules of their own.
 _NOT_READY_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
 _CORDON_TAINT = "node.kubernetes.io/unschedulable"
+_PASSING_TAINTS = (*_NOT_READY_TAINTS, _CORDON_TAINT, PREEMPTION_TAINT)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +42,10 @@ class NodeRecord:
     taints: tuple[Taint, ...] = ()
     cordoned: bool = False
     not_ready_since: float | None = None
-    # We write this ourselves, so a change to it must not start a round.
+    # We write these ourselves, so a change to them must not start a round.
     published_prices: str | None = field(default=None, compare=False)
+    preemption_taint: str | None = field(default=None, compare=False)
+    """Its value, if the node has it. It is not among `taints`."""
 
 
 def read_node(body: Body) -> NodeRecord:
@@ -65,11 +68,12 @@ def read_node(body: Body) -> NodeRecord:
         labels=metadata.get("labels") or NOTHING,
         allocatable=shared(allocatable),
         bandwidth_problem=problem,
-        taints=tuple(t for t in taints if t.key not in (*_NOT_READY_TAINTS, _CORDON_TAINT)),
+        taints=tuple(t for t in taints if t.key not in _PASSING_TAINTS),
         cordoned=bool(dig(body, "spec", "unschedulable"))
         or any(taint.key == _CORDON_TAINT for taint in taints),
         not_ready_since=read_time(ready.get("lastTransitionTime")) if down else None,
         published_prices=dig(metadata, "annotations", PRICES_ANNOTATION),
+        preemption_taint=next((t.value for t in taints if t.key == PREEMPTION_TAINT), None),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 from fogmarket.api import names
-from fogmarket.api.names import API_VERSION, SCHEDULER_NAME
+from fogmarket.api.names import API_VERSION, DEFAULT_SCHEDULERS, SCHEDULER_NAME
 from fogmarket.api.selectors import Term
 from fogmarket.records.bodies import (
     NOTHING,
@@ -19,7 +19,12 @@ from fogmarket.records.bodies import (
     read_time,
     shared,
 )
-from fogmarket.records.constraints import Constraints, read_constraints, read_node_terms
+from fogmarket.records.constraints import (
+    Constraints,
+    read_constraints,
+    read_node_terms,
+    tolerated_preemptions,
+)
 from fogmarket.records.dra.devices import ClaimReference, claim_references
 from fogmarket.records.requests import (
     effective_limits,
@@ -36,6 +41,13 @@ _SAFE_TO_EVICT = "cluster-autoscaler.kubernetes.io/safe-to-evict"
 _DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 _CRITICAL_CLASSES = ("system-cluster-critical", "system-node-critical")
 _LEAST_CRITICAL_PRIORITY = 2_000_000_000
+_BUILT_IN_CONTROLLERS = {
+    "ReplicaSet": "apps/v1",
+    "StatefulSet": "apps/v1",
+    "Deployment": "apps/v1",  # In files, a Deployment stands for its ReplicaSets.
+    "ReplicationController": "v1",
+    "Job": "batch/v1",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +65,7 @@ class PodRecord:
     can_enroll: bool
     """It has the default scheduler, and is no DaemonSet, mirror or sized pod."""
     enrolled_as: str
-    """What the admission policy noted: "true", "nodeName" if it came with its node, or nothing."""
+    """What enrolment noted: "true", "nodeName" if it came with its node, or nothing."""
     made_by_us: bool
     """By its spec, which unlike its owner a tenant cannot edit."""
     has_local_data: bool
@@ -100,12 +112,29 @@ class PodRecord:
     safe_to_evict: bool | None = None
     """What its annotations tell the node autoscalers, if anything."""
     deletion_cost: int = 0
+    third_scheduler: str = ""
+    """Its scheduler's name, if that is neither ours nor the default. Not for a DaemonSet's pod."""
+    comes_back: bool = False
+    """A built-in controller makes it again. Other owners may fail for want of their pod."""
+    tolerated_preemptions: tuple[str, ...] = ()
+    is_untracked: bool = False
+    """We have taken off the finalizer by which its Job counts it."""
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
 
     @property
     def key(self) -> str:
         return f"{self.namespace}/{self.name}"
+
+    @property
+    def joins_with_its_namespace(self) -> bool:
+        """It is charged to an enrolled team, although our scheduler does not place it."""
+        return self.can_enroll or bool(self.third_scheduler and self.node)
+
+    @property
+    def is_left_to_the_default_scheduler(self) -> bool:
+        """It waits for it, and enrolment cannot have it made again."""
+        return self.can_enroll and self.pending and self.unschedulable and not self.comes_back
 
     @property
     def is_replaceable(self) -> bool:
@@ -115,7 +144,11 @@ class PodRecord:
     @property
     def job(self) -> str:
         """The key of its Job, if it has one."""
-        return f"{self.namespace}/{self.owner_name}" if self.owner_kind == "Job" else ""
+        return (
+            f"{self.namespace}/{self.owner_name}"
+            if self.owner_kind == "Job" and self.comes_back
+            else ""
+        )
 
     @property
     def is_in_a_gang(self) -> bool:
@@ -140,7 +173,8 @@ def read_pod(body: Body) -> PodRecord:
     namespace = sys.intern(metadata["namespace"])
     labels = shared(metadata.get("labels"))
     owner = controller_of(body)
-    ours = spec.get("schedulerName") == SCHEDULER_NAME
+    scheduler = spec.get("schedulerName") or DEFAULT_SCHEDULERS[0]
+    ours, has_the_default = scheduler == SCHEDULER_NAME, scheduler in DEFAULT_SCHEDULERS
     is_sized = owner.get("kind") == "FogService" and owner.get("apiVersion") == API_VERSION
     condition = find_condition(body, "PodScheduled")
     bound, scheduled = (condition, NOTHING) if spec.get("nodeName") else (NOTHING, condition)
@@ -148,6 +182,8 @@ def read_pod(body: Body) -> PodRecord:
     made_by_us = any(volume.get("name") == names.UNITS_VOLUME for volume in volumes)
     deadline, request = read_time(metadata.get("deletionTimestamp")), effective_request(body)
     references = claim_references(body) if spec.get("resourceClaims") else ()
+    is_exempt = is_sized or made_by_us or owner.get("kind") == "DaemonSet" or _MIRROR in annotations
+    built_in = _BUILT_IN_CONTROLLERS.get(owner.get("kind") or "")
     return PodRecord(
         namespace=namespace,
         name=metadata["name"],
@@ -158,10 +194,11 @@ def read_pod(body: Body) -> PodRecord:
         constraints=read_constraints(spec, labels, namespace),
         claims=claims_of(metadata["name"], spec),
         uses_our_scheduler=ours,
-        can_enroll=spec.get("schedulerName") in (None, "", "default-scheduler")
-        and not (
-            is_sized or made_by_us or owner.get("kind") == "DaemonSet" or _MIRROR in annotations
-        ),
+        can_enroll=has_the_default and not is_exempt,
+        third_scheduler="" if ours or has_the_default or is_exempt else sys.intern(scheduler),
+        comes_back=bool(built_in) and owner.get("apiVersion") in (None, built_in),
+        tolerated_preemptions=tolerated_preemptions(spec),
+        is_untracked=names.UNTRACKED_ANNOTATION in annotations,
         enrolled_as=sys.intern(str(annotations.get(names.ENROLLED_ANNOTATION, ""))),
         made_by_us=made_by_us,
         has_local_data=any(map(_holds_local_data, volumes)),

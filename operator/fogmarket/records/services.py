@@ -208,3 +208,7 @@ def read_market(body: Body) -> MarketRecord:
         problem=problem,
         status=parse_model(FogMarketStatus, body.get("status"), "status"),
     )
+
+
+OUTSIDE = read_service({"metadata": {"namespace": "", "name": "(outside the market)"}})
+"""Stands for the FogService of a victim that has none."""

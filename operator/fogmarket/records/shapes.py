@@ -88,6 +88,11 @@ _STATUSES = [
         "allocatedResourcesStatus": object,
     }
 ]
+_FAILURE_RULE = {
+    "action": str,
+    "onPodConditions": [{"type": str}],
+    "onExitCodes": {"operator": str, "values": [int]},
+}
 _WORKLOAD = {
     "spec": {
         "replicas": int,
@@ -96,7 +101,7 @@ _WORKLOAD = {
         "suspend": bool,
         "backoffLimit": int,
         "backoffLimitPerIndex": int,
-        "podFailurePolicy": {"rules": [{"action": str, "onPodConditions": [{"type": str}]}]},
+        "podFailurePolicy": {"rules": [_FAILURE_RULE]},
         "selector": _SELECTOR,
         "template": _TEMPLATE,
         "updateStrategy": {"type": str, "rollingUpdate": dict},

@@ -17,7 +17,12 @@ from fogmarket.records.dra.devices import (
     read_device_class,
     read_slice,
 )
-from fogmarket.records.enrolment import DEFAULT_OPERATOR_NAMESPACE, may_enroll, read_namespace
+from fogmarket.records.enrolment import (
+    DEFAULT_OPERATOR_NAMESPACE,
+    WebhookAnswer,
+    may_enroll,
+    read_namespace,
+)
 from fogmarket.records.jobs import JobRecord, read_job, read_pod_group
 from fogmarket.records.nodes import NodeRecord, read_node
 from fogmarket.records.phrases import ConditionState
@@ -134,7 +139,9 @@ class Snapshot:
     """Those that ask to be enrolled."""
     operator_namespace: str = DEFAULT_OPERATOR_NAMESPACE
     has_enroll_policy: bool = True
-    """Whether new pods of enrolled namespaces are given our scheduler."""
+    """Whether the webhook or the admission policy is installed."""
+    webhook: WebhookAnswer | None = None
+    """None where there is none, or it has not been asked."""
     scheme: str | None = None
     """In place of the FogMarket's."""
     private: PrivateShares = field(default_factory=PrivateShares)
@@ -186,6 +193,15 @@ class Snapshot:
         return frozenset(
             name for name in self.labelled if may_enroll(name, self.operator_namespace)
         )
+
+    def eviction_fails_job(self, pod: PodRecord) -> bool:
+        """As a rule a Job does not count a pod that we evict; see `controller/removals.py`."""
+        return pod.job in self.jobs and self.jobs[pod.job].fails_on_eviction
+
+    def gives_our_scheduler(self, namespace: str) -> bool:
+        """To a pod that is made there now."""
+        is_working = self.has_enroll_policy and self.webhook in (None, WebhookAnswer.ADMITTING)
+        return is_working and namespace in self.enrolled
 
     @cached_property
     def settings(self) -> FogMarketSpec:

@@ -57,10 +57,12 @@ class Cluster(Objects):
             self._prepare()
             self._launch("etcd", "kube-apiserver")
             self._wait(self._serves, "the API server")
-            self.apply(kwok.node_label_policy())
+            if has_policies := self.serves_mutating_policies:
+                self.apply(kwok.node_label_policy())
             self._launch("kube-controller-manager", "kube-scheduler", "kwok")
             self._wait(lambda: self.get("ServiceAccount", "default"), "the controller manager")
-            self._wait(lambda: kwok.labels_new_nodes(self), "the admission policy for nodes")
+            if has_policies:
+                self._wait(lambda: kwok.labels_new_nodes(self), "the admission policy for nodes")
         except BaseException as error:
             self.stop()
             if isinstance(error, OSError):
@@ -75,6 +77,12 @@ class Cluster(Objects):
         self._resources.clear()
         with self._cleanup:
             self.kill_spawned()
+
+    @property
+    def serves_mutating_policies(self) -> bool:
+        """Kubernetes does from 1.36."""
+        served = self.request("GET", "/apis/admissionregistration.k8s.io/v1")["resources"]
+        return any(each["kind"] == "MutatingAdmissionPolicy" for each in served)
 
     def restart_api_server(self) -> None:
         """Kill the API server, and bring it back on the same port with the same data."""

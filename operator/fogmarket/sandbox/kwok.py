@@ -4,13 +4,15 @@ from pathlib import Path
 
 import yaml
 
+from fogmarket.records.constraints import HOSTNAME
 from fogmarket.sandbox.connection import Object
-from fogmarket.sandbox.objects import Objects
+from fogmarket.sandbox.objects import Objects, ignoring_absence
 from fogmarket.sandbox.recipes import KWOK_STAGES
 
 UNMANAGED_LABEL = "sandbox.fogmarket.io/unmanaged"
 HOLD_LABEL = "sandbox.fogmarket.io/hold"
 
+_LONGEST_LABEL = 63
 _MANIFESTS = Path(__file__).parent / "manifests"
 
 
@@ -43,7 +45,24 @@ def offer_again(api: Objects, node: Object) -> None:
 
 
 def node_label_policy() -> list[Object]:
+    """Only for a cluster that serves MutatingAdmissionPolicy. Others need `label_nodes`."""
     return _read(_MANIFESTS / "node-labels.yaml")
+
+
+def with_hostname(node: Object) -> Object:
+    """As a kubelet would label it. KWOK overlooks a Node that has no labels at all."""
+    metadata = node["metadata"]
+    hostname = metadata["name"] if len(metadata["name"]) <= _LONGEST_LABEL else ""
+    labels = {HOSTNAME: hostname} | (metadata.get("labels") or {})
+    return node | {"metadata": metadata | {"labels": labels}}
+
+
+def label_nodes(api: Objects) -> None:
+    """For those that somebody else has made, as with kubectl."""
+    for node in map(with_hostname, api.list("Node", selector=f"!{HOSTNAME}")):
+        with ignoring_absence():
+            metadata = node["metadata"]
+            api.patch("Node", metadata["name"], {"metadata": {"labels": metadata["labels"]}})
 
 
 def labels_new_nodes(api: Objects) -> bool:

@@ -1,9 +1,15 @@
-"""What each part of the sandbox consists of. Versions are pinned in `gomod/<module>/go.mod`."""
+"""What each part of the sandbox consists of.
+
+The versions that are compiled are pinned in `gomod/<module>/go.mod`. Any other Kubernetes comes
+ready-made from conda-forge.
+"""
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+from fogmarket.sandbox.errors import SandboxError
 
 MODULES = Path(__file__).parent / "gomod"
 
@@ -26,12 +32,27 @@ class Bundle:
     files: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class ReadyMade:
+    """A program in a package of conda-forge."""
+
+    name: str
+    package: str
+
+
+Item = Program | Bundle | ReadyMade
+
+
 def pinned_version(module: str, dependency: str) -> str:
     text = (MODULES / module / "go.mod").read_text(encoding="utf-8")
     return str(re.findall(rf"\s{re.escape(dependency)} (v\S+)", text)[0])
 
 
 KUBERNETES_VERSION = pinned_version("kubernetes", "k8s.io/kubernetes")
+READY_MADE_KUBERNETES = "1.34"
+"""The newest that is known to be on conda-forge."""
+_OLDEST_MINOR = 33
+_TRIED_PATCHES = {"1.33": "1.33.4", "1.34": "1.34.3"}
 
 
 def _kubernetes(name: str, module: str = "kubernetes") -> Program:
@@ -61,7 +82,17 @@ GATEWAY_CRDS = Bundle(
     ("config/crd/standard/gateway.networking.k8s.io_httproutes.yaml",),
 )
 
-PARTS: dict[str, tuple[Program | Bundle, ...]] = {
+_TRAEFIK_KINDS = (
+    *("gatewayclasses", "gateways", "grpcroutes", "tlsroutes"),
+    *("referencegrants", "backendtlspolicies"),
+)
+TRAEFIK_CRDS = replace(
+    GATEWAY_CRDS,
+    name=f"traefik-{GATEWAY_CRDS.name}",
+    files=tuple(GATEWAY_CRDS.files[0].replace("httproutes", kind) for kind in _TRAEFIK_KINDS),
+)
+
+PARTS: dict[str, tuple[Item, ...]] = {
     "control-plane": (
         _kubernetes("kube-apiserver"),
         _kubernetes("kube-scheduler"),
@@ -73,6 +104,7 @@ PARTS: dict[str, tuple[Program | Bundle, ...]] = {
     ),
     "helm": (Program("helm", "helm", "helm.sh/helm/v4/cmd/helm"),),
     "gateway-api": (GATEWAY_CRDS,),
+    "traefik": (ReadyMade("traefik", "traefik=3.7.1"), GATEWAY_CRDS, TRAEFIK_CRDS),
     "node": (
         _kubernetes("kubelet", "node/kubelet"),
         *(
@@ -83,13 +115,43 @@ PARTS: dict[str, tuple[Program | Bundle, ...]] = {
 }
 
 
-def fingerprint() -> str:
-    """Changes whenever a pin or a recipe does, except those of `node` and `gateway-api`.
+def parts_for(kubernetes: str) -> dict[str, tuple[Item, ...]]:
+    """For a version such as 1.34 or 1.34.3. A ready-made Kubernetes comes with Helm 3."""
+    if (version := _ready_made_version(kubernetes)) is None:
+        return PARTS
+    servers = "kube-apiserver", "kube-scheduler", "kube-controller-manager"
+    packages = dict.fromkeys(servers, f"kubernetes-server={version}") | {
+        "kubectl": f"kubernetes-client={version}",
+        "kubelet": f"kubernetes-node={version}",
+        "etcd": "etcd=3.4.16",
+        "helm": "kubernetes-helm=3.19.0",
+    }
+    return {
+        part: tuple(ReadyMade(i.name, packages[i.name]) if i.name in packages else i for i in items)
+        for part, items in PARTS.items()
+    }
 
-    Few need those parts, and a change to them should not cost everyone a new control plane.
+
+def _ready_made_version(kubernetes: str) -> str | None:
+    """None for the version that is compiled."""
+    version = kubernetes.strip().removeprefix("v")
+    found = re.fullmatch(r"1\.([0-9]{1,3})(\.[0-9]{1,3})?", version)
+    if not found or int(found[1]) < _OLDEST_MINOR:
+        raise SandboxError(
+            f"{kubernetes!r} is no Kubernetes version from 1.{_OLDEST_MINOR} on, "
+            f"such as {READY_MADE_KUBERNETES}."
+        )
+    is_compiled = f"{KUBERNETES_VERSION}.".startswith(f"v{version}.")
+    return None if is_compiled else _TRIED_PATCHES.get(version, version)
+
+
+def fingerprint(kubernetes: str = KUBERNETES_VERSION) -> str:
+    """Changes whenever a pin or a recipe of the control plane or of Helm does.
+
+    Few need the other parts, and a change to them should not cost everyone a new control plane.
     """
-    common = {name: items for name, items in PARTS.items() if name not in ("node", "gateway-api")}
-    digest = hashlib.sha256(repr(common).encode())
+    parts, version = parts_for(kubernetes), _ready_made_version(kubernetes)
+    digest = hashlib.sha256(repr({n: parts[n] for n in ("control-plane", "helm")}).encode())
     for path in sorted(MODULES.glob("*/go.mod")):
         digest.update(path.read_bytes())
-    return f"{KUBERNETES_VERSION}-{digest.hexdigest()[:10]}"
+    return f"{f'v{version}' if version else KUBERNETES_VERSION}-{digest.hexdigest()[:10]}"

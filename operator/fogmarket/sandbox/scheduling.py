@@ -9,10 +9,14 @@ from pathlib import Path
 import yaml
 
 from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.sandbox.builders import namespace
 from fogmarket.sandbox.cluster import Cluster
 from fogmarket.sandbox.connection import Object
 from fogmarket.sandbox.processes import LOOPBACK, Process, free_port, wait_until
 from fogmarket.sandbox.programs import Server, launch
+
+_MANIFESTS = Path(__file__).parent / "manifests"
+_NAMESPACE, _LEASE = "fogmarket", "fogmarket-scheduler"
 
 
 def scheduler_configuration(extender_url: str) -> Object:
@@ -52,16 +56,48 @@ def scheduler_configuration(extender_url: str) -> Object:
 
 
 def enroll_policy() -> list[Object]:
-    """The chart's MutatingAdmissionPolicies and their bindings."""
-    text = (Path(__file__).parent / "manifests" / "enroll-policy.yaml").read_text()
-    return list(yaml.safe_load_all(text))
+    """The chart's MutatingAdmissionPolicy and its binding, as with `enrollPolicy.enabled: true`."""
+    return list(yaml.safe_load_all((_MANIFESTS / "enroll-policy.yaml").read_text()))
 
 
-def start_scheduler(cluster: Cluster, *extender_arguments: str) -> Server:
-    """Returns the extender, once both it and the scheduler serve."""
+def enroll_webhook(address: str) -> Object:
+    """The chart's MutatingWebhookConfiguration, with an address in place of its Service."""
+    configuration: Object = yaml.safe_load((_MANIFESTS / "enroll-webhook.yaml").read_text())
+    configuration["webhooks"][0]["clientConfig"] = {"url": f"https://{address}/enroll"}
+    return configuration
+
+
+def start_scheduler(cluster: Cluster, *extender_arguments: str, admission: bool = False) -> Server:
+    """Returns the extender, once both it and the scheduler serve.
+
+    With `admission`, the webhook is in force too, so that the label enrols a namespace's new pods.
+    """
+    election = []
+    if admission:
+        address = f"{LOOPBACK}:{free_port()}"
+        if not cluster.get("Namespace", _NAMESPACE):
+            cluster.apply([namespace(_NAMESPACE)])
+        cluster.apply([enroll_webhook(address)])
+        extender_arguments += (
+            f"--webhook-listen={address}",
+            f"--scheduler-lease={_NAMESPACE}/{_LEASE}",
+        )
+        election = [
+            "--leader-elect=true",
+            f"--leader-elect-resource-namespace={_NAMESPACE}",
+            f"--leader-elect-resource-name={_LEASE}",
+        ]
     extender = launch(cluster, "extender", *extender_arguments)
-    start_kube_scheduler(cluster, scheduler_configuration(extender.url))
-    return extender.once_ready()
+    start_kube_scheduler(cluster, scheduler_configuration(extender.url), *election)
+    extender.once_ready()
+    if admission:
+        wait_until(lambda: sees_a_leader(extender), "the scheduler to lead")
+    return extender
+
+
+def sees_a_leader(extender: Server) -> bool:
+    extender.check()
+    return "\nfogmarket_extender_sees_a_leader 1" in extender.fetch("/metrics")[1]
 
 
 def start_kube_scheduler(cluster: Cluster, configuration: Object, *arguments: str) -> Process:

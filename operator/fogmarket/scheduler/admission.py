@@ -49,6 +49,9 @@ class Admission:
         passing = self._outside_the_market(pod)
         if passing.any():
             passing = passing & room.fits({**pod.request, SLOTS: 1}, self._unrequested)
+        if account is None and pod.enrolled_as and pod.namespace in self._cache.once_enrolled:
+            # Its namespace has left, and the pod cannot be given back to the default scheduler.
+            passing = passing | room.fits(self._need(pod), self._ungranted)
         if account is None or self._cache.settings.dry_run:
             return passing
         need = self._need(pod)
@@ -200,4 +203,8 @@ class Admission:
             words = np.where(is_due, reasons.HELD_BACK, usual)
         else:
             words = np.array(reasons.unclaimed(self._cache.services_in(pod.namespace)))
+        if self._cache.settings.headroom_percent:
+            room, need = self._room, self._need(pod)
+            is_in_headroom = room.fits(need, self._unrequested) & ~room.fits(need, self._unused)
+            words = np.where(is_in_headroom & bool(account), reasons.HEADROOM, words)
         return np.where(self._outside_the_market(pod), reasons.NODE_FULL, words)

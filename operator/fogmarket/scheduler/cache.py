@@ -43,7 +43,7 @@ class NamespaceAccounts:
     def owner(self, pod: PodRecord) -> Account | None:
         if pod.sizing:
             return self.accounts.get(pod.owner_name)
-        if not (pod.uses_our_scheduler or (pod.can_enroll and self._is_enrolled)):
+        if not (pod.uses_our_scheduler or (pod.joins_with_its_namespace and self._is_enrolled)):
             return None
         if (labels := tuple(pod.labels.items())) not in self._owners:
             if len(self._owners) > _REMEMBERED_LABEL_SETS:
@@ -57,6 +57,7 @@ class QuotaCache:
     def __init__(self) -> None:
         self.settings = parse_market_spec({})
         self.enrolled: set[str] = set()
+        self.once_enrolled: set[str] = set()
         self.claiming: set[ClaimingSet] = set()
         self.victims: set[str] = set()
         """The UIDs of the victims of the Preemptions under way."""
@@ -85,6 +86,7 @@ class QuotaCache:
     def set_enrolled(self, namespace: str, is_enrolled: bool) -> None:
         if is_enrolled != (namespace in self.enrolled):
             self.enrolled ^= {namespace}
+            self.once_enrolled.add(namespace)
             self._stale_namespaces.add(namespace)
 
     def node_changed(self, old: NodeRecord | None, new: NodeRecord | None) -> None:

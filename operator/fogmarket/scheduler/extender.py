@@ -18,8 +18,10 @@ from fogmarket.kube.serving import Address, serving, status_routes, until_one_en
 from fogmarket.scheduler.binding import OverQuota, Unconfirmed
 from fogmarket.scheduler.cache import QuotaCache
 from fogmarket.scheduler.reasons import Refusal
+from fogmarket.scheduler.stale_taints import lift_stale_taints
 from fogmarket.scheduler.verbs import Answer, Verbs
 from fogmarket.scheduler.view import KINDS, View
+from fogmarket.scheduler.webhook.server import Webhook, WebhookOptions
 
 logger = logging.getLogger(__name__)
 
@@ -55,12 +57,19 @@ class ExtenderMetrics:
         ).set_function(lambda: len(cache.reservations))
 
 
-async def run_extender(access: ClusterAccess, listen: Address, status: Address | None) -> None:
+async def run_extender(
+    access: ClusterAccess,
+    listen: Address,
+    status: Address | None,
+    admitting: WebhookOptions | None = None,
+) -> None:
     """`status` serves probes and metrics to callers who must not reach the verbs."""
     view = View(access)
-    async with Client(access, _CONCURRENT_WRITES) as client:
+    # The webhook has a client of its own, so that a queue of binds cannot hide the Lease from it.
+    async with Client(access, _CONCURRENT_WRITES) as client, Client(access) as own_client:
         await require_access(client, KINDS)
         verbs, metrics = Verbs(client, view), ExtenderMetrics(view.cache)
+        webhook = admitting and Webhook(own_client, view, admitting, metrics.registry)
         application = web.Application(client_max_size=MAX_BODY_MIB * 2**20)
         application.add_routes(
             _route(verb, metrics) for verb in (verbs.filter, verbs.prioritize, verbs.bind)
@@ -68,7 +77,7 @@ async def run_extender(access: ClusterAccess, listen: Address, status: Address |
         routes = status_routes(
             metrics.registry,
             unhealthy=lambda: view.reflectors.problems(FATAL_OUTAGE_SECONDS),
-            unready=view.problems,
+            unready=lambda: view.problems() + (webhook.problems() if webhook else []),
         )
         application.add_routes(routes)
         # A full collection would otherwise walk every imported library in the midst of a filter.
@@ -80,7 +89,13 @@ async def run_extender(access: ClusterAccess, listen: Address, status: Address |
                 status_only.add_routes(routes)
                 await servers.enter_async_context(serving(status_only, status))
             logger.info("watching %s, and serving on %s:%d", access, *listen)
-            await until_one_ends(verbs.binder.settle(), verbs.reporter.run(), view.reflectors.run())
+            await until_one_ends(
+                verbs.binder.settle(),
+                verbs.reporter.run(),
+                view.reflectors.run(),
+                lift_stale_taints(client, view),
+                *([webhook.run()] if webhook else []),
+            )
 
 
 def _route(verb: Verb, metrics: ExtenderMetrics) -> web.RouteDef:

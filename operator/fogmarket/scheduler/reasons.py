@@ -36,6 +36,7 @@ def unclaimed(neighbours: Iterable[ServiceRecord]) -> str:
 
 
 HELD_BACK = reason("quota on this node waits for other pods to leave")
+HEADROOM = reason("only the FogMarket's headroomPercent keeps this pod off this node")
 NODE_FULL = reason("the pods on this node leave too little of what this one requests")
 UNKNOWN_NODE = reason("the extender has not seen this node yet")
 

@@ -59,6 +59,14 @@ class View:
     def pod(self, key: str) -> SeenPod | None:
         return self._store[POD.name].records.get(key)
 
+    def tainted_nodes(self) -> list[str]:
+        nodes = self._store[NODE.name].records
+        return [name for name, node in nodes.items() if node.preemption_taint is not None]
+
+    def last_clearing_time(self) -> str | None:
+        market = self._store[FOG_MARKET.name].records.get(MARKET_NAME)
+        return market.status.last_clearing_time if market else None
+
     def with_devices(self, pod: PodRecord) -> PodRecord:
         """As the cache counts it."""
         self.refresh()

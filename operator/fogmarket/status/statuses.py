@@ -75,7 +75,7 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         satiated=plan.satiated,
         nodes=len(plan.grants),
         mode=mode.value,
-        state=plan.condition.reason,
+        state="SchedulerDown" if "SchedulerDown" in report.problems else plan.condition.reason,
         quota=quantities(plan.quota),
         allocations=tuple(map(Allocation.model_validate, allocations)),
         workloads=_workload_statuses(plan) or None,

@@ -7,6 +7,7 @@ from fogmarket.records.bodies import NOTHING, Body, controller_of, dig, key_of
 from fogmarket.records.phrases import ConditionState
 
 _GATEWAY = {"group": "gateway.networking.k8s.io", "kind": "Gateway"}
+_UNANSWERED = "no controller has accepted the route. Check that this Gateway exists."
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,13 +45,20 @@ def service_essence(spec: Body) -> object:
 
 
 def read_route(body: Body) -> OwnedRecord:
-    rejections = (
-        f"Gateway {dig(parent, 'parentRef', 'name')}: {each.get('message') or each.get('reason')}"
-        for parent in dig(body, "status", "parents") or ()
-        for each in parent.get("conditions") or ()
-        if (each.get("type"), each.get("status")) == ("Accepted", "False")
-    )
-    return _owned(body, route_essence(body.get("spec") or NOTHING), next(rejections, ""))
+    spec, namespace = body.get("spec") or NOTHING, body["metadata"].get("namespace")
+
+    def identity(reference: Body) -> object:
+        return {**_GATEWAY, "namespace": namespace, **reference}
+
+    # No controller writes an entry for a Gateway that does not exist, and some leave old ones.
+    entries, rejections = dig(body, "status", "parents") or (), []
+    for parent in spec.get("parentRefs") or ():
+        own = (e for e in entries if identity(e.get("parentRef") or NOTHING) == identity(parent))
+        said = [c for e in own for c in e.get("conditions") or () if c.get("type") == "Accepted"]
+        if not any(each.get("status") == "True" for each in said):
+            why = (said[0].get("message") or said[0].get("reason")) if said else _UNANSWERED
+            rejections.append(f"Gateway {parent.get('name')}: {why}")
+    return _owned(body, route_essence(spec), next(iter(rejections), ""))
 
 
 def read_backend(body: Body) -> OwnedRecord:
