@@ -8,7 +8,7 @@ import json
 import pytest
 import yaml
 
-from fogmarket.sandbox.builders import deployment, service_of_pods
+from fogmarket.sandbox.builders import deployment, node, service_of_pods
 from tests.support.chart import (
     CHART,
     NAMESPACE,
@@ -20,7 +20,6 @@ from tests.support.chart import (
     uninstall,
 )
 from tests.support.cluster import eventually
-from tests.support.objects import linux_node
 from tests.support.operating import apply, pods, prices, runs, sized, status
 
 OURS = "app.kubernetes.io/name=fogmarket"
@@ -53,10 +52,9 @@ def upgrade(cluster):
     values = f"--set-json=market={json.dumps(market)}"
     helm(cluster, "upgrade", CHART, values, *["--force-conflicts"] * is_server_side)
     after = cluster.get("FogMarket", "default")
-    assert after["metadata"]["uid"] == before
+    assert (after["metadata"]["uid"] == before) == is_server_side
     assert (market | {"maxDisruptionsPerRound": 10}).items() <= after["spec"].items()
-    # Helm 3 patches a CRD with the difference between two manifests, and so leaves other edits.
-    assert (cluster.get(crd["kind"], SERVICES)["spec"] == crd["spec"]) == is_server_side
+    assert cluster.get(crd["kind"], SERVICES)["spec"] == crd["spec"]
     assert cluster.get("PriorityClass", "fogmarket-sized-10")["value"] == -10
     assert "--priority-class=fogmarket-sized-10" in arguments(
         cluster, "fogmarket-operator", "operator"
@@ -71,7 +69,7 @@ def foreign_quota(namespace):
 
 def test_install_upgrade_and_uninstall(empty_cluster):
     cluster = empty_cluster
-    apply(cluster, linux_node("n1", 8, "16Gi"), foreign_quota("team-c"))
+    apply(cluster, node("n1", 8, "16Gi"), foreign_quota("team-c"))
     suggested = install(cluster)
     operator = start_programs(cluster).operator
     web = service_of_pods("team-b/web"), deployment("team-b/web", 2)
@@ -108,6 +106,7 @@ def test_install_upgrade_and_uninstall(empty_cluster):
 
 def test_each_upgrade_and_rollback_leaves_the_market_as_its_values_say(empty_cluster):
     cluster = empty_cluster
+    apply(cluster, node("n1"))
 
     def to(command, *arguments, **market):
         values = [CHART, f"--set-json=market={json.dumps(market)}"] * (command != "rollback")
@@ -119,11 +118,16 @@ def test_each_upgrade_and_rollback_leaves_the_market_as_its_values_say(empty_clu
 
     first = {"dryRun": True, "namespaceBudgets": {"a": 1, "b": 2}, "maxDisruptionsPerRound": 3}
     second = {"dryRun": False, "namespaceBudgets": {"a": 3, "c": 1}, "intervalSeconds": 7}
-    uid, notes = to("install", "--create-namespace", "--set=enrollPolicy.enabled=false", **first)
+    uid, notes = to(
+        "install", "--create-namespace", "--wait", "--set=enrollPolicy.enabled=false", **first
+    )
     assert "schedulerName: fogmarket" in notes
     cluster.patch("FogMarket", "default", {"spec": {"halfLifeSeconds": 60}})
-    for market in second, first, {}, second:
-        assert to("upgrade", **market)[0] == uid
+    assert to("upgrade", **first)[0] == uid
+    # Helm 3 has to replace the FogMarket, but only once.
+    uids = {to("upgrade", **market)[0] for market in (second, first, {}, second)}
+    assert len(uids) == 1
+    assert (uid in uids) == (helm_version(cluster) > 3)
     assert cluster.get("FogMarket", "default")["spec"]["halfLifeSeconds"] == 60
-    to("rollback", "2", **second)
-    to("upgrade", **first)
+    to("rollback", "4", **first)
+    to("upgrade", **second)

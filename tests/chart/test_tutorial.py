@@ -6,16 +6,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+from fogmarket.sandbox.builders import node
 from tests.support.chart import start_programs
 from tests.support.cluster import eventually
-from tests.support.objects import linux_node
 from tests.support.operating import apply, cores
 from tests.support.planning import ROOT
 
 
 def test_the_tutorial(empty_cluster):
     cluster = empty_cluster
-    apply(cluster, linux_node("edge-1", "4400m"), linux_node("edge-2", 64, "512Gi"))
+    apply(cluster, node("edge-1", "4400m"), node("edge-2", 64, "512Gi"))
     steps = iter(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S))
     path = os.pathsep.join([str(cluster.tools), str(Path(sys.executable).parent), os.defpath])
     env = cluster.env() | {"PATH": path, "IMAGE": "fogmarket", "NODE": "edge-1", "CPU": "500m"}

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import pytest
 
 from fogmarket.api.names import ENROLL_POLICY, UNTRACKED_ANNOTATION
+from fogmarket.sandbox.builders import node
 from tests.support.batch import JOB_TRACKING, has_failed, job
 from tests.support.chart import CHART, helm, start_programs, uninstall
 from tests.support.cluster import eventually
-from tests.support.objects import linux_node
 from tests.support.operating import (
     apply,
     enrolled,
@@ -49,7 +49,7 @@ def running_uids(cluster):
 def test_an_upgrade_loses_no_pod_and_leaves_no_new_pod_unchecked(empty_cluster, tmp_path):
     cluster, released = empty_cluster, unpack_release(tmp_path)
     had_a_policy = cluster.serves_mutating_policies
-    apply(cluster, linux_node("n", "10500m"), *enrolled("lab"))
+    apply(cluster, node("n", "10500m"), *enrolled("lab"))
     helm(cluster, "install", tmp_path / "helm/fogmarket", "--create-namespace", "--wait")
     old = start_programs(cluster, released)
     apply(cluster, workload("lab/lab", 12))
@@ -82,17 +82,18 @@ def test_an_upgrade_loses_no_pod_and_leaves_no_new_pod_unchecked(empty_cluster, 
 def test_a_headroom_that_an_admin_has_set_stays(empty_cluster, tmp_path, by):
     cluster, values = empty_cluster, ["--set=market.headroomPercent=20"] * (by == "a value")
     unpack_release(tmp_path)
-    helm(cluster, "install", tmp_path / "helm/fogmarket", "--create-namespace", *values)
+    apply(cluster, node("n"))
+    helm(cluster, "install", tmp_path / "helm/fogmarket", "--create-namespace", "--wait", *values)
     helm(cluster, "upgrade", tmp_path / "helm/fogmarket", *values)
     cluster.patch("FogMarket", "default", {"spec": {"headroomPercent": 20}})
-    for _ in range(2):
-        helm(cluster, "upgrade", CHART, *values)
+    for seconds in 10, 20, 30:
+        helm(cluster, "upgrade", CHART, *values, f"--set=market.intervalSeconds={seconds}")
         assert cluster.get("FogMarket", "default")["spec"]["headroomPercent"] == 20
 
 
 def test_uninstalling_after_a_crash_in_the_midst_of_a_preemption_leaves_nothing(empty_cluster):
     cluster = empty_cluster
-    apply(cluster, linux_node("n", "4500m"), *enrolled("lab", "shop"))
+    apply(cluster, node("n", "4500m"), *enrolled("lab", "shop"))
     helm(cluster, "install", CHART, "--create-namespace", "--wait")
     programs = start_programs(cluster)
     apply(cluster, job("lab/train", 6, job_spec={"backoffLimit": 1}))

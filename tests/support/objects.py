@@ -1,7 +1,5 @@
 """Objects that several tests need."""
 
-from fogmarket.sandbox.builders import node
-
 HOSTNAME = "kubernetes.io/hostname"
 
 
@@ -71,11 +69,6 @@ def unavailable_at_most(app, pods, scope="default"):
     return namespaced(
         "PodDisruptionBudget", f"{scope}/{app}", "policy/v1", maxUnavailable=pods, selector=selector
     )
-
-
-def linux_node(name, *size):
-    """The chart's own pods need one."""
-    return node(name, *size, labels={"kubernetes.io/os": "linux"})
 
 
 def priority_class(name, value):

@@ -45,6 +45,9 @@ def bundle(cluster):
 
 @pytest.mark.parametrize("dying", ["fogmarket-scheduler", "fogmarket-extender"])
 def test_pods_start_while_our_scheduler_is_down_and_status_says_why(cluster, dying):
+    def schedulers_of_the_job():
+        return [each["spec"]["schedulerName"] for each in pods(cluster, "train")]
+
     apply(cluster, fog_market(), node("n", 8), *enrolled("lab", "shop"))
     operator, _ = start_operator(cluster), start_scheduler(cluster, admission=True)
     apply(cluster, workload("lab/lab", 4))
@@ -59,18 +62,16 @@ def test_pods_start_while_our_scheduler_is_down_and_status_says_why(cluster, dyi
     eventually(lambda: status(cluster, "shop/default")["state"] == "SchedulerDown")
     cause = "is ready and leads" if dying == "fogmarket-scheduler" else "does not answer"
     assert cause in enforced(cluster, "shop/default")["message"]
-    assert samples(operator, "fogmarket_service_enforced", reason="SchedulerDown") == [0, 0]
     eventually(
-        lambda: "fogmarket" not in {p["spec"]["schedulerName"] for p in pods(cluster, "train")}
+        lambda: samples(operator, "fogmarket_service_enforced", reason="SchedulerDown") == [0, 0]
     )
+    eventually(lambda: schedulers_of_the_job() == ["default-scheduler"] * 2)
     holds_still(cluster)
 
     ours["fogmarket-scheduler"].stop()
     start_scheduler(cluster, admission=True)
     eventually(lambda: status(cluster, "shop/default")["state"] != "SchedulerDown")
-    eventually(
-        lambda: {p["spec"]["schedulerName"] for p in pods(cluster, "train")} == {"fogmarket"}
-    )
+    eventually(lambda: schedulers_of_the_job() == ["fogmarket"] * 2)
     assert not has_failed(cluster, "lab/train")
 
 

@@ -4,56 +4,55 @@ replaces a hook's object by deleting it; so from then on the release adopts it, 
 */ -}}
 {{- $spec := deepCopy (.Values.market | default dict) -}}
 {{- $isServed := .Capabilities.APIVersions.Has "fogmarket.io/v1alpha1/FogMarket" -}}
-{{- $isHook := and (not $isServed) (ne (toString .Values.marketHook) "false") -}}
 {{- $live := dict -}}
 {{- if $isServed }}{{ $live = lookup "fogmarket.io/v1alpha1" "FogMarket" "" "default" }}{{ end -}}
+{{- $liveSpec := dig "spec" dict $live -}}
+{{- $liveAnnotations := dig "metadata" "annotations" dict $live -}}
+{{- $annotations := dict -}}
+{{- if and (not $isServed) (ne (toString .Values.marketHook) "false") -}}
+  {{- $_ := set $annotations "helm.sh/hook" "post-install,post-upgrade,post-rollback" -}}
+{{- end -}}
 
-{{- /* The fields that Helm has set by patches, as Helm 3 does. Server-side apply needs no help. */ -}}
-{{- $patched := dict -}}
+{{- /* The fields that Helm has set, and whether it did so by server-side apply, as Helm 4 does. */ -}}
+{{- $helmsFields := dict -}}
 {{- $isApplied := false -}}
-{{- $ownsHeadroom := false -}}
 {{- range dig "metadata" "managedFields" list $live -}}
   {{- if hasPrefix "helm" .manager -}}
-    {{- $fields := dig "fieldsV1" "f:spec" dict . -}}
-    {{- $ownsHeadroom = or $ownsHeadroom (hasKey $fields "f:headroomPercent") -}}
-    {{- if eq .operation "Apply" }}{{ $isApplied = true }}{{ else }}{{ $patched = $fields }}{{ end -}}
+    {{- $helmsFields = merge $helmsFields (dig "fieldsV1" "f:spec" dict .) -}}
+    {{- $isApplied = or $isApplied (eq .operation "Apply") -}}
   {{- end -}}
 {{- end -}}
 
 {{- /* Earlier charts stated a headroom. Dropping it must not take along one set with kubectl. */ -}}
-{{- $headroom := dig "spec" "headroomPercent" 0 $live -}}
-{{- if and $headroom (not $ownsHeadroom) (not (hasKey $spec "headroomPercent")) -}}
-{{- $_ := set $spec "headroomPercent" $headroom -}}
-{{- end -}}
+{{- $isAdmins := or (not (hasKey $helmsFields "f:headroomPercent")) (hasKey $liveAnnotations "fogmarket.io/kept-headroom") -}}
+{{- if and $liveSpec.headroomPercent $isAdmins (not $isApplied) (not (hasKey $spec "headroomPercent")) -}}
+  {{- $_ := set $spec "headroomPercent" $liveSpec.headroomPercent -}}
+  {{- $_ := set $annotations "fogmarket.io/kept-headroom" "true" -}}
+{{- end }}
+{{ include "fogmarket.market" (dict "root" . "spec" $spec "annotations" $annotations) }}
 
 {{- /*
-Helm 3 sends the difference between its last manifest and this one. For an object that it adopts,
-it takes the first copy in this manifest as the last one, and so would send nothing. So that one
-upgrade states the FogMarket twice, first without the fields that change. The fields to remove are
-stated as null, as that first copy is also what the next upgrade compares with. A rollback to this
-upgrade would apply both copies, so a hook then replaces the result.
+Helm 3 sends only the difference between two manifests, so it sends nothing to an object that it
+adopts, then or later. The first upgrade that finds the hook's FogMarket different from the values
+therefore replaces it, with the fields that others have set.
 */ -}}
-{{- $annotations := dig "metadata" "annotations" dict $live -}}
-{{- $hook := get $annotations "helm.sh/hook" -}}
-{{- $isAdopting := and $hook (or (hasKey $annotations "fogmarket.io/made-by-hook") (eq .Release.Revision 2)) -}}
-{{- $stated := deepCopy $spec -}}
-{{- if not $isApplied -}}
-  {{- include "fogmarket.addNulls" (dict "fields" $patched "spec" $stated) -}}
-  {{- if $isAdopting -}}
-    {{- $unchanged := dict -}}
-    {{- range $key, $value := $spec -}}
-      {{- if eq (toJson $value) (toJson (get $live.spec $key)) }}{{ $_ := set $unchanged $key $value }}{{ end -}}
-    {{- end }}
----
-{{ include "fogmarket.market" (dict "root" . "spec" $unchanged "mark" true) }}
----
-{{ include "fogmarket.market" (dict "root" . "spec" $spec "mark" true "hook" "post-rollback") }}
+{{- if and (hasKey $liveAnnotations "helm.sh/hook") (not (hasKey $liveAnnotations "fogmarket.io/adopted")) (not $isApplied) -}}
+  {{- $crd := lookup "apiextensions.k8s.io/v1" "CustomResourceDefinition" "" "fogmarkets.fogmarket.io" -}}
+  {{- $schema := (first $crd.spec.versions).schema.openAPIV3Schema.properties.spec.properties -}}
+  {{- $wanted := deepCopy $spec -}}
+  {{- range $key, $value := $liveSpec -}}
+    {{- $isDefault := eq (toJson $value) (toJson (dig $key "default" nil $schema)) -}}
+    {{- if and (not (hasKey $spec $key)) (or $isDefault (not (hasKey $helmsFields (print "f:" $key)))) -}}
+      {{- $_ := set $wanted $key $value -}}
+    {{- end -}}
   {{- end -}}
-{{- end }}
+  {{- if ne (toJson $wanted) (toJson $liveSpec) }}
 ---
-{{ include "fogmarket.market" (dict "root" . "spec" $stated "mark" $isHook "hook" (ternary "post-install,post-upgrade,post-rollback" "" $isHook)) }}
+{{ include "fogmarket.market" (dict "root" . "spec" $wanted "annotations" (merge (dict "helm.sh/hook" "post-upgrade" "fogmarket.io/adopted" "true") $annotations)) }}
+  {{- end -}}
+{{- end -}}
 
-{{- /* Takes the root context, the spec, whether a hook has made the object, and its hook if any. */ -}}
+{{- /* Takes the root context, the spec and further annotations. */ -}}
 {{- define "fogmarket.market" -}}
 apiVersion: fogmarket.io/v1alpha1
 kind: FogMarket
@@ -64,24 +63,8 @@ metadata:
     meta.helm.sh/release-name: {{ .root.Release.Name | quote }}
     meta.helm.sh/release-namespace: {{ .root.Release.Namespace | quote }}
     helm.sh/resource-policy: keep
-    {{- if .mark }}
-    fogmarket.io/made-by-hook: "true"
-    {{- end }}
-    {{- with .hook }}
-    helm.sh/hook: {{ . }}
+    {{- with .annotations }}
+    {{- toYaml . | nindent 4 }}
     {{- end }}
 spec: {{- toYaml .spec | nindent 2 }}
-{{- end }}
-
-{{- /* Takes managed fields and a spec, and sets to null in the spec each field that it lacks. */ -}}
-{{- define "fogmarket.addNulls" -}}
-{{- $spec := .spec -}}
-{{- range $field, $inner := omit .fields "." -}}
-  {{- $key := trimPrefix "f:" $field -}}
-  {{- if not (hasKey $spec $key) -}}
-    {{- $_ := set $spec $key nil -}}
-  {{- else if kindIs "map" (get $spec $key) -}}
-    {{- include "fogmarket.addNulls" (dict "fields" $inner "spec" (get $spec $key)) -}}
-  {{- end -}}
-{{- end -}}
 {{- end }}

@@ -147,7 +147,7 @@ class Register:
 
     def _is_kept(self, preemption: Preemption) -> bool:
         is_current = preemption.freed_at and preemption.situation == self._state.clearing.situation
-        is_a_warning = lost_to_a_rival(preemption) and self.rivals.some_are_undeterred
+        is_a_warning = lost_to_a_rival(preemption) and self.rivals.waiting_undeterred
         return bool(is_current or is_a_warning) or self._state.now < self._kept_until(preemption)
 
     def _kept_until(self, preemption: Preemption) -> float:

@@ -17,27 +17,27 @@ class Rivals:
     def __init__(self, snapshot: Snapshot, supply: Supply) -> None:
         self._snapshot, self._index = snapshot, supply.index
 
-    def on(self, node: str, victims: Iterable[PodRecord]) -> list[PodRecord]:
-        """Those that wait, and those of the victims whose successors will."""
-        if (at := self._index.position.get(node)) is None:
-            return []
-        allocatable = self._index.nodes[at].allocatable
-        return [
-            pod
-            for pod in (*self._waiting, *filter(self._comes_back_as_a_rival, victims))
-            if self._index.allowed_by(pod.constraints)[at]
-            and not shortages(pod.request, allocatable)
-        ]
+    def on(self, node: str, victims: Iterable[PodRecord]) -> bool:
+        """Whether one waits, or the successor of one of these victims will."""
+        rivals = (*self._waiting, *filter(self._comes_back_as_a_rival, victims))
+        return any(self._could_run(pod, node) for pod in rivals)
 
     def undeterred(self, victims: list[PodRecord]) -> list[PodRecord]:
         """The rivals for these victims' room that no taint keeps out."""
-        nodes = dict.fromkeys(pod.node for pod in victims)
-        found = {pod.key: pod for node in nodes for pod in self.on(node, victims)}
-        return list(filter(_tolerates_the_taint, found.values()))
+        successors = filter(_tolerates_the_taint, filter(self._comes_back_as_a_rival, victims))
+        nodes = {pod.node for pod in victims}
+        rivals = (*self.waiting_undeterred, *successors)
+        return [pod for pod in rivals if any(self._could_run(pod, node) for node in nodes)]
 
     @cached_property
-    def some_are_undeterred(self) -> bool:
-        return any(map(_tolerates_the_taint, self._waiting))
+    def waiting_undeterred(self) -> list[PodRecord]:
+        return list(filter(_tolerates_the_taint, self._waiting))
+
+    def _could_run(self, pod: PodRecord, node: str) -> bool:
+        at = self._index.position.get(node)
+        if at is None or shortages(pod.request, self._index.nodes[at].allocatable):
+            return False
+        return bool(self._index.allowed_by(pod.constraints)[at])
 
     @cached_property
     def _waiting(self) -> list[PodRecord]:

@@ -6,7 +6,7 @@ from functools import partial
 
 from fogmarket.sandbox.connection import APPLY_PATCH, Object
 from fogmarket.sandbox.errors import ApiRefusal, SandboxError
-from fogmarket.sandbox.kwok import UNMANAGED_LABEL, offer_again, with_hostname
+from fogmarket.sandbox.kwok import UNMANAGED_LABEL, offer_again, with_usual_labels
 from fogmarket.sandbox.objects import Objects
 from fogmarket.sandbox.processes import wait_until
 
@@ -71,7 +71,7 @@ def _is_served(api: Objects, name: str) -> bool:
 
 def _apply_nodes(api: Objects, nodes: list[Object]) -> None:
     for node in nodes:
-        _apply_node(api, with_hostname(node))
+        _apply_node(api, with_usual_labels(node))
     waiting = {_name(node) for node in nodes if _is_simulated(node)}
     progressed = time.monotonic()
 

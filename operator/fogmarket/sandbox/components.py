@@ -1,5 +1,6 @@
 """The command lines of the control plane's programs."""
 
+import subprocess
 from pathlib import Path
 
 from fogmarket.sandbox.credentials import Credentials
@@ -30,7 +31,7 @@ def command_lines(
     }
     programs: dict[str, Flags] = {
         "etcd": _etcd(store, credentials),
-        "kube-apiserver": _api_server(port, store, credentials),
+        "kube-apiserver": _api_server(port, store, credentials) | _for_its_etcd(tools),
         "kube-scheduler": controller,
         "kube-controller-manager": {
             **controller,
@@ -53,6 +54,12 @@ def command_lines(
         name: [str(tools / name), *(f"--{flag}={value}" for flag, value in flags.items())]
         for name, flags in programs.items()
     }
+
+
+def _for_its_etcd(tools: Path) -> Flags:
+    """conda-forge's etcd 3.4 cannot back streamed lists, and clients would try them for ever."""
+    version = subprocess.run([tools / "etcd", "--version"], capture_output=True, env={}).stdout
+    return {"feature-gates": "WatchList=false"} if b"Version: 3.4." in version else {}
 
 
 def _etcd(url: str, credentials: Credentials) -> Flags:

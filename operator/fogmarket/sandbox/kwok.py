@@ -12,6 +12,7 @@ from fogmarket.sandbox.recipes import KWOK_STAGES
 UNMANAGED_LABEL = "sandbox.fogmarket.io/unmanaged"
 HOLD_LABEL = "sandbox.fogmarket.io/hold"
 
+_OS = "kubernetes.io/os"
 _LONGEST_LABEL = 63
 _MANIFESTS = Path(__file__).parent / "manifests"
 
@@ -49,17 +50,17 @@ def node_label_policy() -> list[Object]:
     return _read(_MANIFESTS / "node-labels.yaml")
 
 
-def with_hostname(node: Object) -> Object:
+def with_usual_labels(node: Object) -> Object:
     """As a kubelet would label it. KWOK overlooks a Node that has no labels at all."""
     metadata = node["metadata"]
     hostname = metadata["name"] if len(metadata["name"]) <= _LONGEST_LABEL else ""
-    labels = {HOSTNAME: hostname} | (metadata.get("labels") or {})
+    labels = {HOSTNAME: hostname, _OS: "linux"} | (metadata.get("labels") or {})
     return node | {"metadata": metadata | {"labels": labels}}
 
 
 def label_nodes(api: Objects) -> None:
     """For those that somebody else has made, as with kubectl."""
-    for node in map(with_hostname, api.list("Node", selector=f"!{HOSTNAME}")):
+    for node in map(with_usual_labels, api.list("Node", selector=f"!{_OS}")):
         with ignoring_absence():
             metadata = node["metadata"]
             api.patch("Node", metadata["name"], {"metadata": {"labels": metadata["labels"]}})
