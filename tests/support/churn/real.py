@@ -63,6 +63,8 @@ class _Player:
 
     def observe(self, body):
         pod, now = read_pod(body), self.clock
+        if pod.namespace == trace.OUTSIDE:
+            return None
         if pod.uid not in self.log.lives:
             about = pod.namespace, pod.labels["app"], controller_of(body)["uid"]
             self._names[pod.uid] = pod.name

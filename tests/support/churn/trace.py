@@ -14,6 +14,8 @@ NODES = {
     for index, cores in enumerate([4, 4, 4, 4, 6, 6, 8, 8, 8, 8, 12, 12, 16, 16, 24, 32])
 }
 BUDGETS = {"lab": 1, "batch": 1, "ci": 1, "shop": 2, "api": 1}
+OUTSIDE = "hub"
+"""A namespace that is no team's. Its pods are in no figure."""
 WARM_UP_SECONDS = 20.0
 MOST_OPEN_JOBS = 14
 """A team with this many unfinished Jobs submits no more, which bounds its queue."""
