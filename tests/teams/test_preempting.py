@@ -7,7 +7,7 @@ import psutil
 
 from fogmarket.api.crds import custom_resource_definitions
 from fogmarket.sandbox.builders import fog_market, node, pod
-from fogmarket.sandbox.programs import start_operator
+from fogmarket.sandbox.programs import launch, start_operator
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.batch import job
 from tests.support.cluster import consistently, eventually
@@ -24,6 +24,7 @@ from tests.support.operating import (
     samples,
     status,
     team,
+    versions,
     workload,
     workload_status,
 )
@@ -215,3 +216,14 @@ def test_no_more_room_is_made_while_our_scheduler_stands_still(cluster):
     finally:
         process.send_signal(signal.SIGCONT)
     runs(cluster, lab=8, web=8)
+
+
+def test_a_standbys_extender_does_not_wipe_the_leaders_verdicts(teams):
+    launch(teams, "extender").once_ready()
+    fill(teams, 4, job("lab/lab", 4))
+    apply(teams, workload("shop/web", 2))
+    runs(teams, 20, lab=2, web=2)
+    eventually(lambda: len(pods(teams, "lab")) == 4)
+    holds_still(teams, 2)
+    before = versions(teams, "Pod")
+    consistently(lambda: versions(teams, "Pod") == before, 2)

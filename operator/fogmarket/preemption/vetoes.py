@@ -18,6 +18,7 @@ from fogmarket.records.enrolment import WebhookAnswer
 from fogmarket.records.phrases import some
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
+from fogmarket.records.services import OUTSIDE
 
 _QUIET_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
@@ -159,6 +160,9 @@ class Vetoes:
         return Veto() if is_real and any(e.rivals for e in self._register.under_way) else None
 
     def _it_may_not_be_needed(self, draft: Draft) -> Veto | None:
+        """The plain scheduler would preempt pods outside the market at once."""
+        if all(each.owner.service is OUTSIDE for each in draft.victims):
+            return None
         has_waited = self._state.has_waited
         bursts = [has_waited(*each) for each in self._bursts(draft)] or [True]
         is_out_of_patience = all(has_waited(*each) for each in self._patience(draft))

@@ -3,6 +3,9 @@
 The scheduler tries a refused pod again when that pod, a bound pod or a node changes. But it knows
 nothing of quotas, and may ask before we have heard of a change. So whenever a refusal no longer
 holds, we write the pod's verdict again. One of a kind is enough, since its bind wakes the others.
+
+A standby's extender wakes pods too, as it cannot know that it is one. So a write that only wakes a
+pod must never replace a verdict that its writer has not seen.
 """
 
 import asyncio
@@ -34,6 +37,10 @@ class _Written(NamedTuple):
     pod: PodRecord
     verdict: Verdict | None
     stamp: float
+    heard_at: float = 0.0
+    """When our own scheduler gave that verdict. 0 if it was read from the pod."""
+    version: str | None = None
+    """For a write that only wakes the pod: the version of the pod that it may replace."""
 
 
 class _Woken(NamedTuple):
@@ -60,7 +67,7 @@ class Reporter:
         else:
             is_news = not any(each and each[:2] == verdict[:2] for each in known.values())
         if is_news:
-            self._enqueue(pod, verdict)
+            self._enqueue(_Written(pod, verdict, time.time(), heard_at=time.time()))
             self._view.changed.set()
 
     async def run(self) -> None:
@@ -88,15 +95,16 @@ class Reporter:
         cache, written = self._cache, self._written.get(kind, {})
         known = {uid: pod.verdict for uid, pod in cache.with_verdict.get(kind, {}).items()}
         waiting = cache.unbound.get(kind, {})
-        return known | {uid: each.verdict for uid, each in written.items() if uid in waiting}
+        heard = (each for each in written.values() if each.heard_at > time.time() - _ECHO_SECONDS)
+        return known | {each.pod.uid: each.verdict for each in heard if each.pod.uid in waiting}
 
-    def _enqueue(self, pod: PodRecord, verdict: Verdict | None) -> None:
-        written = self._written.setdefault(kind_of(pod), {})
-        # Times are stored in whole seconds, and a write that changes nothing wakes nobody.
-        earliest = written[pod.uid].stamp + 1 if pod.uid in written else 0.0
-        if pod.uid in written and written[pod.uid].verdict != verdict:
-            earliest -= 1
-        self._queue[pod.uid] = written[pod.uid] = _Written(pod, verdict, max(time.time(), earliest))
+    def _enqueue(self, write: _Written) -> None:
+        uid, written = write.pod.uid, self._written.setdefault(kind_of(write.pod), {})
+        if last := written.get(uid):
+            # Times are stored in whole seconds, and a write that changes nothing wakes nobody.
+            stamp = max(write.stamp, last.stamp + (last.verdict == write.verdict))
+            write = write._replace(stamp=stamp, heard_at=max(write.heard_at, last.heard_at))
+        self._queue[uid] = written[uid] = write
 
     def _wake(self, now: float) -> None:
         admission, woken = Admission(self._cache, self._view.offers.standing()), {}
@@ -112,7 +120,9 @@ class Reporter:
                     continue
                 pause = min(2 * last.pause, _LONGEST_PAUSE_SECONDS)
             woken[kind] = _Woken(pod.uid, pause, now + pause)
-            self._enqueue(pod, self._verdicts(kind).get(pod.uid))
+            if pod.uid not in self._queue and (seen := self._view.pod(pod.key)):
+                verdict = self._verdicts(kind).get(pod.uid)
+                self._enqueue(_Written(pod, verdict, time.time(), version=seen.version))
         self._woken = woken
 
     def _due(self, admission: Admission, kind: PodKind) -> PodRecord | None:
@@ -127,11 +137,13 @@ class Reporter:
         refused = (
             p for p in cache.turned_down[kind].values() if p.turned_down is TurnedDown.BY_EXTENDER
         )
-        return next((pod for pod in refused if not cache.is_assigned(pod)), None)
+        unbound = (pod for pod in refused if not cache.is_assigned(pod))
+        return min(unbound, key=lambda pod: pod.uid, default=None)
 
     async def _write(self, written: _Written) -> None:
         pod, condition = written.pod, condition_for(written.verdict, written.stamp)
-        patch = {"metadata": {"uid": pod.uid}, "status": {"conditions": [condition]}}
+        unchanged = {"resourceVersion": written.version} if written.version else {}
+        patch = {"metadata": {"uid": pod.uid, **unchanged}, "status": {"conditions": [condition]}}
         try:
             await self._client.request("PATCH", POD.path(pod.key, "status"), patch, STRATEGIC_PATCH)
         except ClusterError as error:
