@@ -71,7 +71,7 @@ class Soak:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster, self.random, self.done = cluster, random.Random(1), Counter()
         self.operators = [self._operator(), self._operator()]
-        self.extender = start_scheduler(cluster)
+        self.extender = start_scheduler(cluster, admission=True)
         self.lost: str | None = None
         self.ready: dict[str, set[str]] = {}
         self.broken: list[str] = []
