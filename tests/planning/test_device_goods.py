@@ -15,6 +15,7 @@ from tests.support.batch import (
     from_template,
     gpus,
     sharing,
+    taint_rule,
 )
 from tests.support.operating import workload
 from tests.support.planning import snapshot_of, team_plan
@@ -102,3 +103,38 @@ def test_a_plan_warns_of_devices_without_a_price():
     objects = node("n"), device_class(), gpus(None, 16), claim_template("a/gpu")
     (warning,) = team_plan(*objects, workload("a/w", 2, **from_template())).warnings
     assert warning.startswith("Some devices of 2 pods have no price")
+
+
+def granted_of_four(*more, **request):
+    hardware = node("n1"), node("n2"), device_class(), gpus("n1", 16, 16), gpus("n2", 16, 80)
+    claims = claim_template("a/gpu", **request), workload("a/w", 4, "1m", **from_template())
+    return granted(*hardware, *claims, *more)["w"]
+
+
+@pytest.mark.parametrize(
+    ("rule", "left"),
+    [
+        (taint_rule(driver=DRIVER, pool="n1"), 2),
+        (taint_rule("NoExecute", pool="n1", device="gpu-0"), 3),
+        (taint_rule(), 0),
+        (taint_rule("None"), 4),
+        (taint_rule(driver="other.example.com"), 4),
+        (taint_rule() | {"spec": {"taint": {"key": "k", "effect": "NoSchedule"}}}, 4),
+    ],
+)
+def test_a_taint_rule_takes_devices_out_of_use(rule, left):
+    assert granted_of_four(rule) == left
+
+
+@pytest.mark.parametrize(
+    ("requests", "left"),
+    [({"memory": "40Gi"}, 1), ({f"{DRIVER}/memory": "16Gi"}, 4), ({"cores": "1"}, 0)],
+)
+def test_a_capacity_request_rules_out_smaller_devices(requests, left):
+    assert granted_of_four(capacity={"requests": requests}) == left
+
+
+def test_a_pool_that_lacks_a_slice_is_not_for_sale():
+    partial = gpus("n1", 16, 16)
+    partial["spec"]["pool"]["resourceSliceCount"] = 2
+    assert granted_of_four(partial) == 2

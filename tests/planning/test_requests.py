@@ -66,3 +66,16 @@ def test_a_resize_holds_the_larger_size_unless_it_is_infeasible(wanted, reason, 
 def test_a_real_pod_with_an_init_container_and_a_sidecar(shared_data):
     (manifest,) = read_manifests([str(shared_data / "workloads" / "pod-init-and-sidecar.json")])
     assert effective_request(manifest.body) == {"cpu": 0.333, "memory": 333 * 2**20}
+
+
+@pytest.mark.parametrize(
+    ("wanted", "reason", "held"), [(2, "", 6), (8, "", 8), (8, "Infeasible", 6)]
+)
+def test_a_pod_level_resize_frees_nothing_until_the_status_shows_it(wanted, reason, held):
+    spec = {"resources": {"requests": {"cpu": wanted}}, "containers": [container()]}
+    status = {
+        "resources": {"requests": {"cpu": 6}},
+        "allocatedResources": {"cpu": 6},
+        "conditions": [{"type": "PodResizePending", "reason": reason}],
+    }
+    assert effective_request({"spec": spec, "status": status}) == {"cpu": held}

@@ -78,6 +78,11 @@ def gpus(node, *memories):
     }
 
 
+def taint_rule(effect="NoSchedule", **selector):
+    spec = {"deviceSelector": selector, "taint": {"key": "repair", "effect": effect}}
+    return {"apiVersion": DRA, "kind": "DeviceTaintRule", "metadata": {"name": "r"}, "spec": spec}
+
+
 def device_claim(key, *selectors, **request):
     exactly = {"deviceClassName": "gpu", "selectors": _cel(selectors), **request}
     return namespaced(

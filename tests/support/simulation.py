@@ -84,6 +84,7 @@ class Simulation:
         jobs = snapshot.jobs.items()
         self.records["Job"] = {key: replace(j, created=j.created or self.now) for key, j in jobs}
         self.records["PersistentVolume"] = snapshot.volumes
+        self.records["ReplicaSet"] = snapshot.replica_sets
         for kind, tables in (
             ("ResourceQuota", snapshot.quotas),
             ("LimitRange", snapshot.limit_ranges),

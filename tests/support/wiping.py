@@ -10,7 +10,7 @@ KINDS = """
     ValidatingWebhookConfiguration MutatingWebhookConfiguration
     FogService FogMarket CronJob Job Deployment StatefulSet DaemonSet ReplicaSet ControllerRevision
     PodDisruptionBudget ResourceQuota LimitRange Pod PersistentVolumeClaim PersistentVolume
-    ResourceClaim ResourceClaimTemplate ResourceSlice DeviceClass
+    ResourceClaim ResourceClaimTemplate ResourceSlice DeviceClass DeviceTaintRule
     StorageClass PriorityClass RuntimeClass Node Lease Service ConfigMap Secret ServiceAccount
     RoleBinding Role ClusterRoleBinding ClusterRole Event
 """

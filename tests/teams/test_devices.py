@@ -1,5 +1,7 @@
 """Devices that a DRA driver publishes, on the real scheduler."""
 
+import pytest
+
 from fogmarket.sandbox.builders import node
 from tests.support.batch import (
     GOOD,
@@ -10,6 +12,7 @@ from tests.support.batch import (
     from_template,
     gpus,
     sharing,
+    taint_rule,
 )
 from tests.support.cluster import eventually
 from tests.support.operating import (
@@ -85,3 +88,31 @@ def test_devices_without_a_price_are_still_scheduled_and_status_says_so(teams):
     runs(teams, remote=2)
     said = "not shared fairly: claim remote may be given devices that belong to no one node"
     eventually(lambda: said in enforced(teams, "a/default")["message"])
+
+
+@pytest.mark.parametrize("by_rule", [False, True])
+def test_the_holder_of_a_tainted_device_is_left_alone(teams, market, by_rule):
+    if by_rule and not teams.find_resource("DeviceTaintRule"):
+        pytest.skip("this Kubernetes has no DeviceTaintRule")
+    apply(teams, node("n"), device_class(), gpus("n", 16, 16), *enrolled("a", "b"))
+    apply(teams, *claiming("a/old", 2))
+    runs(teams, old=2)
+    apply(teams, devices := gpus("n", 16, 16, 16, 16), *claiming("a/new", 2))
+    runs(teams, old=2, new=2)
+    # The newest pods would go first, and one of them has this device.
+    devices["spec"]["devices"][3]["taints"] = [{"key": "repair", "effect": "NoSchedule"}]
+    apply(teams, taint_rule(device="gpu-3") if by_rule else devices)
+    apply(teams, *claiming("b/rival", 4))
+    runs(teams, rival=2)
+    holds_still(teams, 2.5)
+    assert evictions(market) == 2
+
+
+def test_a_plugin_and_a_driver_that_serve_one_resource_are_shared_as_one(teams):
+    name = "example.com/gpu"
+    apply(teams, node("old", extra={name: 2}), node("new"), gpus("new", 16, 16, 16, 16))
+    apply(teams, device_class(extendedResourceName=name), *enrolled("a", "b"))
+    apply(teams, asking_for(workload("a/first", 6, "100m"), **{name: 1}))
+    runs(teams, first=6)
+    apply(teams, asking_for(workload("b/second", 6, "100m"), **{name: 1}))
+    runs(teams, first=3, second=3)

@@ -41,7 +41,7 @@ rules:
     resources: [podgroups]
     verbs: [list, watch]
   - apiGroups: [resource.k8s.io]
-    resources: [deviceclasses, resourceclaims, resourceclaimtemplates, resourceslices]
+    resources: [deviceclasses, resourceclaims, resourceclaimtemplates, resourceslices, devicetaintrules]
     verbs: [list, watch]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]

@@ -14,7 +14,7 @@ rules:
     resources: [namespaces, nodes, persistentvolumeclaims]
     verbs: [list, watch]
   - apiGroups: [resource.k8s.io]
-    resources: [deviceclasses, resourceclaims, resourceclaimtemplates, resourceslices]
+    resources: [deviceclasses, resourceclaims, resourceclaimtemplates, resourceslices, devicetaintrules]
     verbs: [list, watch]
   - apiGroups: [""]
     resources: [pods]

@@ -19,6 +19,7 @@ def with_enrolment(
             raise UnknownName(f"namespace {name} is never enrolled: the scheduler depends on it")
         require_known("namespace", name, in_use | snapshot.namespaces)
     chosen = {name for name in in_use if everyone and not name.startswith("kube-")}
-    snapshot = replace(snapshot, labelled=snapshot.labelled.union(chosen, namespaces))
+    labelled = snapshot.labelled.union(chosen, namespaces)
+    snapshot = replace(snapshot, labelled=labelled, is_all_enrolled=everyone)
     made = map(read_service, missing_services(snapshot.enrolled, snapshot.services))
     return replace(snapshot, services=sorted([*snapshot.services, *made], key=lambda s: s.key))

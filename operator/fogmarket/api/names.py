@@ -12,6 +12,8 @@ PLACEABLE_CONDITION: Final = f"{GROUP}/Placeable"
 WAKE_ANNOTATION: Final = f"{GROUP}/woken"
 
 MIN_PODS_ANNOTATION: Final = f"{GROUP}/min-pods"
+GROUP_ANNOTATION: Final = f"{GROUP}/group"
+DEPENDED_ON_ANNOTATION: Final = f"{GROUP}/depended-on"
 
 ENROLL_LABEL: Final = f"{GROUP}/enroll"
 ENROLLED_ANNOTATION: Final = f"{GROUP}/enrolled"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ class Turn(IntEnum):
     USUAL = 0
     OLD_AND_BROKEN = 1
     SURGE = 2
+
+
+class Age(NamedTuple):
+    """The lowest is the oldest. It keeps the pods of an application together, its heads first."""
+
+    at: float = 0.0
+    application: str = ""
+    within: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,11 +66,13 @@ class Bid:
     """When its pods come among those of its workload: so many at each turn."""
     pods: Sequence[PodRecord] = ()
     """The whole pods that `running` counts."""
-    age: float = 0.0
+    age: Age = field(default_factory=Age)
     """When the oldest application was made that has one of its pods waiting, or else running."""
     gang: str = ""
     gang_pods: float = 0.0
     """The key of its gang, and how many of its pods that needs in order to run at all."""
+    pods_to_come: int = 0
+    """For the head of a group: the pods of that group that do not exist yet."""
     allowance: Allowance | None = None
     """For sized pods."""
     limited_by: str = ""

@@ -145,7 +145,7 @@ def _bids_of(
         else:
             bids += bids_to_stay(bid, len(own) + len(siblings) == 1, filters)
     for gang in find_gangs(sets, filters.snapshot, filters.supply.index.position):
-        bidding.gangs.append(gang)
+        bidding.gangs.extend([] if gang.pods_to_come else [gang])
         own_bids = [bid for bid in bids if bid.pod_set in gang.sets]
         if own_bids and (why := obstacle(gang, own_bids, lessons.paused)):
             bids = [bid for bid in bids if bid.committed or bid.pod_set not in gang.sets]

@@ -13,7 +13,7 @@ import numpy as np
 
 from fogmarket.api.status import Preemption
 from fogmarket.bidding.bids import Bid
-from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
+from fogmarket.bidding.pod_sets import PodSet, workload_of
 from fogmarket.records.phrases import ConditionState, plural
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot
@@ -21,14 +21,14 @@ from fogmarket.records.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False)
 class Gang:
-    workload: Workload
+    name: str
     sets: list[PodSet]
     min_pods: int
     """On traded nodes."""
 
     @property
     def key(self) -> str:
-        return f"{self.sets[0].service.key} {self.workload.kind} {self.workload.name}"
+        return f"{self.sets[0].service.key} {self.name}"
 
     @cached_property
     def pods(self) -> list[PodRecord]:
@@ -37,6 +37,15 @@ class Gang:
     @cached_property
     def running(self) -> list[PodRecord]:
         return [pod for pod in self.pods if pod.node]
+
+    @property
+    def pods_to_come(self) -> int:
+        """Where only its head exists, the others may be made once that runs. So it cannot wait."""
+        return self.min_pods - 1 if [pod.is_head for pod in self.pods] == [True] else 0
+
+    @property
+    def has_started(self) -> bool:
+        return not all(pod.is_head for pod in self.running)
 
     @property
     def created(self) -> float:
@@ -52,29 +61,40 @@ def find_gangs(sets: Sequence[PodSet], snapshot: Snapshot, traded: Container[str
     members, gangs = defaultdict(list), []
     for each in sets:
         if each.id and (first := each.pods[0]).is_in_a_gang:
-            group = first.pod_group and Workload("PodGroup", first.pod_group)
-            members[group or workload_of(first)].append(each)
-    for workload, own in members.items():
-        first = own[0].pods[0]
-        least: float = max(each.pods[0].min_pods for each in own)
-        least = max(least, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0))
-        gang = Gang(workload, own, 0)
-        # Pods that have done their part are not waited for.
-        job = snapshot.jobs.get(first.job)
-        if job and job.pods_to_go < least and all(each.pods[0].job == first.job for each in own):
-            least = min(least, max(job.pods_to_go, len(gang.pods)))
-        if gang.running:
+            members[gang_name(first)].append(each)
+    for name, own in members.items():
+        gang = Gang(name, own, 0)
+        least = least_size(gang.pods, snapshot) if gang.pods else 0
+        if gang.running and [pod.is_head for pod in gang.pods] != [True]:
             least = min(least, len(gang.pods))
         if least > 1 and not any(pod.node not in traded for pod in gang.running):
-            gangs.append(replace(gang, min_pods=int(least)))
+            gangs.append(replace(gang, min_pods=least))
     return gangs
+
+
+def gang_name(pod: PodRecord) -> str:
+    return pod.group or "{} {}".format(*workload_of(pod))
+
+
+def least_size(pods: Sequence[PodRecord], snapshot: Snapshot) -> int:
+    """Of the gang that has these live pods. Pods that have done their part are not waited for."""
+    first, least = pods[0], float(max(pod.role.least for pod in pods))
+    least = max(least, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0))
+    of_jobs = snapshot.pods_of_grouped_jobs.get((first.namespace, first.role.group), 0)
+    if not least and first.role.needs_all:
+        return int(max(len(pods), of_jobs))
+    to_go = least - first.application.finished if first.application else least
+    job = snapshot.jobs.get(first.job)
+    if job and not first.role.group and all(pod.job == first.job for pod in pods):
+        to_go = job.pods_to_go
+    return int(min(least, max(to_go, len(pods))))
 
 
 def obstacle(
     gang: Gang, bids: Sequence[Bid], paused: Mapping[str, Preemption]
 ) -> ConditionState | None:
     """`bids` are the gang's."""
-    if len(gang.running) >= gang.min_pods:
+    if len(gang.running) >= gang.min_pods or gang.pods_to_come:
         return None
     if len(gang.pods) < gang.min_pods:
         return gang.waits(f"has only {len(gang.pods)}")
@@ -95,9 +115,17 @@ def _most_places(bid: Bid) -> float:
 
 def as_a_gang(gang: Gang, bids: list[Bid]) -> list[Bid]:
     """A service's bids, with those of the gang saying which pods make up its least number."""
+    if to_come := gang.pods_to_come:
+        return [replace(b, pods_to_come=to_come) if b.pod_set in gang.sets else b for b in bids]
     left, marked = float(gang.min_pods), list(bids)
-    for index, bid in sorted(enumerate(bids), key=lambda each: not each[1].running):
+    for index, bid in sorted(
+        enumerate(bids), key=lambda each: (not _is_of_heads(each[1]), not each[1].running)
+    ):
         if bid.pod_set in gang.sets:
             marked[index] = replace(bid, gang=gang.key, gang_pods=min(left, bid.max_pods))
             left -= marked[index].gang_pods
     return marked
+
+
+def _is_of_heads(bid: Bid) -> bool:
+    return bool(bid.pod_set and bid.pod_set.is_of_heads)

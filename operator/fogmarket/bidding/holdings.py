@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from fogmarket.api.errors import printable
 from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.bidding.budgets import namespace_budget
+from fogmarket.bidding.gangs import gang_name, least_size
 from fogmarket.bidding.lessons import Exclusion, Protections
 from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.records.membership import ServicePods
@@ -128,15 +129,13 @@ def _kept_together(pods: list[PodRecord], snapshot: Snapshot) -> dict[str, Condi
     groups, found = defaultdict(list), dict[str, ConditionState]()
     for pod in pods if pods and pods[0].namespace in snapshot.disruption_budgets else ():
         if pod.node and pod.live:
-            gang = [pod.pod_group or owner_key(pod)] * pod.is_in_a_gang
+            gang = [gang_name(pod)] * pod.is_in_a_gang
             for name in (*gang, *pod.shared_claims):
                 groups[name].append(pod)
     for name, own in groups.items():
         first = own[0]
-        least = max(
-            first.min_pods, snapshot.pod_groups.get(f"{first.namespace}/{first.pod_group}", 0)
-        )
-        core = sorted(own, key=eviction_rank)[: None if name in first.shared_claims else least]
+        least = len(own) if name in first.shared_claims else least_size(own, snapshot)
+        core = sorted(own, key=eviction_rank)[:least]
         for budget in snapshot.disruption_budgets[first.namespace] if len(core) > 1 else ():
             if sum(pod.ready and budget.covers(pod.labels) for pod in core) > budget.allowed:
                 why = f"could go only with others, which PodDisruptionBudget {budget.name} forbids"
@@ -156,6 +155,8 @@ def _why_it_stays(
         why = "is slow to terminate" if charged_at(pod) <= snapshot.now else ""
     elif pod.is_critical:
         why = "has a system priority class, and is never evicted"
+    elif pod.holds_a_withdrawn_device:
+        why = "holds a device that is out of use, and that no other pod could have"
     elif slow and (sibling := slow.get(owner_key(pod))):
         why = f"would take as long to terminate as {sibling.name} does"
     elif not pod.joins_with_its_namespace:

@@ -12,8 +12,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fogmarket.bidding.eligibility import NodeFilters
+from fogmarket.records.applications.roles import ROLLING_KINDS
 from fogmarket.records.pod_set_ids import pod_set_ids
-from fogmarket.records.pods import PodRecord, owner_key
+from fogmarket.records.pods import Application, PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import max_services
 
@@ -25,15 +26,19 @@ class Workload(NamedTuple):
     kind: str
     name: str
     """For bare pods, the id of their shape."""
+    is_a_part: bool = False
+    """A pod owns it, or it belongs to a group."""
 
     @property
     def is_long_running(self) -> bool:
-        return self.kind in ("Deployment", "StatefulSet", "ReplicaSet")
+        return self.kind in (*ROLLING_KINDS, "StatefulSet", "ReplicaSet") and not self.is_a_part
 
 
 def workload_of(pod: PodRecord) -> Workload:
     kind, _, name = owner_key(pod)
-    return Workload(kind, name) if kind else Workload("Pod", pod_set_ids(pod).of_shape)
+    if not kind:
+        return Workload("Pod", pod_set_ids(pod).of_shape)
+    return Workload(kind, name, pod.is_owned_by_a_pod or bool(pod.role.group))
 
 
 def pod_set_key(service: str, pod_set: str | None) -> str:
@@ -63,7 +68,17 @@ class PodSet:
 
     @cached_property
     def priority(self) -> int:
-        return max((pod.priority for pod in self.pods), default=0)
+        return max((pod.holding_priority for pod in self.pods), default=0)
+
+    @cached_property
+    def application(self) -> Application | None:
+        """If all its pods are of one."""
+        applications = {pod.application for pod in self.pods}
+        return applications.pop() if len(applications) == 1 else None
+
+    @cached_property
+    def is_of_heads(self) -> bool:
+        return all(pod.is_head for pod in self.pods)
 
 
 def group_pods(services: Sequence[ServiceRecord], filters: NodeFilters) -> dict[str, list[PodSet]]:
@@ -86,7 +101,7 @@ def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[Po
         groups = defaultdict(list)
         for pod in pods:
             ids = pod_set_ids(pod)
-            if coarseness == 3 or (coarseness and pod.owner_kind == "Job"):
+            if coarseness == 3 or (coarseness and (pod.owner_kind == "Job" or pod.role.is_head)):
                 groups[ids.of_shape].append(pod)
             elif coarseness < 2 and pod.claims and filters.has_volumes_of_its_own(pod):
                 groups[ids.with_volumes].append(pod)

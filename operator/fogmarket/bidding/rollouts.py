@@ -6,6 +6,8 @@ last further new ones. So a surge runs only on what is left, and the Deployment 
 That is not enough for a Deployment with more replicas than places, whose controller waits for pods
 that will never start. There, one more new pod goes ahead of the old, and takes an old one's place.
 A broken image so costs one place. The same is done when no room can be lent for a surge.
+
+Other workloads that roll by ReplicaSets, the `ROLLING_KINDS`, are treated as Deployments.
 """
 
 from collections import defaultdict
@@ -13,13 +15,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from fogmarket.bidding.bids import Bid, Turn
-from fogmarket.bidding.pod_sets import PodSet
+from fogmarket.bidding.pod_sets import PodSet, Workload
+from fogmarket.records.applications.roles import ROLLING_KINDS
 from fogmarket.records.resources import largest, less, shortages, total
 from fogmarket.records.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
 class Rollout:
+    kind: str
     deployment: str
     replica_set: str
     """The key of the newest."""
@@ -41,22 +45,26 @@ class Rollout:
 
 def find_rollouts(sets: Sequence[PodSet], snapshot: Snapshot) -> list[Rollout]:
     """Among one service's pod sets."""
-    by_deployment: dict[str, dict[str, list[PodSet]]] = defaultdict(lambda: defaultdict(list))
+    by_deployment: dict[Workload, dict[str, list[PodSet]]] = defaultdict(lambda: defaultdict(list))
     for each in sets:
-        (kind, name), first = each.workloads[0], each.pods[0]
+        workload, first = each.workloads[0], each.pods[0]
         key = f"{first.namespace}/{first.owner_name}"
-        if kind == "Deployment" and each.id and key in snapshot.replica_sets:
+        if workload.kind in ROLLING_KINDS and each.id and key in snapshot.replica_sets:
             is_one_revision = all(pod.owner_name == first.owner_name for pod in each.pods)
             if is_one_revision and any(pod.live for pod in each.pods):
-                by_deployment[name][key].append(each)
+                by_deployment[workload][key].append(each)
     rollouts = []
-    for name, revisions in by_deployment.items():
-        newest = max(revisions, key=lambda key: snapshot.replica_sets[key].revision)
+    for (kind, name, _), revisions in by_deployment.items():
+        numbers = {
+            key: (own[0].pods[0].role.generation, snapshot.replica_sets[key].revision)
+            for key, own in revisions.items()
+        }
+        newest = max(numbers, key=numbers.__getitem__)
         new = revisions.pop(newest)
         if old := [each for own in revisions.values() for each in own]:
             ready = sum(pod.ready and pod.live for each in new for pod in each.pods)
             available = min(ready, snapshot.replica_sets[newest].available)
-            rollouts.append(Rollout(name, newest, new, old, available))
+            rollouts.append(Rollout(kind, name, newest, new, old, available))
     return rollouts
 
 

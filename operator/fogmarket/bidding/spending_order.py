@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.bids import Age, Bid, Turn
 from fogmarket.bidding.pod_sets import Workload, workload_of
 from fogmarket.market.spending import Branch, Claim, claims_in, divide
 from fogmarket.records.pods import PodRecord
@@ -29,14 +29,16 @@ _MOST_STEPS = 8
 class Tier(IntEnum):
     ONLY_POD = 0
     """One running pod of each long-running workload."""
-    MARKED = 1
-    HARD_TO_REPLACE = 2
+    HEAD = 1
+    """A pod that others depend on."""
+    MARKED = 2
+    HARD_TO_REPLACE = 3
     """Bare pods, and pods with local data."""
-    FIRST_POD = 3
+    FIRST_POD = 4
     """Of a long-running workload that runs none."""
-    RUNNING = 4
-    SAFE_TO_EVICT = 5
-    WAITING = 6
+    RUNNING = 5
+    SAFE_TO_EVICT = 6
+    WAITING = 7
 
 
 class Position(NamedTuple):
@@ -49,7 +51,7 @@ class Position(NamedTuple):
     line_size: float
     """What its line holds besides. For a first pod, its own size."""
     turn: Turn
-    within_line: tuple[float, float]
+    within_line: tuple[float, Age]
 
 
 def line_of(bid: Bid) -> LineName:
@@ -59,6 +61,8 @@ def line_of(bid: Bid) -> LineName:
 
 def tier_of(pod: PodRecord) -> Tier:
     """Of a running pod, unless it is its workload's only one."""
+    if pod.is_head:
+        return Tier.HEAD
     if pod.safe_to_evict is not None:
         return Tier.SAFE_TO_EVICT if pod.safe_to_evict else Tier.MARKED
     return Tier.RUNNING if pod.is_replaceable else Tier.HARD_TO_REPLACE
@@ -73,16 +77,31 @@ def loses_work(pod: PodRecord) -> bool:
     return tier_of(pod) < Tier.RUNNING or not is_a_replica
 
 
-def made_at(pod: PodRecord, snapshot: Snapshot) -> float:
-    """When its application was made, so that a Job keeps its place in the queue."""
+def made_at(pod: PodRecord, snapshot: Snapshot) -> Age:
+    """When its application or Job was made, so that its later pods keep its place in the queue."""
     job = snapshot.jobs.get(pod.job)
-    return (job and job.created) or pod.created
+    return _age_in_its_application(pod) or Age((job and job.created) or pod.created)
+
+
+def _age_in_its_application(pod: PodRecord) -> Age | None:
+    if pod.application is None:
+        return None
+    within = pod.created if pod.is_head else np.inf
+    return Age(pod.application.created, pod.application.name, within)
+
+
+def _running_since(pod: PodRecord) -> Age:
+    """To lose a head or a group's pod is to lose all that its application has done."""
+    age = _age_in_its_application(pod) or Age()
+    is_vital = age.application and (pod.is_head or pod.group == age.application)
+    return age if is_vital else Age(pod.started, age.application)
 
 
 def victim_position(pod: PodRecord) -> Position:
     """As far as the pod alone decides it. `in_its_line` adds the rest."""
-    within = -pod.deletion_cost, 0.0 if workload_of(pod).is_long_running else pod.started
-    return Position(-pod.priority, not pod.ready, tier_of(pod), 0.0, Turn.USUAL, within)
+    within = -pod.deletion_cost, Age() if workload_of(pod).is_long_running else _running_since(pod)
+    is_idle = not (pod.ready or pod.is_head)
+    return Position(-pod.holding_priority, is_idle, tier_of(pod), 0.0, Turn.USUAL, within)
 
 
 def waiting_position(bid: Bid) -> Position:
@@ -112,7 +131,7 @@ class _Lot:
     bid: Bid
     tier: Tier
     pods: float
-    within_line: tuple[float, ...]
+    within_line: tuple[Turn, Age]
 
     @property
     def size(self) -> float:
@@ -169,15 +188,17 @@ def _lots_of_a_line(name: LineName, rows: Rows) -> list[_Lot]:
 
 def _lots_of_a_bid(row: int, bid: Bid) -> Iterator[_Lot]:
     tiers = Counter(map(tier_of, bid.pods)) + Counter({Tier.WAITING: bid.max_pods - len(bid.pods)})
-    started = min((pod.started for pod in bid.pods), default=0.0)
+    started = min(map(_running_since, bid.pods), default=bid.age)
     ends, number = np.cumsum([0, *(pods for _, pods in bid.turns)]), 0.0
     for tier in sorted(tiers):
         stop = min(number + tiers[tier], bid.max_pods)
         for first, last in pairwise(np.unique(np.clip([*ends, np.inf], number, stop)).tolist()):
             turn, since = bid.turn_of(first), bid.age if tier is Tier.WAITING else started
             # A rollout's next pod takes the rank of the old pod that it replaces.
-            replaces = tier is Tier.WAITING and turn is Turn.NEW_AND_DUE
-            yield _Lot(row, bid, Tier.RUNNING if replaces else tier, last - first, (turn, since))
+            rank = Tier.RUNNING if tier is Tier.WAITING and turn is Turn.NEW_AND_DUE else tier
+            if tier is Tier.WAITING and is_missed(bid):
+                rank = Tier.HEAD
+            yield _Lot(row, bid, rank, last - first, (turn, since))
         number = stop
 
 
@@ -194,14 +215,22 @@ def _rank_a_gang(bids: Sequence[Bid], lots: list[_Lot]) -> None:
     starts = sum(each.pods - each.held_back for each in places) >= least
     for lot in lots:
         if lot.bid.gang == gang and starts:
-            lot.tier, lot.within_line = Tier.RUNNING, (Turn.USUAL, np.inf)
+            lot.tier, lot.within_line = Tier.RUNNING, (Turn.USUAL, Age(np.inf))
         elif lot.bid.gang == gang or (not starts and yields_to_a_gang(lot.bid, bids[0])):
             lot.tier, lot.within_line = Tier.WAITING, (Turn.USUAL, lot.bid.age)
 
 
 def yields_to_a_gang(bid: Bid, gang: Bid) -> bool:
     is_queued = line_of(bid) == line_of(gang) == QUEUE
-    return bool(gang.gang) and is_queued and not bid.gang and bid.age > gang.age
+    return bool(gang.gang) and is_queued and not bid.gang and bid.age.at > gang.age.at
+
+
+def is_missed(bid: Bid) -> bool:
+    """Whether it is for the head of an application whose other pods already run."""
+    pod_set = bid.pod_set
+    if not (pod_set and pod_set.application and pod_set.is_of_heads):
+        return False
+    return pod_set.application.runs and not any(pod.node for pod in pod_set.pods)
 
 
 def _from_the_smallest_line_up(

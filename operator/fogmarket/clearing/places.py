@@ -1,5 +1,7 @@
 """The grants of one round. Rounding fixes the divisible ones, and for whole pods it is advice."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from fogmarket.placement.kept_room import KeptPlace, keep_room
 from fogmarket.placement.layout import Layout
 from fogmarket.placement.outranking import Outranking
 from fogmarket.placement.searching import Search
+from fogmarket.placement.start_order import StartOrder
 from fogmarket.placement.starting_point import (
     seat_arriving_pods,
     seat_in_open_places,
@@ -38,6 +41,8 @@ class Granted(NamedTuple):
     """The bids that are due a pod, for which a disruption budget lets too few others go."""
     outranked: tuple[PodRecord, ...] = ()
     """The pods outside the market in whose room places are granted."""
+    not_yet: Mapping[int, str] = MappingProxyType({})
+    """Why a bid's pods wait for other pods of their application."""
 
 
 def grant_places(
@@ -69,7 +74,10 @@ def grant_places(
         for victim in each.victims
     }
     search = Search(layout, filters, advice, auction.granted, lost)
-    granting = Granting(layout, search, advice, filters.snapshot.settings.deadband_percent / 100)
+    victims = (victim for each in lessons.preemptions for victim in each.victims)
+    order = StartOrder(layout, {pod_set_key(each.service, each.pod_set) for each in victims})
+    deadband = filters.snapshot.settings.deadband_percent / 100
+    granting = Granting(layout, search, order, advice, deadband)
     granting.run(outranking.take if filters.supply.yielding else None)
     kept = keep_room(layout, lessons.preemptions, bidding, auction.resources)
     for each in contenders:
@@ -85,4 +93,6 @@ def grant_places(
         if place.owner.bid.pod_set
     )
     blocked = tuple((each.row, why) for each, why in search.blocked.items() if each.is_entitled)
-    return Granted(units, kept, disturbed, queued, blocked, tuple(layout.outranked.values()))
+    not_yet = {c.row: why for c in contenders if c.wants_more and (why := order.obstacle(c))}
+    outranked = tuple(layout.outranked.values())
+    return Granted(units, kept, disturbed, queued, blocked, outranked, not_yet)

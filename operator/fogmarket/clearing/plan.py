@@ -156,6 +156,9 @@ def make_plan(clearing: Clearing) -> Plan:
             f"Some devices of {plural(len(unpriced), 'pod')} have no price, and are not shared "
             f"fairly. In namespace {unpriced[0].namespace}, {unpriced[0].unpriced}."
         )
+    if doubted := [pod for own in members for pod in own.pods if pod.role.doubt]:
+        others = f" Such signals are on {plural(len(doubted), 'pod')}." if doubted[1:] else ""
+        warnings.append(f"Pod {doubted[0].key}: {doubted[0].role.doubt}. That is ignored.{others}")
     warnings += _pods_of_other_schedulers(clearing)
     warnings += filter(None, map(_critical_pods_over_a_share, teams))
     if (gap := clearing.result.team_gap) > TOLERANCE:

@@ -322,6 +322,8 @@ def _why_short(
     ):
         return waits
     last = next((each for each in purchases if not each.satiated), purchases[-1])
+    if why := clearing.places.not_yet.get(last.row):
+        return ConditionState(False, "GangWaits" if last.bid.pods_to_come else "Queued", why)
     pod = float(last.bid.demand.step.min())
     if last.units >= (last.pods + _SATIATED) * pod:
         if 0 < pod_set.never_preempting == sum(not each.node for each in pod_set.pods):

@@ -41,7 +41,7 @@ def plan(
     from fogmarket.cli import structured_output
     from fogmarket.cli.changes import print_change
     from fogmarket.cli.loading import load_snapshot, plan_of, read_what_if
-    from fogmarket.cli.tables import NOTHING_ENROLLED, print_plan
+    from fogmarket.cli.tables import nothing_enrolled, print_plan
     from fogmarket.records.phrases import some
 
     snapshot = load_snapshot(files, live, kubeconfig, context, enroll or (), enroll_all, recursive)
@@ -56,7 +56,7 @@ def plan(
             document = structured_output.plan_document(after) | {"before": document, "moves": moves}
         structured_output.print_document(document, output)
         if not before.services:
-            warn(NOTHING_ENROLLED)
+            warn(nothing_enrolled(before))
     elif after:
         if all_nodes or output is options.Format.WIDE:
             out.print("After the change:\n", style="bold")

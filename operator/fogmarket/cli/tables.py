@@ -15,17 +15,21 @@ from fogmarket.records.enrolment import is_default
 from fogmarket.records.phrases import number, plural, some
 from fogmarket.records.resources import SLOTS
 
-NOTHING_ENROLLED = (
-    "No FogServices were found, and no namespace is enrolled. Add --enroll-all to see what "
-    "enrolling them all would do."
-)
+
+def nothing_enrolled(plan: Plan) -> str:
+    if plan.clearing.snapshot.is_all_enrolled:
+        return "No FogServices were found, and no namespace has pods or workloads that are read."
+    return (
+        "No FogServices were found, and no namespace is enrolled. Add --enroll-all to see what "
+        "enrolling them all would do."
+    )
 
 
 def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
     if plan.has_teams:
         teams_table(plan).print(out)
     if not plan.services:
-        say(out, Text(f"{NOTHING_ENROLLED}\n"))
+        say(out, Text(f"{nothing_enrolled(plan)}\n"))
     elif not all(is_default(each.service) for each in plan.services):
         _services(plan).print(out)
     print_workloads(plan, out)

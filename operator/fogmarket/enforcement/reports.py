@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 from fogmarket.acting.actions import PodReport
 from fogmarket.acting.round_state import RoundState
-from fogmarket.api.names import MIN_PODS_ANNOTATION, SCHEDULER_NAME
+from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.bidding.pod_sets import Workload
 from fogmarket.clearing.plan import Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.preemption.rooms import Claimant, Readiness, Rooms
 from fogmarket.preemption.whole_pods import WholePods
+from fogmarket.records.applications.roles import ROLLING_KINDS
 from fogmarket.records.phrases import ConditionState, plural, some
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
@@ -26,11 +28,8 @@ def report_whole_pods(state: RoundState, service: ServiceRecord, sets: Sequence[
             f"Some devices of pod {pod.name} have no price, and are not shared fairly: "
             f"{pod.unpriced}."
         )
-    if pod := next((each for each in members.pods if each.min_pods < 0), None):
-        report.notes.append(
-            f"Pod {pod.name}: metadata.annotations[{MIN_PODS_ANNOTATION}] must be a whole number. "
-            "It is not treated as a gang."
-        )
+    if pod := next((each for each in members.pods if each.role.doubt), None):
+        report.notes.append(f"Pod {pod.name}: {pod.role.doubt}. That is ignored.")
     if members.bypassing:
         report.add(
             "PodsBypassMarket",
@@ -89,8 +88,10 @@ def _report_rollouts(state: RoundState, report: PodReport, sets: Sequence[WholeP
         for workload in each.pod_set.workloads:
             by_workload[workload].append(each)
     snapshot = state.clearing.snapshot
-    for (kind, name), own in by_workload.items():
-        if kind not in ("Deployment", "StatefulSet") or not any(each.waiting for each in own):
+    for workload, own in by_workload.items():
+        kind, name, is_a_part = workload
+        rolls = kind in (*ROLLING_KINDS, "StatefulSet") and not is_a_part
+        if not (rolls and any(each.waiting for each in own)):
             continue
         if any(each.waiting and each.has_an_empty_place for each in own):
             continue
@@ -106,14 +107,17 @@ def _report_rollouts(state: RoundState, report: PodReport, sets: Sequence[WholeP
                 )
                 report.add("RolloutBlocked", f"{message} {remedy}")
         elif placed and len({pod.owner_name for pod in pods}) > 1:
-            _report_deployment(state, report, own, name, remedy)
+            _report_deployment(state, report, own, workload, remedy)
 
 
 def _report_deployment(
-    state: RoundState, report: PodReport, own: Sequence[WholePods], name: str, remedy: str
+    state: RoundState, report: PodReport, own: Sequence[WholePods], workload: Workload, remedy: str
 ) -> None:
+    kind, name, _ = workload
     rollouts = state.clearing.bidding.rollouts.get(own[0].service.key, ())
     if (rollout := next((each for each in rollouts if each.deployment == name), None)) is None:
+        if kind != "Deployment":
+            return
         report.add(
             "RolloutBlocked",
             f"Deployment {name} is rolling out, but its quota is full, and its revisions share "
@@ -122,11 +126,11 @@ def _report_deployment(
         )
     elif not any(each.live for each in own if each.pod_set in rollout.old):
         report.notes.append(
-            f"Every place of Deployment {name} has the new revision, but Kubernetes will not "
+            f"Every place of {kind} {name} has the new revision, but Kubernetes will not "
             f"report the rollout complete while replicas wait. {remedy}"
         )
     elif sum(each.live.total() for each in own if each.pod_set in rollout.new) > rollout.available:
-        report.add("RollingOut", f"Deployment {name} goes on once its new pods are available.")
+        report.add("RollingOut", f"{kind} {name} goes on once its new pods are available.")
 
 
 def review_unreclaimable(state: RoundState, plan: Plan) -> None:

@@ -44,6 +44,7 @@ DEVICE_KINDS = tuple(
     for name, plural in (
         ("ResourceSlice", "resourceslices"),
         ("DeviceClass", "deviceclasses"),
+        ("DeviceTaintRule", "devicetaintrules"),
         ("ResourceClaim", "resourceclaims"),
         ("ResourceClaimTemplate", "resourceclaimtemplates"),
     )

@@ -13,7 +13,7 @@ from fogmarket.manifests.inventory import Inventory
 from fogmarket.manifests.workloads import WORKLOAD_KINDS, pods_of, replicas_of, speaks_for_its_pods
 from fogmarket.records.bodies import Body, controller_of, key_of
 from fogmarket.records.node_index import NodeIndex
-from fogmarket.records.pods import owner_key
+from fogmarket.records.pods import maker_key
 from fogmarket.records.requests import effective_request
 from fogmarket.records.shapes import check_object
 from fogmarket.records.snapshot import (
@@ -33,6 +33,7 @@ _CLUSTER_SCOPED = (
     "PersistentVolume",
     "ResourceSlice",
     "DeviceClass",
+    "DeviceTaintRule",
 )
 # Other projects reuse names such as Node and Job.
 _GROUPS = ("", "apps", "batch", "policy", "resource.k8s.io", "scheduling.k8s.io", GROUP)
@@ -67,7 +68,7 @@ def assemble(
         inventory.read[kind] += 1
         seen.add((kind, key_of(body)))
         # What a controller made has its owner's mistakes, which are told of once.
-        if kind in ("Node", "Pod", *WORKLOAD_KINDS) and not controller_of(body):
+        if kind in ("Node", "Pod", "FogService", *WORKLOAD_KINDS) and not controller_of(body):
             inventory.warnings += (f"{source}: {_subject(body)}: {d}" for d in doubts_about(body))
     inventory.replaced = inventory.read.total() - len(seen)
     _check_size(records)
@@ -142,7 +143,7 @@ def _expand(
     owned = defaultdict(list)
     for pod in pods.values():
         if pod.live:
-            owned[owner_key(pod)].append(pod)
+            owned[maker_key(pod, {"pod-template-hash": "Deployment"})].append(pod)
     templates = {}
     for source, body in workloads:
         if body["kind"] == "ReplicaSet" and (template := template_of(body)):

@@ -14,6 +14,14 @@ API_VERSIONS = {
     "Job": "batch/v1",
 }
 _LEAST_LIKELY_BYTES = 2**16
+_SIGNS_OF_PODS = {
+    "containers": list,
+    "workloadRef": dict,
+    "image": str,
+    **dict.fromkeys(("replicas", "instances", "cores"), int),
+}
+_NO_WORKLOADS = ("CronJob", "Definition", "Policy", "Template", "Runtime")
+_DEEPEST_TEMPLATE = 10
 
 
 def doubts_about(body: Body) -> Iterator[str]:
@@ -21,6 +29,10 @@ def doubts_about(body: Body) -> Iterator[str]:
     if body["kind"] == "Node":
         yield from _amounts(dig(body, "status", "allocatable"), "status.allocatable")
         return
+    if body["kind"] == "FogService":
+        yield from _amounts(dig(body, "spec", "baseDemand"), "spec.baseDemand")
+        for index, each in enumerate(dig(body, "spec", "nodeDemands") or ()):
+            yield from _amounts(each.get("demand"), f"spec.nodeDemands[{index}].demand")
     field = "spec" if body["kind"] == "Pod" else "spec.template.spec"
     spec = dig(body, *field.split(".")) or NOTHING
     for group in CONTAINER_GROUPS:
@@ -54,9 +66,27 @@ def why_ignored(body: Body) -> str:
     # A group without a dot is Kubernetes' own, or a slip.
     if (meant := API_VERSIONS.get(body["kind"])) and "." not in version.partition("/")[0]:
         return f"its apiVersion is {describe(version)}; did you mean {meant}?"
-    if template_of(body) is not None and body["kind"] != "CronJob":
-        return "this kind of workload is not read; export its pods or ReplicaSets instead."
     return ""
+
+
+def makes_pods(body: Body) -> bool:
+    """Whether an object of an unknown kind looks like a workload that has pods now."""
+    if body["kind"].endswith(_NO_WORKLOADS):
+        return False
+    level, seen = [body.get("spec")], set()
+    for _ in range(_DEEPEST_TEMPLATE):
+        inner: list[object] = []
+        # YAML aliases let a small file name one part very many times.
+        for value in (each for each in level if id(each) not in seen):
+            seen.add(id(value))
+            if isinstance(value, dict):
+                if any(type(value.get(key)) is kind for key, kind in _SIGNS_OF_PODS.items()):
+                    return True
+                inner += value.values()
+            elif isinstance(value, list):
+                inner += value
+        level = list(inner)
+    return False
 
 
 def template_of(body: Body) -> Body | None:

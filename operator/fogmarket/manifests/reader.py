@@ -11,6 +11,7 @@ from typing import Any
 from fogmarket.api.errors import FieldError, describe, nearest, printable, unknown_field
 from fogmarket.manifests import limits
 from fogmarket.manifests.documents import parse_documents
+from fogmarket.manifests.doubts import mapping_at
 from fogmarket.manifests.envelope import check_envelope
 from fogmarket.manifests.errors import ContentError, ManifestError
 from fogmarket.manifests.folders import files_in, path_text, refuse_unrendered
@@ -123,9 +124,20 @@ def _check_kind(body: dict[str, Any]) -> None:
     if kind in (None, ""):
         if (misspelt := nearest("kind", body, cutoff=0.7)) not in (None, "kind"):
             raise unknown_field(misspelt, ["kind"])
+        if isinstance(items := body.get("items"), list):
+            meant = f"{_kind_by_status(items)}List"
+            advice = f"this looks like a {meant} without it, so add kind: {meant}"
+            raise FieldError("kind", f"is required; {advice}")
         raise FieldError("kind", "is required; is this a Kubernetes object?")
     if not isinstance(kind, str):
         raise FieldError("kind", f"expected a string, got {describe(kind)}")
+
+
+def _kind_by_status(items: list[object]) -> str:
+    """Client libraries leave out the kind of a list and of its items."""
+    first = items[0] if items and isinstance(items[0], dict) else {}
+    fields = {*mapping_at(first, "status"), *mapping_at(first, "spec")}
+    return "Node" if "allocatable" in fields else "Pod" if "containers" in fields else ""
 
 
 def _is_list(body: dict[str, Any]) -> bool:

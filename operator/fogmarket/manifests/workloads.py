@@ -80,6 +80,7 @@ def pods_of(
             node=pod.node,
             claims=pod.claims,
             ready=pod.ready,
+            role=pod.role if pod.role.group and not model.role.group else model.role,
             request=wanted,
             priority=template.get("priority") or pod.priority,
             labels=_labels(workload, model, pod.name),
@@ -105,7 +106,7 @@ def _is_placed_alike(pod: PodRecord, model: PodRecord, template: Body) -> bool:
     return (
         (pod.uses_our_scheduler == model.uses_our_scheduler or given_ours)
         and labels.items() <= pod.labels.items()
-        and pod.min_pods == model.min_pods
+        and (pod.role.least == model.role.least or bool(pod.role.group and not model.role.group))
         and [each.template or each.claim for each in pod.device_claims]
         == [each.template or each.claim for each in model.device_claims]
         # A RuntimeClass adds a node selector of its own.

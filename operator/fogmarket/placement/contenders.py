@@ -132,6 +132,16 @@ class Contender:
         """Its pods, less the waiting ones that never preempt."""
         return self.bid.max_pods - (self.bid.pod_set.never_preempting if self.bid.pod_set else 0)
 
+    @cached_property
+    def application(self) -> tuple[str, str] | None:
+        """The namespace and name of the one that all its pods are of."""
+        own = self.bid.pod_set and self.bid.pod_set.application
+        return (self.bid.service.namespace, own.name) if own else None
+
+    @property
+    def is_of_heads(self) -> bool:
+        return bool(self.bid.pod_set and self.bid.pod_set.is_of_heads)
+
     @property
     def cap(self) -> float:
         return float(self.market.max_units[self.row]) * (1 + 1e-9)
@@ -236,4 +246,5 @@ def contenders_of(
             if gang:
                 gang.least += bid.gang_pods
                 gang.members.append(found[-1])
+                gang.members.sort(key=lambda member: not member.is_of_heads)
     return found

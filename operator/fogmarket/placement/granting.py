@@ -22,6 +22,7 @@ from fogmarket.placement.contenders import Contender, Share
 from fogmarket.placement.grounds import Request
 from fogmarket.placement.layout import Layout, Moves
 from fogmarket.placement.searching import Search
+from fogmarket.placement.start_order import StartOrder
 from fogmarket.records.resources import Floats
 
 _PASSES = 2
@@ -34,7 +35,10 @@ Attempt = Callable[[Contender], bool]
 
 
 class Granting:
-    def __init__(self, layout: Layout, search: Search, advice: Floats, deadband: float) -> None:
+    def __init__(
+        self, layout: Layout, search: Search, order: StartOrder, advice: Floats, deadband: float
+    ) -> None:
+        self._order = order
         self._layout, self._search, self._advice = layout, search, advice
         self._failures = 0
         self._content = {
@@ -94,6 +98,8 @@ class Granting:
 
     def _whole(self, contender: Contender, attempt: Attempt) -> bool:
         """A gang gets places for its least number of pods, or none."""
+        if self._order.obstacle(contender):
+            return False
         if (gang := contender.gang) is None or gang.pods >= gang.least:
             return attempt(contender)
         mark = self._layout.mark()
@@ -112,7 +118,8 @@ class Granting:
             for node in np.flatnonzero((advised > 0) & self._search.ready).tolist():
                 while each.places[node] + 0.5 < advised[node] and self._is_paid(each):
                     has_room = layout.free[node] - layout.leaving[node] >= each.need[node]
-                    if not (has_room.all() and each.wants_more and each.may_use()[node]):
+                    may_start = each.wants_more and not self._order.obstacle(each)
+                    if not (has_room.all() and may_start and each.may_use()[node]):
                         break
                     layout.add(each, node)
 

@@ -11,6 +11,7 @@ import numpy as np
 from fogmarket.bidding.bids import Turn
 from fogmarket.bidding.spending_order import (
     Tier,
+    is_missed,
     loses_work,
     tier_of,
     waiting_position,
@@ -164,7 +165,9 @@ class _Rules:
     def _may_evict(self, place: Place) -> bool:
         assert place.pod
         may_preempt = self._claimant.pods - self._has_its_place < self._claimant.most_by_eviction
-        return may_preempt and not needs_beside_it(self._pod, place.pod)
+        own = self._pod.application
+        is_its_head = place.pod.is_head and own and place.pod.application is own
+        return may_preempt and not (is_its_head or needs_beside_it(self._pod, place.pod))
 
     def _is_over_share(self, place: Place, mine: Share, theirs: Share) -> bool:
         """A share that pays for a part of the pod gets that part, if its own pods give the rest."""
@@ -175,10 +178,12 @@ class _Rules:
         return mine.pays_for(self.losses.in_all + place.cost) and self._taker.is_entitled
 
     def _comes_later(self, place: Place) -> bool:
-        """A running pod gives way only to a higher priority, a first pod, a rollout or a gang."""
+        """A running pod yields only to a priority, a first pod, a rollout, a gang or its head."""
         claimant, owner, pod = self._claimant, place.owner, place.pod
         if owner is claimant:
             return False
+        if is_missed(claimant.bid) and owner.application == claimant.application:
+            return not (owner.is_of_heads or (owner.gang and owner.gang is claimant.gang))
         if claimant.bid.priority != owner.bid.priority:
             return claimant.bid.priority > owner.bid.priority
         mine = claimant.position(

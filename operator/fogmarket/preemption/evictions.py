@@ -53,7 +53,7 @@ class Evictions:
         self, reason: str, victim: HeldRoom, claimant: Claimant, pod: PodRecord | None
     ) -> Evict:
         node, service = victim.pod.node, claimant.service
-        kind, name = workload_of(pod) if pod else ("", "")
+        kind, name = workload_of(pod)[:2] if pod else ("", "")
         what = "its sized pod" if pod is None else f"{kind} {pod.name if kind == 'Pod' else name}"
         why = f"is over its quota on {node}, where {service.key} waits for the room for {what}"
         if victim.owner.service is OUTSIDE:

@@ -50,7 +50,8 @@ class GangPods:
         )
         for each in self.sets:
             each.is_closed = usable < self._missing
-        if self._gang.running:
+        # A head that waits for the rest has no place, and goes when somebody needs its room.
+        if self._gang.has_started:
             self._end_if_broken()
         else:
             self._pause_if_stalled()

@@ -143,7 +143,9 @@ class Loans:
                 loan = loan.model_copy(update=update)
             report = self._state.reports[borrower.service.key]
             report.loan = loan
-            report.add("RollingOut", f"Deployment {name} surges on a loan of one pod's room.")
+            report.add(
+                "RollingOut", f"{borrower.rollout.kind} {name} surges on a loan of one pod's room."
+            )
 
     def _go_on(self, borrower: Borrower, since: float) -> None:
         state, ends = self._state, since + LONGEST_LOAN_SECONDS
@@ -178,7 +180,7 @@ class Loans:
 
     def _consider(self, borrower: Borrower, bid: Bid) -> None:
         state, rollout = self._state, borrower.rollout
-        report, name = state.reports[borrower.service.key], f"Deployment {rollout.deployment}"
+        report, name = state.reports[borrower.service.key], f"{rollout.kind} {rollout.deployment}"
         pauses = [each.paused_until or 0.0 for each in self._loans_of(borrower.team)]
         is_in_arrears = self._proposer.rooms.is_in_arrears(borrower.team)
         what = "surge", rollout.replica_set, rollout.available

@@ -43,6 +43,18 @@ def controller_of(body: Body) -> Body:
     return next((owner for owner in owners if owner.get("controller")), NOTHING)
 
 
+def parent_of(body: Body) -> tuple[str, ...]:
+    """The kind and name of its controller, or else of a pod that owns it. Empty without either."""
+    owners = dig(body, "metadata", "ownerReferences") or ()
+    owner = controller_of(body) or next((o for o in owners if o.get("kind") == "Pod"), NOTHING)
+    return _shared_name(owner.get("kind") or "", owner.get("name") or "") if owner else ()
+
+
+@lru_cache(maxsize=8192)
+def _shared_name(*parts: str) -> tuple[str, ...]:
+    return parts
+
+
 def read_resources(quantities: Body | None, field: str) -> dict[str, float]:
     amounts = {}
     for name, quantity in (quantities or NOTHING).items():

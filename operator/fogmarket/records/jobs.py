@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from fogmarket.records.bodies import NOTHING, Body, dig, read_time
+from fogmarket.records.applications.roles import read_role
+from fogmarket.records.bodies import NOTHING, Body, dig, find_condition, parent_of, read_time
 
 _EVICTED_EXIT_CODES = (137, 143)
 """Of a container that is killed, and of one that ends at the signal to stop."""
@@ -16,6 +17,10 @@ class JobRecord:
     pods_to_go: float
     """How many more must succeed."""
     created: float = 0.0
+    parent: tuple[str, ...] = ()
+    group: str = ""
+    pods_at_once: float = 0
+    """The group of its pods, and how many of them it wants now."""
 
 
 def read_job(body: Body) -> JobRecord:
@@ -32,11 +37,16 @@ def read_job(body: Body) -> JobRecord:
     to_go = (
         spec["completions"] - succeeded if spec.get("completions") else 0 if succeeded else math.inf
     )
+    ends = (find_condition(body, end).get("status") for end in ("Complete", "Failed"))
+    parallelism = 1 if spec.get("parallelism") is None else spec["parallelism"]
     return JobRecord(
         fails_on_eviction=bool(actions & {"FailJob", "FailIndex"})
         or (allows_none and "Count" in actions),
         pods_to_go=to_go,
         created=read_time(body["metadata"].get("creationTimestamp")),
+        parent=parent_of(body),
+        group=read_role(dig(spec, "template", "metadata") or NOTHING).group,
+        pods_at_once=0 if spec.get("suspend") or "True" in ends else min(parallelism, to_go),
     )
 
 

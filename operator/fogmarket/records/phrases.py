@@ -27,6 +27,8 @@ def number(value: float | None, digits: int = 4) -> str:
         return "-"
     if 10**digits <= abs(value) < 1e12:
         return f"{value:,.0f}"
+    if 1e-9 <= abs(value) < 1e-4:
+        return f"{significant(value, min(digits, 2)):.10f}".rstrip("0")
     return f"{significant(value, digits):g}"
 
 

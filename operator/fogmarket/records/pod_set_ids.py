@@ -16,7 +16,7 @@ from fogmarket.records.pods import PodRecord
 class PodSetIds(NamedTuple):
     with_volumes: str
     of_workload: str
-    """Each revision of a Deployment has its own."""
+    """Each revision of a Deployment has its own, and so has each application."""
     of_shape: str
     """For pods of any workload that have the same request, priority and constraints."""
 
@@ -26,10 +26,12 @@ def pod_set_ids(pod: PodRecord) -> PodSetIds:
     request = tuple((pod.request if pod.stated_request is None else pod.stated_request).items())
     extras = tuple(each.template or each.claim for each in pod.device_claims) + pod.shared_claims
     if pod.is_in_a_gang:
-        extras += (f"gang of {pod.min_pods}", pod.pod_group or pod.owner_name)
-    return _ids(
-        request, pod.priority, pod.constraints, pod.owner_kind, pod.owner_name, pod.claims, extras
-    )
+        extras += (f"gang of {pod.role.least}", pod.pod_group or pod.group or pod.owner_name)
+    elif pod.role.is_head:
+        extras += ("head",)
+    part = (pod.role.application,) * bool(pod.role.application) + ("head",) * pod.role.is_head
+    owner = pod.owner_kind, pod.owner_name, *part
+    return _ids(request, pod.priority, pod.constraints, owner, pod.claims, extras)
 
 
 @lru_cache(maxsize=32768)
@@ -37,8 +39,7 @@ def _ids(
     request: tuple[tuple[str, float], ...],
     priority: int,
     constraints: Constraints,
-    kind: str,
-    name: str,
+    owner: tuple[str, ...],
     claims: tuple[str, ...],
     extras: tuple[str, ...],
 ) -> PodSetIds:
@@ -52,7 +53,7 @@ def _ids(
         constraints.spreads,
         *extras,
     ]
-    parts = [*shape, kind, name, claims], [*shape, kind, name], shape
+    parts = [*shape, *owner, claims], [*shape, *owner], shape
     return PodSetIds(
         *(hashlib.sha256(json.dumps(each).encode()).hexdigest()[:10] for each in parts)
     )

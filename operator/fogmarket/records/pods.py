@@ -2,12 +2,14 @@
 
 import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from fogmarket.api import names
 from fogmarket.api.names import API_VERSION, DEFAULT_SCHEDULERS, SCHEDULER_NAME
 from fogmarket.api.selectors import Term
+from fogmarket.records.applications.roles import NO_ROLE, TEMPLATE_HASHES, Role, read_role
 from fogmarket.records.bodies import (
     NOTHING,
     Body,
@@ -16,6 +18,7 @@ from fogmarket.records.bodies import (
     controller_of,
     dig,
     find_condition,
+    parent_of,
     read_time,
     shared,
 )
@@ -48,6 +51,18 @@ _BUILT_IN_CONTROLLERS = {
     "ReplicationController": "v1",
     "Job": "batch/v1",
 }
+
+
+class Application(NamedTuple):
+    """Pods of one namespace that live and die together."""
+
+    name: str
+    created: float
+    priority: int
+    """The highest of its pods'."""
+    runs: bool
+    finished: int
+    """How many of its pods have ended."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,9 +111,14 @@ class PodRecord:
     started: float = 0.0
     bound_at: float = 0.0
     """By the API server's clock, in whole seconds."""
-    min_pods: int = 0
-    """By its annotation: 0 without one, and -1 for one that cannot be read."""
     pod_group: str = ""
+    role: Role = NO_ROLE
+    parent: tuple[str, ...] = ()
+    application: Application | None = None
+    is_head: bool = False
+    """Others depend on it."""
+    is_owned_by_a_pod: bool = False
+    """These three take other objects to know, so only a snapshot's pods have them."""
     device_claims: tuple[ClaimReference, ...] = ()
     """Once its devices are in its request, only those that it is charged for."""
     shared_claims: tuple[str, ...] = ()
@@ -106,6 +126,8 @@ class PodRecord:
     """Its request without its devices, if it has any."""
     unpriced: str = ""
     """Why some of its devices are outside the market."""
+    holds_a_withdrawn_device: bool = False
+    """It has a device that nobody else could be given."""
     may_preempt: bool = True
     is_critical: bool = False
     """It has one of Kubernetes' own two priority classes."""
@@ -152,7 +174,25 @@ class PodRecord:
 
     @property
     def is_in_a_gang(self) -> bool:
-        return self.min_pods > 1 or bool(self.pod_group)
+        role = self.role
+        return role.least > 1 or role.needs_all or bool(self.pod_group) or role.is_in_our_group
+
+    @property
+    def group(self) -> str:
+        """The name of its gang, if that is not simply its owner's pods."""
+        return f"PodGroup {self.pod_group}" if self.pod_group else self.role.group
+
+    @property
+    def family(self) -> str:
+        """The name of its application, as far as the pod alone says."""
+        owner = owner_key(self)
+        return self.role.application or (f"{owner[0]} {owner[2]}" if owner[0] else self.key)
+
+    @property
+    def holding_priority(self) -> int:
+        """A head that runs must outlast its dependents, so it ranks with the highest of them."""
+        is_lifted = self.is_head and self.node
+        return self.application.priority if self.application and is_lifted else self.priority
 
     @property
     def disruption_group(self) -> Hashable:
@@ -223,7 +263,8 @@ def read_pod(body: Body) -> PodRecord:
         needs_reserving=bool(spec.get("resourceClaims") or spec.get("schedulingGroup")),
         started=read_time(dig(body, "status", "startTime") or metadata.get("creationTimestamp")),
         bound_at=read_time(bound.get("lastTransitionTime")),
-        min_pods=_min_pods(annotations.get(names.MIN_PODS_ANNOTATION)),
+        role=read_role(metadata),
+        parent=parent_of(body),
         pod_group=dig(spec, "schedulingGroup", "podGroupName") or "",
         device_claims=references,
         shared_claims=tuple(each.claim for each in references if not each.template),
@@ -239,11 +280,6 @@ def read_pod(body: Body) -> PodRecord:
 
 def read_pod_with_parts(body: Body) -> PodRecord:
     return replace(read_pod(body), parts=requesting_parts(body.get("spec") or NOTHING))
-
-
-def _min_pods(annotation: object) -> int:
-    text = str(annotation or 0).strip()
-    return int(text) if text.isascii() and text.isdecimal() and len(text) < 10 else -1
 
 
 def _safe_to_evict(annotations: Body) -> bool | None:
@@ -276,9 +312,16 @@ def claims_of(pod_name: str, spec: Body) -> tuple[str, ...]:
 
 def owner_key(pod: PodRecord) -> tuple[str, str, str]:
     """The kind, namespace and name of the workload that a user would say the pod belongs to."""
-    revision = pod.labels.get("pod-template-hash")
-    if pod.owner_kind == "ReplicaSet" and revision:
-        return "Deployment", pod.namespace, pod.owner_name.removesuffix(f"-{revision}")
+    if pod.role.workload and pod.owner_kind in ("ReplicaSet", "Deployment"):
+        return pod.role.workload[0], pod.namespace, pod.role.workload[1]
+    return maker_key(pod, TEMPLATE_HASHES)
+
+
+def maker_key(pod: PodRecord, hashes: Mapping[str, str]) -> tuple[str, str, str]:
+    """Its owner, or the owner of its ReplicaSet if the pod has one of these labels."""
+    for label, kind in hashes.items() if pod.owner_kind == "ReplicaSet" else ():
+        if revision := pod.labels.get(label):
+            return kind, pod.namespace, pod.owner_name.removesuffix(f"-{revision}")
     return pod.owner_kind, pod.namespace, pod.owner_name
 
 

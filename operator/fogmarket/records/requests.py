@@ -28,7 +28,9 @@ def effective_request(pod: Body, field: str = "spec") -> dict[str, float]:
 
     def held(container: Body, path: str) -> Resources:
         wanted = stated_request(container.get("resources"), f"{path}.resources")
-        status = statuses.get(container.get("name"))
+        return while_resizing(wanted, statuses.get(container.get("name")))
+
+    def while_resizing(wanted: Resources, status: Body | None) -> Resources:
         if not status or not status.get("resources"):
             return wanted
         # A shrink frees nothing until the status shows it.
@@ -50,7 +52,9 @@ def effective_request(pod: Body, field: str = "spec") -> dict[str, float]:
         for index, container in enumerate(spec.get("containers") or ())
     ]
     request = largest([total([sidecars, *containers]), *peaks])
-    request |= _pod_level_request(spec.get("resources"), request, f"{field}.resources")
+    if own := _pod_level_request(spec.get("resources"), request, f"{field}.resources"):
+        resized = while_resizing(own, pod.get("status"))
+        request |= {name: resized.get(name, amount) for name, amount in own.items()}
     overhead = read_resources(spec.get("overhead"), f"{field}.overhead")
     return {name: amount for name, amount in total([request, overhead]).items() if amount > 0}
 

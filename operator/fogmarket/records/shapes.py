@@ -122,6 +122,7 @@ _DEVICE_REQUEST = {
     "selectors": _DEVICE_SELECTORS,
     "allocationMode": str,
     "count": int,
+    "capacity": {"requests": _QUANTITIES},
 }
 _DEVICE_CLAIM = {"devices": {"requests": [{"exactly": _DEVICE_REQUEST, **_DEVICE_REQUEST}]}}
 _DEVICE = {
@@ -151,6 +152,8 @@ _KINDS: dict[str, dict[str, Shape]] = {
         "spec": _POD_SPEC,
         "status": {
             "phase": str,
+            "resources": _RESOURCES,
+            "allocatedResources": _QUANTITIES,
             "startTime": str,
             "resourceClaimStatuses": [{"name": str, "resourceClaimName": str}],
             "nominatedNodeName": str,
@@ -167,15 +170,22 @@ _KINDS: dict[str, dict[str, Shape]] = {
         "spec": {
             "driver": str,
             "nodeName": str,
-            "pool": {"name": str, "generation": int},
+            "pool": {"name": str, "generation": int, "resourceSliceCount": int},
             "devices": [{"basic": _DEVICE, **_DEVICE}],
         }
     },
     "DeviceClass": {"spec": {"selectors": _DEVICE_SELECTORS, "extendedResourceName": str}},
+    "DeviceTaintRule": {
+        "spec": {
+            "deviceSelector": {"driver": str, "pool": str, "device": str},
+            "taint": {"effect": str},
+        }
+    },
     "ResourceClaim": {
         "spec": _DEVICE_CLAIM,
         "status": {
-            "allocation": {"devices": {"results": [{"driver": str, "pool": str, "device": str}]}}
+            "allocation": {"devices": {"results": [{"driver": str, "pool": str, "device": str}]}},
+            "reservedFor": [{"name": str}],
         },
     },
     "ResourceClaimTemplate": {"spec": {"spec": _DEVICE_CLAIM}},

@@ -8,6 +8,7 @@ from typing import Any
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.api.names import MARKET_NAME
+from fogmarket.records.applications.ownership import with_applications
 from fogmarket.records.bodies import Body, Resources
 from fogmarket.records.disruption_budgets import DisruptionBudgetRecord, read_disruption_budget
 from fogmarket.records.dra.device_goods import DeviceGoods
@@ -16,6 +17,7 @@ from fogmarket.records.dra.devices import (
     read_device_claim,
     read_device_class,
     read_slice,
+    read_taint_rule,
 )
 from fogmarket.records.enrolment import (
     DEFAULT_OPERATOR_NAMESPACE,
@@ -95,6 +97,7 @@ READERS: dict[str, Callable[[Body], Any]] = {
     "PodGroup": read_pod_group,
     "ResourceSlice": read_slice,
     "DeviceClass": read_device_class,
+    "DeviceTaintRule": read_taint_rule,
     "ResourceClaim": read_device_claim,
     "ResourceClaimTemplate": read_claim_template,
     "ResourceQuota": read_quota,
@@ -137,6 +140,8 @@ class Snapshot:
     namespaces: frozenset[str] = frozenset()
     labelled: frozenset[str] = frozenset()
     """Those that ask to be enrolled."""
+    is_all_enrolled: bool = False
+    """In a preview that asks what enrolling every namespace would do."""
     operator_namespace: str = DEFAULT_OPERATOR_NAMESPACE
     has_enroll_policy: bool = True
     """Whether the webhook or the admission policy is installed."""
@@ -175,7 +180,7 @@ class Snapshot:
             has_enroll_policy=not market or market.status.enroll_policy is not False,
             services=[service for service in ordered("FogService") if not service.terminating],
             nodes=list(map(devices.node_with_devices, ordered("Node"))),
-            pods=[devices.charged(pod, one_bids=True) for pod in pods],
+            pods=with_applications([devices.charged(p, one_bids=True) for p in pods], records),
             devices=devices,
             jobs=dict(records.get("Job", {})),
             pod_groups=dict(records.get("PodGroup", {})),
@@ -193,6 +198,14 @@ class Snapshot:
         return frozenset(
             name for name in self.labelled if may_enroll(name, self.operator_namespace)
         )
+
+    @cached_property
+    def pods_of_grouped_jobs(self) -> Mapping[tuple[str, str], float]:
+        """By namespace and group, the pods that its Jobs want at once, made yet or not."""
+        wanted = defaultdict[tuple[str, str], float](float)
+        for key, job in self.jobs.items():
+            wanted[key.partition("/")[0], job.group] += job.pods_at_once
+        return dict(wanted)
 
     def eviction_fails_job(self, pod: PodRecord) -> bool:
         """As a rule a Job does not count a pod that we evict; see `controller/removals.py`."""

@@ -156,6 +156,7 @@ class Admission:
             spec is None
             # A gang's places open together, or some of its pods could be left without one.
             or pod.is_in_a_gang
+            or self._cache.awaits_its_head(pod)
             or spec.budget == 0
             or service.is_private
             or service.status.state == "MarketFull"

@@ -5,6 +5,7 @@ A change only marks its nodes as stale. They are counted again when somebody ask
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import TypeVar
 
 from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
 from fogmarket.records.bodies import Resources
@@ -20,6 +21,7 @@ from fogmarket.scheduler.claiming import ClaimingSet
 from fogmarket.scheduler.room import Room
 
 _REMEMBERED_LABEL_SETS = 4096
+Key = TypeVar("Key")
 
 PodKind = tuple[str, str, tuple[tuple[str, str], ...]]
 """The namespace and the finest id of pods that the scheduler treats alike.
@@ -68,6 +70,8 @@ class QuotaCache:
         self.turned_down: dict[PodKind, dict[str, PodRecord]] = {}
         """Those of them that it has tried."""
         self.with_verdict: dict[PodKind, dict[str, PodRecord]] = {}
+        self._unbound_heads: dict[tuple[str, str], dict[str, PodRecord]] = {}
+        """By namespace and application."""
         self._nodes: dict[str, NodeRecord] = {}
         self._services: dict[str, dict[str, ServiceRecord]] = defaultdict(dict)
         self._assignments: dict[str, Assignment] = {}
@@ -128,6 +132,10 @@ class QuotaCache:
     def is_assigned(self, pod: PodRecord) -> bool:
         return pod.uid in self._assignments
 
+    def awaits_its_head(self, pod: PodRecord) -> bool:
+        heads = self._unbound_heads and self._unbound_heads.get((pod.namespace, pod.family))
+        return bool(heads and not (pod.role.is_head or any(map(self.is_assigned, heads.values()))))
+
     def shares_a_victims_device(self, pod: PodRecord) -> bool:
         """If it started, it would keep the device that the victim is evicted for."""
         uids = self.victims & self._assignments.keys() if pod.shared_claims else ()
@@ -179,15 +187,11 @@ class QuotaCache:
         if not (pod.uses_our_scheduler and pod.pending):
             return
         kind = kind_of(pod)
-        for index, belongs in (
-            (self.unbound, True),
-            (self.turned_down, pod.turned_down),
-            (self.with_verdict, pod.verdict),
-        ):
-            if new and belongs:
-                index.setdefault(kind, {})[pod.uid] = new
-            elif index.get(kind, {}).pop(pod.uid, None) and not index[kind]:
-                del index[kind]
+        _enter(self.unbound, kind, pod.uid, new)
+        _enter(self.turned_down, kind, pod.uid, new if pod.turned_down else None)
+        _enter(self.with_verdict, kind, pod.uid, new if pod.verdict else None)
+        if pod.role.is_head:
+            _enter(self._unbound_heads, (pod.namespace, pod.family), pod.uid, new)
 
     def _assign(self, uid: str, assignment: Assignment | None) -> None:
         self.reservations.pop(uid, None)
@@ -255,6 +259,15 @@ class QuotaCache:
                 account.tallies.pop(position, None)
         requested = total(pod.request for pod in pods) | {SLOTS: len(pods)}
         room.update(position, requested, total(used), total(reserved))
+
+
+def _enter(
+    index: dict[Key, dict[str, PodRecord]], key: Key, uid: str, pod: PodRecord | None
+) -> None:
+    if pod:
+        index.setdefault(key, {})[uid] = pod
+    elif index.get(key, {}).pop(uid, None) and not index[key]:
+        del index[key]
 
 
 def _home(pod: PodRecord) -> str:

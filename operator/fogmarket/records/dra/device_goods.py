@@ -20,6 +20,7 @@ from fogmarket.records.dra.devices import (
     DeviceClassRecord,
     Selection,
     SliceRecord,
+    TaintRuleRecord,
 )
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
@@ -43,13 +44,25 @@ class Catalogue:
         classes: tuple[DeviceClassRecord, ...],
         selections: tuple[Selection, ...],
         from_plugins: frozenset[str],
+        rules: tuple[TaintRuleRecord, ...],
     ) -> None:
         newest: dict[tuple[str, str], int] = defaultdict(int)
         for each in slices:
             newest[each.pool] = max(newest[each.pool], each.generation)
-        devices = [
-            d for each in slices if each.generation == newest[each.pool] for d in each.devices
-        ]
+        current = [each for each in slices if each.generation == newest[each.pool]]
+        devices, published = (
+            [d for s in current for d in s.devices],
+            Counter(s.pool for s in current),
+        )
+        self.withdrawn = {
+            device.id
+            for each in current
+            for device in each.devices
+            if device.is_tainted
+            or published[each.pool] < each.slices_in_its_pool
+            or any(rule.taints(device) for rule in rules)
+        }
+        """They stay with their holders, and are given to nobody else."""
         self.problems: dict[Selection, str] = {}
         members: dict[Selection, frozenset[Device]] = {}
         for kind in classes:
@@ -68,7 +81,12 @@ class Catalogue:
             for each in by_age
             if each.extended_resource
         }
-        members = {each: own for each, own in members.items() if own and each not in self.problems}
+        # A selection that rules out all of its class's devices is a good that no node has.
+        members = {
+            each: own
+            for each, own in members.items()
+            if members[Selection(each.device_class)] and each not in self.problems
+        }
         self.goods = {name: members[each] for name, each in backed.items() if each in members}
         named = {own for name, own in self.goods.items() if name not in from_plugins}
         for selection, own in members.items():
@@ -82,6 +100,8 @@ class Catalogue:
         }
         self.backed = {name: each for name, each in backed.items() if name not in from_plugins}
         self.backed |= {CLASS_PREFIX + each.name: Selection(each.name) for each in classes}
+        self.requestable = frozenset({*self.backed, *backed})
+        """With the resources that come from a device plugin on some nodes."""
 
     def _select(
         self,
@@ -124,7 +144,13 @@ class DeviceGoods:
             tuple(classes[name] for name in sorted(classes)),
             tuple(sorted(selections)),
             frozenset(r for r in extended if any(n.allocatable.get(r) for n in nodes.values())),
+            tuple(records.get("DeviceTaintRule", {}).values()),
         )
+        self._with_withdrawn = {
+            key: claim
+            for key, claim in self._claims.items()
+            if not self._catalogue.withdrawn.isdisjoint(claim.allocated)
+        }
         self._known = selections | set(map(Selection, classes))
         self._supply = self._count_supply()
         self._payers: dict[tuple[str, str], PodRecord] = {}
@@ -141,7 +167,7 @@ class DeviceGoods:
     @property
     def backed_resources(self) -> frozenset[str]:
         """The extended resources that stand for devices."""
-        return frozenset(self._catalogue.backed)
+        return self._catalogue.requestable
 
     def node_with_devices(self, node: NodeRecord) -> NodeRecord:
         if not (devices := self._supply.get(node.name)):
@@ -154,7 +180,7 @@ class DeviceGoods:
         return replace(node, allocatable=shared({**devices, **stated}))
 
     def concerns(self, pod: PodRecord) -> bool:
-        return bool(pod.device_claims) or not self._catalogue.backed.keys().isdisjoint(pod.request)
+        return bool(pod.device_claims) or not self._catalogue.requestable.isdisjoint(pod.request)
 
     def charged(self, pod: PodRecord, *, one_bids: bool = False) -> PodRecord:
         """The pod, with its devices in its request.
@@ -190,9 +216,19 @@ class DeviceGoods:
             stated_request=pod.request,
             device_claims=tuple(own),
             unpriced=problem,
+            holds_a_withdrawn_device=bool(pod.node) and self._holds_a_withdrawn_device(pod),
             gated=is_gated,
             needs_reserving=True,
             turned_down=TurnedDown.FOR_ROOM if lacks_room else pod.turned_down,
+        )
+
+    def _holds_a_withdrawn_device(self, pod: PodRecord) -> bool:
+        """One that an unpriced claim holds is not for sale, so it keeps its pod from nothing."""
+        named = {f"{pod.namespace}/{each.claim}" for each in pod.device_claims}
+        return any(
+            (key in named or (claim.namespace == pod.namespace and pod.name in claim.reserved_for))
+            and not self._problem(claim)
+            for key, claim in self._with_withdrawn.items()
         )
 
     def needs(self, namespace: str, references: Iterable[ClaimReference]) -> tuple[Resources, str]:
@@ -226,5 +262,6 @@ class DeviceGoods:
         supply: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         for name, devices in self._catalogue.goods.items():
             for device in devices:
-                supply[device.node][name] += not held.get(device.id, device.is_tainted)
+                is_withdrawn = device.id in self._catalogue.withdrawn
+                supply[device.node][name] += not held.get(device.id, is_withdrawn)
         return dict(supply)

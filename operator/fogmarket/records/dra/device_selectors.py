@@ -33,6 +33,14 @@ def device_facts(driver: str, device: Body) -> bytes:
     return orjson.dumps(facts, option=orjson.OPT_SORT_KEYS)
 
 
+def has_capacity(key: str, least: float) -> str:
+    """The expression for one entry of a claim's `capacity.requests`."""
+    domain, _, name = (orjson.dumps(each).decode() for each in key.rpartition("/"))
+    domain = domain if "/" in key else "device.driver"
+    own = f"device.capacity[{domain}]"
+    return f"{domain} in device.capacity && {name} in {own} && {own}[{name}] >= {least:f}"
+
+
 def _value(typed: Body) -> object:
     if "value" in typed:
         return parse_quantity(typed["value"])

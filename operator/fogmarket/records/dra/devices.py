@@ -1,12 +1,13 @@
 """What the market keeps of dynamic resource allocation: slices, classes and claims."""
 
 from dataclasses import dataclass
+from itertools import starmap
 from typing import NamedTuple
 
 from fogmarket.api.errors import FieldError
 from fogmarket.api.quantity import QuantityError
-from fogmarket.records.bodies import NOTHING, Body, dig, read_time
-from fogmarket.records.dra.device_selectors import device_facts
+from fogmarket.records.bodies import NOTHING, Body, dig, read_resources, read_time
+from fogmarket.records.dra.device_selectors import device_facts, has_capacity
 
 DeviceId = tuple[str, str, str]
 """The driver, the pool and the name."""
@@ -26,6 +27,18 @@ class SliceRecord:
     pool: tuple[str, str]
     generation: int
     devices: tuple[Device, ...]
+    slices_in_its_pool: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class TaintRuleRecord:
+    selects: tuple[str, ...] | None
+    """A driver, a pool and a name, each empty for any. None if the rule keeps no device out."""
+
+    def taints(self, device: Device) -> bool:
+        return self.selects is not None and all(
+            wanted in ("", has) for wanted, has in zip(self.selects, device.id, strict=True)
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +63,8 @@ class DeviceClaimRecord:
     problem: str
     """Why its devices cannot be counted in advance."""
     allocated: tuple[DeviceId, ...] = ()
+    reserved_for: tuple[str, ...] = ()
+    """The names of pods."""
 
 
 class ClaimReference(NamedTuple):
@@ -76,7 +91,15 @@ def read_slice(body: Body) -> SliceRecord:
             raise FieldError(f"spec.devices[{index}].capacity", str(error)) from None
         tainted = any(each.get("effect") != "None" for each in device.get("taints") or ())
         devices.append(Device((*pool, entry.get("name") or ""), node, facts, tainted, problem))
-    return SliceRecord(pool, dig(spec, "pool", "generation") or 0, tuple(devices))
+    generation, slices = (dig(spec, "pool", key) for key in ("generation", "resourceSliceCount"))
+    return SliceRecord(pool, generation or 0, tuple(devices), slices or 1)
+
+
+def read_taint_rule(body: Body) -> TaintRuleRecord:
+    selector = dig(body, "spec", "deviceSelector")
+    if selector is None or dig(body, "spec", "taint", "effect") == "None":
+        return TaintRuleRecord(None)
+    return TaintRuleRecord(tuple(selector.get(key) or "" for key in ("driver", "pool", "device")))
 
 
 def read_device_class(body: Body) -> DeviceClassRecord:
@@ -94,7 +117,8 @@ def read_device_claim(body: Body) -> DeviceClaimRecord:
         for each in results
         if not each.get("adminAccess")
     )
-    return DeviceClaimRecord(body["metadata"]["namespace"], *_requests(body), allocated)
+    pods = tuple(each.get("name", "") for each in dig(body, "status", "reservedFor") or ())
+    return DeviceClaimRecord(body["metadata"]["namespace"], *_requests(body), allocated, pods)
 
 
 def read_claim_template(body: Body) -> DeviceClaimRecord:
@@ -112,7 +136,9 @@ def _requests(claim: Body) -> tuple[tuple[tuple[Selection, int], ...], str]:
         if request.get("tolerations"):
             return (), "tolerates tainted devices"
         if not request.get("adminAccess"):
-            selection = Selection(request.get("deviceClassName") or "", _selectors(request))
+            sizes = read_resources(dig(request, "capacity", "requests"), "capacity.requests")
+            selectors = (*_selectors(request), *starmap(has_capacity, sorted(sizes.items())))
+            selection = Selection(request.get("deviceClassName") or "", selectors)
             requests.append((selection, max(request.get("count") or 1, 1)))
     return tuple(requests), ""
 

@@ -1,0 +1,1 @@
+"""Pods that live and die together, across controllers."""
