@@ -152,6 +152,33 @@ spec:
                 x-kubernetes-validations:
                 - message: must be 0 or at least 1e-12
                   rule: self == 0.0 || self >= 1e-12
+              namespaceGuarantees:
+                description: 'What a namespace gets whenever it wants it, at any price, such as prod:
+                  {cpu: 16}. It gets the larger of this and what its budget buys. What it does not use
+                  is lent, and taken back.'
+                type: object
+                additionalProperties:
+                  type: object
+                  additionalProperties:
+                    maxLength: 64
+                    minimum: 0
+                    pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
+                    x-kubernetes-preserve-unknown-fields: true
+                  maxProperties: 32
+                maxProperties: 10000
+              namespaceLimits:
+                description: 'The most that a namespace may hold, in free room too, such as intern: {cpu:
+                  4}.'
+                type: object
+                additionalProperties:
+                  type: object
+                  additionalProperties:
+                    maxLength: 64
+                    minimum: 0
+                    pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
+                    x-kubernetes-preserve-unknown-fields: true
+                  maxProperties: 32
+                maxProperties: 10000
               groups:
                 description: Teams of several namespaces, which may be nested. What a member cannot spend
                   goes to its siblings, and only then upward.
@@ -192,6 +219,24 @@ spec:
                         type: string
                         maxLength: 63
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    guarantee:
+                      description: What its namespaces together get whenever they want it, as quantities.
+                      type: object
+                      additionalProperties:
+                        maxLength: 64
+                        minimum: 0
+                        pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
+                        x-kubernetes-preserve-unknown-fields: true
+                      maxProperties: 32
+                    limit:
+                      description: The most that its namespaces together may hold, as quantities.
+                      type: object
+                      additionalProperties:
+                        maxLength: 64
+                        minimum: 0
+                        pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
+                        x-kubernetes-preserve-unknown-fields: true
+                      maxProperties: 32
               scheme:
                 description: 'How shares are decided. geg is the market equilibrium with caps on demand,
                   and eg the same without regard to caps. The others have no prices: prop splits every
@@ -366,6 +411,51 @@ spec:
                       type: string
                       format: date-time
                       maxLength: 64
+              bounds:
+                description: Each namespace and group that has a guarantee or a limit.
+                type: array
+                maxItems: 2000
+                x-kubernetes-list-type: atomic
+                items:
+                  description: The guarantee and the limit of one namespace or group.
+                  type: object
+                  required:
+                  - kind
+                  - name
+                  properties:
+                    kind:
+                      description: What it is.
+                      type: string
+                      enum:
+                      - Group
+                      - Namespace
+                    name:
+                      description: The name of the group or namespace.
+                      type: string
+                      maxLength: 64
+                    guarantee:
+                      description: The guarantee in force, which is less than was stated if the guarantees
+                        exceed the supply.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
+                    limit:
+                      description: The limit.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
+                    shortfall:
+                      description: 'On the FogMarket: what it wants of its stated guarantee, and does
+                        not hold.'
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
               balancesAt:
                 description: The moment that the teams' balances are for, in seconds since 1970.
                 type: number

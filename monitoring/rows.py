@@ -6,6 +6,7 @@ from grafana_foundation_sdk.builders.common import ScaleDistributionConfig
 from grafana_foundation_sdk.models.common import ScaleDistribution
 
 from fogmarket.acting.actions import NEEDS_A_PERSON
+from fogmarket.api.names import USAGE_METRIC
 from monitoring.panels import Panel, colours, events, figure, lines, listing, ranking
 from monitoring.queries import (
     IN_NAMESPACE,
@@ -182,6 +183,39 @@ def teams() -> Iterator[Panel]:
     )
 
 
+def promises() -> Iterator[Panel]:
+    by = "max by (kind, team, resource)"
+    quota, guarantee, limit, shortfall = (
+        f"{by} (fogmarket_team_{name})"
+        for name in ("limit_granted", "guarantee", "limit", "guarantee_shortfall")
+    )
+    name = "{{team}}, {{resource}}"
+    yield lines(
+        "Guarantees unmet",
+        "The part of its guarantee that a namespace or group wants and does not hold.",
+        _PERCENT,
+        {name: highest(ratio(shortfall, guarantee))},
+    ).no_value("No guarantees")
+    yield lines(
+        "Granted against limit",
+        f"What a namespace or group is granted as a part of its limit: the {TOP} highest.",
+        _PERCENT,
+        {name: highest(ratio(quota, limit))},
+    ).no_value("No limits")
+    held, due = (
+        "max by (kind, team) (rate("
+        f'{USAGE_METRIC}{{state="{state}", resource="cpu"}}[$__rate_interval]))'
+        for state in ("held", "due")
+    )
+    yield lines(
+        "Cores held and due",
+        f"What pods request on their nodes, for the {TOP} teams with most, with the idle room. "
+        "`fogmarket usage` adds this up over a month.",
+        "suffix: cores",
+        {"{{team}}": highest(held), "{{team}}, due": highest(due)},
+    )
+
+
 def services() -> Iterator[Panel]:
     yield lines(
         "Units granted",
@@ -333,6 +367,7 @@ ROWS = {
     "Prices": prices,
     "Utilisation": utilisation,
     "Teams": teams,
+    "Guarantees, limits and use": promises,
     "Services": services,
     "Enforcement": enforcement,
     "Fairness": fairness,

@@ -16,7 +16,7 @@ def test_once_shows_shares_and_leaves_the_users_kubeconfig_alone(cluster_tools, 
     own.write_text("not even YAML: [")
     result = fogmarket("demo", "--once", env=os.environ | {"KUBECONFIG": str(own)})
     assert result.returncode == 0, result.stderr
-    assert re.search(r"facilities +sensors +1 +10 +10 .*Satiated", result.stdout)
+    assert re.search(r"facilities +sensors +0.5 +10 +10 .*Satiated", result.stdout)
     assert "gpu-box" in result.stdout
     assert own.read_text() == "not even YAML: ["
 

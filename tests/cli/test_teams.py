@@ -101,7 +101,7 @@ def test_the_report_lists_each_teams_workloads_and_their_names_stay_text():
     page = page_of([*dump(), running_pod("lab/odd", 0, HOSTILE, HOSTILE)], "--enroll-all")
     rows = [" ".join(filter(None, row)) for row in page.rows("teams")]
     assert "shop/cart Deployment 3 0 3 in full" in rows
-    assert any(row.startswith("lab/web ReplicaSet 7 7 4 3 BudgetLimited") for row in rows)
+    assert any(row.startswith("lab/web ReplicaSet 7 7 4 3 budget spent") for row in rows)
     assert text(page.part("teams")).count(HOSTILE) == 2
     assert page.root.findall(".//script") == page.root.findall(".//img") == []
 

@@ -40,6 +40,10 @@ def awaiting_room(values, pod="a"):
     return {f'fogmarket_team_pods_awaiting_room{{{TEAM},pod="{pod}"}}': values}
 
 
+def shortfall(values):
+    return {f'fogmarket_team_guarantee_shortfall{{{TEAM},resource="cpu"}}': values}
+
+
 def about(reason):
     return f'{SERVICE},reason="{reason}"'
 
@@ -140,6 +144,11 @@ CASES = {
             awaiting_room("2x5 stale") | awaiting_room("_x8 2x20", "b"),
             {15: TEAM},
         ),
+    },
+    "FogTeamBelowGuarantee": {
+        "stays below": (shortfall("4x30"), {9: QUIET, 10: f'{TEAM},resource="cpu"'}),
+        "gets its room": (shortfall("4x4 0x20"), {10: QUIET}),
+        "does not want it": (shortfall("0x30"), {20: QUIET}),
     },
 }
 

@@ -103,6 +103,12 @@ class Viewer:
         return found
 
 
+BOUNDS = {
+    "namespaceGuarantees": {"default": {"cpu": "1m"}},
+    "namespaceLimits": {"default": {"cpu": 100}},
+}
+
+
 def legend(target, series):
     return re.sub(
         r"\{\{(\w+)\}\}", lambda name: series["metric"].get(name[1], ""), target["legendFormat"]
@@ -114,7 +120,7 @@ def test_every_query_has_data_from_a_real_operator(cluster, market):
     spares = [node(f"spare-{index:02}", 1, unschedulable=True) for index in range(11)]
     apply(
         cluster,
-        fog_market(intervalSeconds=1, halfLifeSeconds=86400),
+        fog_market(intervalSeconds=1, halfLifeSeconds=86400, **BOUNDS),
         node("n"),
         *spares,
         *team("default/a", 8),

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 import tempfile
 import urllib.error
 import urllib.parse
@@ -41,12 +42,20 @@ class Prometheus:
             return response.read()
 
 
-def start_prometheus(cluster, targets, rule_files=()):
-    """Scrape `targets` (each `host:port`) every second as job `fogmarket`, until the test ends."""
+def start_prometheus(cluster, targets, rule_files=(), history=()):
+    """Scrape `targets` (each `host:port`) every second as job `fogmarket`, until the test ends.
+
+    `history` are earlier samples, as lines of OpenMetrics.
+    """
     program = shutil.which("prometheus")
     if program is None:
         unavailable("prometheus is not on PATH (on Debian: apt-get install prometheus)")
     folder = Path(tempfile.mkdtemp(prefix="prometheus-", dir=cluster.directory))
+    if history:
+        by_metric = sorted(history, key=lambda line: line.partition("{")[0])
+        (folder / "history").write_text("\n".join([*by_metric, "# EOF\n"]))
+        command = "promtool", "tsdb", "create-blocks-from", "openmetrics", "history", "data"
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
     config = {
         "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
         "rule_files": [str(Path(path).absolute()) for path in rule_files],

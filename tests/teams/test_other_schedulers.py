@@ -100,6 +100,7 @@ def test_room_for_a_sized_pod_holds_too(teams):
     add_backlog(teams, 4)
     apply(teams, sized("shop/video", maxUnits=1))
     runs(teams, lab=3, video=1, backlog=0)
+    assert tolerated(pods(teams, "video")[0])
     eventually(lambda: not taints(teams))
 
 

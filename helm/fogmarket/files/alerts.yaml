@@ -124,3 +124,17 @@ groups:
           description: >-
             Run `fogmarket explain {{ $labels.team }}`, or `kubectl describe fogservice` in its
             namespaces. A backlog beyond the team's share does not count.
+
+      - alert: FogTeamBelowGuarantee
+        expr: |
+          max by (kind, team, resource) (last_over_time(fogmarket_team_guarantee_shortfall[3m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.team }} has wanted more {{ $labels.resource }} within its guarantee for 10
+            minutes. Find out what holds that room.
+          description: >-
+            Run `fogmarket explain {{ $labels.team }}`. `kubectl describe fogmarket` warns if the
+            guarantees add up to more than the nodes supply.

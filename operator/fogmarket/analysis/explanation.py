@@ -8,7 +8,7 @@ from fogmarket.analysis.budget_search import budget_for_cap, by_service_budget
 from fogmarket.bidding.budgets import namespace_budget
 from fogmarket.clearing.plan import Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan, purchase_of
-from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.phrases import bound_sentence, number, plural, some
 from fogmarket.records.resources import price_unit
 
 _TIE = 1.001
@@ -35,10 +35,14 @@ def explain(plan: Plan, key: str, node: str | None = None) -> Explanation:
         return Explanation(
             service, sentences + ([f"So it is not on {node} either."] if node else [])
         )
-    advice, budget = _advice(plan, service, service.service.spec.budget)
+    advice, budget = service_advice(plan, service, service.service.spec.budget)
     sentences = [
         _share(service),
         _limit(plan, service),
+        *(
+            bound_sentence(str(each.bound), each.guarantee, each.bound.limit)
+            for each in plan.bounds_over(service.service.namespace)
+        ),
         eligibility(plan, service.rows),
         _rounding(service),
         *(short_workloads([service]) if len(service.workloads) > 1 else ()),
@@ -76,15 +80,17 @@ def _share(service: ServicePlan) -> str:
 
 def _limit(plan: Plan, service: ServicePlan) -> str:
     result, credits = plan.clearing.result, plural(float(f"{service.budget:.4g}"), "credit")
+    if service.condition.reason == "TeamLimited":
+        return service.condition.message
     if not result.priced:
         limit = (
             "its cap" if service.satiated else f"the scheme {result.scheme}, which has no prices"
         )
         return f"It is limited by {limit}."
     lent = (service.spent or 0) - service.budget
-    borrowed = f", and {number(lent, 3)} that others in its team leave" * (
-        lent > 1e-3 * service.budget
-    )
+    is_guaranteed = any(plan.clearing.auction.bids[row].guaranteed for row in service.rows)
+    source = "for what it is guaranteed" if is_guaranteed else "that others in its team leave"
+    borrowed = f", and {number(lent, 3)} {source}" * (lent > 1e-3 * service.budget)
     if service.satiated and borrowed:
         return f"It is limited by its cap: it spends its {credits}{borrowed}."
     if service.satiated:
@@ -183,7 +189,7 @@ def dear_goods(plan: Plan, rows: list[int]) -> list[str]:
     return sentences
 
 
-def _advice(plan: Plan, service: ServicePlan, own: float) -> tuple[str, float | None]:
+def service_advice(plan: Plan, service: ServicePlan, own: float) -> tuple[str, float | None]:
     clearing = plan.clearing
     if service.satiated:
         return "A larger budget would change nothing.", None

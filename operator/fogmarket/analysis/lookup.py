@@ -9,6 +9,7 @@ from fogmarket.api.errors import printable
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
 from fogmarket.records.phrases import some
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 
@@ -20,10 +21,10 @@ class UnknownName(Exception):
 def require_known(kind: str, name: str, known: Collection[str]) -> str:
     if name in known:
         return name
-    raise UnknownName(f"there is no {kind} {printable(name)}; {_hint(name, known)}")
+    raise UnknownName(f"there is no {kind} {printable(name)}; {hint_for(name, known)}")
 
 
-def _hint(name: str, known: Collection[str]) -> str:
+def hint_for(name: str, known: Collection[str]) -> str:
     nearest = get_close_matches(name[:400].lower(), set(known), n=3, cutoff=0)
     return f"the nearest names are {', '.join(nearest)}" if nearest else "there are none at all"
 
@@ -54,8 +55,15 @@ class WorkloadSubject(NamedTuple):
     workload: WorkloadPlan
 
 
-def find_subject(plan: Plan, name: str) -> ServiceRecord | TeamSubject | WorkloadSubject:
-    """A FogService of that name comes first, then a namespace, a group and a workload."""
+class PodSubject(NamedTuple):
+    pod: PodRecord
+    of: WorkloadSubject
+
+
+def find_subject(
+    plan: Plan, name: str
+) -> ServiceRecord | TeamSubject | WorkloadSubject | PodSubject:
+    """A FogService of that name comes first, then a namespace, a group, a workload and a pod."""
     snapshot, budgets = plan.clearing.snapshot, plan.clearing.bidding.budgets
     if any(name in (each.key, each.name) for each in snapshot.services):
         return find_service(snapshot, name)
@@ -76,6 +84,14 @@ def find_subject(plan: Plan, name: str) -> ServiceRecord | TeamSubject | Workloa
     for (kind, short), services in sorted(teams.items(), key=lambda each: each[0][0] == "Group"):
         if name in (short, f"{kind.lower()}/{short}"):
             return TeamSubject(kind, short, services)
+    pods = (
+        PodSubject(pod, each)
+        for each in workloads.values()
+        for pod in each.workload.pods
+        if name in (pod.key, f"{pod.namespace}/pod/{pod.name}")
+    )
+    if (pod := next(pods, None)) and "/pod/" in name:
+        return pod
     short_names = {
         key: f"{each.service.service.namespace}/{each.workload.name}"
         for key, each in workloads.items()
@@ -89,6 +105,8 @@ def find_subject(plan: Plan, name: str) -> ServiceRecord | TeamSubject | Workloa
         raise UnknownName(f"{printable(name)} could be any of {some(found, 10)}")
     if found:
         return workloads[found[0]]
+    if pod:
+        return pod
     namespace = name.removeprefix("namespace/").partition("/")[0]
     if ("Namespace", namespace) not in teams and any(
         p.namespace == namespace for p in snapshot.pods
@@ -98,5 +116,5 @@ def find_subject(plan: Plan, name: str) -> ServiceRecord | TeamSubject | Workloa
         )
     known = [*(each.key for each in snapshot.services), *short_names.values()]
     known += [short for _, short in teams if plan.has_teams]
-    hint = f"{_hint(name, known)}; no team or workload has that name either"
+    hint = f"{hint_for(name, known)}; no team or workload has that name either"
     raise UnknownName(f"there is no FogService {printable(name)}; {hint}")

@@ -1,5 +1,7 @@
 """A namespace's, a group's or a workload's pods in a few plain sentences."""
 
+import numpy as np
+
 from fogmarket.analysis.budget_search import budget_for_cap, by_team_budget
 from fogmarket.analysis.explanation import (
     dear_goods,
@@ -11,7 +13,10 @@ from fogmarket.analysis.explanation import (
 )
 from fogmarket.analysis.lookup import TeamSubject, WorkloadSubject
 from fogmarket.clearing.plan import Plan, TeamPlan
-from fogmarket.records.phrases import amount_text, number, plural, some
+from fogmarket.enforcement.passes import preview_evictions
+from fogmarket.records.disruption_budgets import first_overrun
+from fogmarket.records.phrases import amount_text, bound_sentence, number, plural, some
+from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import total
 
 
@@ -22,6 +27,7 @@ def explain_team(plan: Plan, subject: TeamSubject, node: str | None) -> list[str
     teams = list({team.team: team for team in map(plan.team_of, services)}.values())
     quota = total(each.quota for each in services)
     granted = [f"{amount_text(name, amount)} of {name}" for name, amount in quota.items()]
+    bounds = {e.bound: e for each in services for e in plan.bounds_over(each.service.namespace)}
     sentences = [f"{label} is granted {some(granted, 6) or 'nothing'}."]
     if workloads:
         sentences.append(
@@ -31,6 +37,7 @@ def explain_team(plan: Plan, subject: TeamSubject, node: str | None) -> list[str
             f"{sum(each.granted for each in workloads)} granted."
         )
     sentences += [_spending(plan, team) for team in teams]
+    sentences += [bound_sentence(str(b), e.guarantee, b.limit) for b, e in bounds.items()]
     sentences += [
         f"FogService {each.service.key}: {each.condition.message}"
         for each in services
@@ -40,7 +47,7 @@ def explain_team(plan: Plan, subject: TeamSubject, node: str | None) -> list[str
     if node:
         sentences.append(why_not_on(plan, services[0], rows, node) if rows else "")
     if len(teams) == 1:
-        sentences.append(_advice(plan, teams[0], rows))
+        sentences.append(budget_advice(plan, teams[0], rows))
     return [each for each in sentences if each]
 
 
@@ -55,7 +62,7 @@ def explain_workload(plan: Plan, subject: WorkloadSubject, node: str | None) -> 
         f"{plural(workload.wanted, 'pod')}: {workload.running} placed now, and "
         f"{workload.granted} granted through FogService {service.service.key}.",
         f"A pod asks for {'; or '.join(sorted(filter(None, requests))[:3]) or 'no resources'}.",
-        workload.condition.message,
+        _what_it_waits_for(plan, subject),
         _spending(plan, plan.team_of(service)),
         eligibility(plan, workload.rows),
         *dear_goods(plan, workload.rows),
@@ -63,8 +70,31 @@ def explain_workload(plan: Plan, subject: WorkloadSubject, node: str | None) -> 
     if node and workload.rows:
         sentences.append(why_not_on(plan, service, workload.rows, node))
     if workload.granted < workload.wanted:
-        sentences.append(_advice(plan, plan.team_of(service), workload.rows))
+        sentences.append(budget_advice(plan, plan.team_of(service), workload.rows))
     return [each for each in sentences if each]
+
+
+def explain_planned_pod(plan: Plan, pod: PodRecord) -> str:
+    if not pod.node:
+        return f"Pod {pod.key} waits."
+    evictions = (each for each in preview_evictions(plan) if each.pod.key == pod.key)
+    fate = next((f"It would be evicted, as it {each.why}." for each in evictions), "It would stay.")
+    return f"Pod {pod.key} runs on {pod.node}. {fate}"
+
+
+def _what_it_waits_for(plan: Plan, subject: WorkloadSubject) -> str:
+    workload, budgets = subject.workload, plan.clearing.snapshot.disruption_budgets
+    if not workload.running < workload.wanted <= workload.granted:
+        return workload.condition.message
+    waiting = {pod.key for pod in workload.pods}
+    vacancies = (each.vacancy for each in preview_evictions(plan))
+    victims = [each.victim for each in vacancies if each and each.claimant.key in waiting]
+    if overrun := first_overrun(victims, budgets):
+        return f"It is granted all its pods, but they wait for room. {overrun.message}"
+    room = (
+        f"once {plural(len(victims), 'other pod')} would be evicted" if victims else "in free room"
+    )
+    return f"It is granted all its pods, and they could start {room}."
 
 
 def _spending(plan: Plan, team: TeamPlan) -> str:
@@ -77,7 +107,18 @@ def _spending(plan: Plan, team: TeamPlan) -> str:
     return f"The team, {name}, has {credits}{part}{spent}. {savings(plan, team)}".rstrip()
 
 
-def _advice(plan: Plan, team: TeamPlan, rows: list[int]) -> str:
+def _what_money_cannot_buy(plan: Plan, team: TeamPlan, rows: list[int]) -> str:
+    bids, own = plan.clearing.auction.bids, {row for each in team.services for row in each.rows}
+    nodes = np.any([bids[row].eligible for row in rows], axis=0)
+    others = [b for row, b in enumerate(bids) if row not in own and (b.eligible & nodes).any()]
+    if any(bid.committed for bid in others):
+        return "pods that cannot be reclaimed hold room on its nodes"
+    if any(bid.guaranteed for bid in others):
+        return "room on its nodes is guaranteed to another team"
+    return "that takes more nodes, or smaller pods"
+
+
+def budget_advice(plan: Plan, team: TeamPlan, rows: list[int]) -> str:
     clearing, budget = plan.clearing, team.team.budget
     cap = sum(clearing.auction.bids[row].cap for row in rows)
     if not (rows and budget) or cap == float("inf"):
@@ -86,6 +127,6 @@ def _advice(plan: Plan, team: TeamPlan, rows: list[int]) -> str:
         return "A larger budget would change nothing."
     needed, _ = budget_for_cap(clearing, by_team_budget(clearing, team.team, rows), rows, budget)
     if needed is None:
-        return "No budget would pay for all of it: that takes more nodes, or smaller pods."
+        return f"No budget would pay for all of it: {_what_money_cannot_buy(plan, team, rows)}."
     where = "its spec.budget" if team.team.kind == "FogService" else "the FogMarket"
     return f"A team budget of {needed:g} would pay for all of it; {where} gives {budget:g}."

@@ -1,12 +1,13 @@
 """A plan after a change that has not been made, and the pods that it would move."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from fogmarket.analysis.more_nodes import with_more_nodes
 from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.clearing.plan import Plan
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.services import Grant, ServiceRecord
+from fogmarket.records.services import Grant, MarketRecord, ServiceRecord
 from fogmarket.records.snapshot import Snapshot
 
 
@@ -29,9 +30,23 @@ def with_budget(service: ServiceRecord, budget: float) -> ServiceRecord:
     )
 
 
-def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]) -> Snapshot:
+@dataclass(frozen=True)
+class WhatIf:
+    services: Mapping[str, float] = field(default_factory=dict)
+    namespaces: Mapping[str, float] = field(default_factory=dict)
+    groups: Mapping[str, float] = field(default_factory=dict)
+    """All three are other budgets."""
+    without_nodes: Collection[str] = ()
+    more_nodes: Mapping[str, int] = field(default_factory=dict)
+    """How many more there are like each of these."""
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+
+def changed(before: Plan, change: WhatIf) -> Snapshot:
     """The snapshot with `before` published and then changed, so that little has to move."""
-    snapshot = before.clearing.snapshot
+    snapshot, budgets, without = before.clearing.snapshot, change.services, change.without_nodes
     services = []
     for each in before.services:
         status = each.service.status.model_copy(update={"pod_sets": each.pod_set_ids})
@@ -39,6 +54,7 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
         services.append(
             with_budget(service, budgets[service.key]) if service.key in budgets else service
         )
+    snapshot = with_more_nodes(snapshot, change.more_nodes)
     managed = {pod.key for own in before.clearing.filters.members.values() for pod in own.pods}
     pods = [
         # A workload makes its lost pods again, and they wait for a node.
@@ -46,8 +62,26 @@ def changed(before: Plan, budgets: Mapping[str, float], without: Collection[str]
         for pod in snapshot.pods
         if pod.node not in without or (pod.key in managed and pod.owner_kind and pod.live)
     ]
-    nodes = [node for node in snapshot.nodes if node.name not in without]
-    return replace(snapshot, services=services, pods=pods, nodes=nodes)
+    return replace(
+        snapshot,
+        services=services,
+        pods=pods,
+        nodes=[node for node in snapshot.nodes if node.name not in without],
+        market=_with_group_budgets(snapshot.market, change.groups),
+        tried_budgets=change.namespaces,
+    )
+
+
+def _with_group_budgets(
+    market: MarketRecord | None, budgets: Mapping[str, float]
+) -> MarketRecord | None:
+    if not (market and market.spec and budgets):
+        return market
+    groups = tuple(
+        each.model_copy(update={"budget": budgets.get(each.name, each.budget)})
+        for each in market.spec.groups or ()
+    )
+    return replace(market, spec=market.spec.model_copy(update={"groups": groups}))
 
 
 def moves(before: Plan, after: Plan) -> list[Move]:

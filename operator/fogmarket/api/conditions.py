@@ -34,6 +34,7 @@ ALLOCATED = ConditionType(
         "NamespaceLimited": Reason(
             "Either", "A ResourceQuota or LimitRange of its namespace lets it use no more."
         ),
+        "TeamLimited": _true("Its namespace or group is at the limit that the FogMarket sets."),
         "PodRefused": _false("A dry run shows that the API server would refuse its sized pod."),
         "Capped": _true("A workload is short because its FogService is at `maxUnits`."),
         "Unaffordable": _false("A pod costs more than its team has left after those before it."),

@@ -1,6 +1,7 @@
 """Field types that several resources share, each with its checks and its schema."""
 
 import re
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
@@ -51,23 +52,29 @@ def _check_budget(budget: float) -> float:
     return budget
 
 
-def _parse_demand(raw: object) -> dict[str, float]:
+def _parse_demand(raw: object, *, is_a_total: bool = False) -> dict[str, float]:
+    """A total is over many pods and nodes. It may be empty, and may count pods."""
     if not isinstance(raw, dict):
         raise ValueError(f"expected a mapping such as {{cpu: 500m}}, got {describe(raw)}")
-    if not 1 <= len(raw) <= MAX_RESOURCES:
+    if len(raw) > MAX_RESOURCES or not (raw or is_a_total):
         raise ValueError(f"must name between 1 and {MAX_RESOURCES} resources")
     demand: dict[str, float] = {}
     for key, value in raw.items():
         name = str(key)
         if len(name) > _MAX_QUALIFIED_NAME or not re.fullmatch(_QUALIFIED_NAME, name):
             raise FieldError(printable(name), "is not a resource name, like cpu or nvidia.com/gpu")
-        if name == "pods":
+        if name == "pods" and not is_a_total:
             raise FieldError(name, "is not a demand; pod slots are counted for you")
         resource = BANDWIDTH if name == BANDWIDTH_KEY else name
         if resource in demand:
             raise FieldError(name, f"{BANDWIDTH} and {BANDWIDTH_KEY} are the same; keep one")
         try:
-            demand[resource] = quantity.parse_amount(resource, value)
+            is_cores = is_a_total and resource == "cpu"
+            demand[resource] = (
+                quantity.parse_quantity(value)
+                if is_cores
+                else quantity.parse_amount(resource, value)
+            )
         except quantity.QuantityError as error:
             raise FieldError(printable(name), str(error)) from None
     return demand
@@ -100,5 +107,12 @@ Demand = Annotated[
             "maxProperties": MAX_RESOURCES,
             "additionalProperties": _QUANTITY_SCHEMA,
         }
+    ),
+]
+Amounts = Annotated[
+    dict[str, float],
+    BeforeValidator(partial(_parse_demand, is_a_total=True)),
+    WithJsonSchema(
+        {"type": "object", "maxProperties": MAX_RESOURCES, "additionalProperties": _QUANTITY_SCHEMA}
     ),
 ]

@@ -1,13 +1,17 @@
 """The spec of the FogMarket: the administrator's settings for the whole cluster."""
 
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from fogmarket.api.errors import FieldError, nearest
-from fogmarket.api.fields import Bandwidth, Budget, NamespaceName
+from fogmarket.api.fields import Amounts, Bandwidth, Budget, NamespaceName
 from fogmarket.api.model import ApiModel, parse_model
+from fogmarket.api.quantity import format_quantity
 from fogmarket.api.selectors import LabelSelector
 
 MAX_GROUP_DEPTH = 16
@@ -25,6 +29,27 @@ class Group(ApiModel):
     """Its weight among its siblings; its credits, if it has no parent."""
     namespaces: Annotated[tuple[NamespaceName, ...], Field(max_length=10000)] = ()
     """Each has the weight of its namespaceBudgets entry, or else 1."""
+    guarantee: Amounts | None = None
+    """What its namespaces together get whenever they want it, as quantities."""
+    limit: Amounts | None = None
+    """The most that its namespaces together may hold, as quantities."""
+
+
+ByNamespace = Annotated[dict[NamespaceName, Amounts], Field(max_length=10000)]
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The guarantee and the limit of one namespace or group. Either may be empty."""
+
+    kind: Literal["Namespace", "Group"]
+    name: str
+    guarantee: Mapping[str, float]
+    limit: Mapping[str, float]
+    namespaces: frozenset[str]
+
+    def __str__(self) -> str:
+        return f"{self.kind.lower()} {self.name}"
 
 
 class FogMarketSpec(ApiModel):
@@ -45,6 +70,11 @@ class FogMarketSpec(ApiModel):
     default_namespace_budget: Budget | None = None
     """Credits for a namespace that namespaceBudgets does not list. Unset means 1 for an
     enrolled namespace, and 0 for others once namespaceBudgets or groups is set."""
+    namespace_guarantees: ByNamespace | None = None
+    """What a namespace gets whenever it wants it, at any price, such as prod: {cpu: 16}. It gets
+    the larger of this and what its budget buys. What it does not use is lent, and taken back."""
+    namespace_limits: ByNamespace | None = None
+    """The most that a namespace may hold, in free room too, such as intern: {cpu: 4}."""
     groups: Annotated[tuple[Group, ...], Field(max_length=1000)] | None = None
     """Teams of several namespaces, which may be nested. What a member cannot spend goes to its
     siblings, and only then upward."""
@@ -101,12 +131,43 @@ class FogMarketSpec(ApiModel):
 
     def groups_above(self, namespace: str) -> list[Group]:
         """The outermost first."""
-        groups = {group.name: group for group in self.groups or ()}
-        line, name = list[Group](), self.group_of.get(namespace)
+        return self._from_the_root_to(self.group_of.get(namespace))
+
+    def _from_the_root_to(self, name: str | None) -> list[Group]:
+        groups, line = {group.name: group for group in self.groups or ()}, list[Group]()
         while name is not None:
             line.insert(0, groups[name])
             name = groups[name].parent
         return line
+
+    @cached_property
+    def bounds(self) -> tuple[Bound, ...]:
+        """Each comes before the groups that contain it."""
+        guarantees, limits = self.namespace_guarantees or {}, self.namespace_limits or {}
+        found = [
+            Bound("Namespace", n, guarantees.get(n, {}), limits.get(n, {}), frozenset([n]))
+            for n in sorted(guarantees.keys() | limits.keys())
+        ]
+        groups = [group for group in self.groups or () if group.guarantee or group.limit]
+        members, depths = defaultdict[str, set[str]](set), {}
+        for group in (self.groups or ()) if groups else ():
+            depths[group.name] = len(line := self._from_the_root_to(group.name))
+            for above in line:
+                members[above.name].update(group.namespaces)
+        found += [
+            Bound("Group", g.name, g.guarantee or {}, g.limit or {}, frozenset(members[g.name]))
+            for g in sorted(groups, key=lambda group: -depths[group.name])
+        ]
+        return tuple(each for each in found if each.guarantee or each.limit)
+
+    @cached_property
+    def bounds_over(self) -> Mapping[str, list[Bound]]:
+        """By namespace, its own and then those of its groups."""
+        found = defaultdict(list)
+        for bound in self.bounds:
+            for namespace in bound.namespaces:
+                found[namespace].append(bound)
+        return dict(found)
 
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
@@ -128,6 +189,21 @@ class FogMarketSpec(ApiModel):
                 if (home := homes.setdefault(namespace, group.name)) != group.name:
                     problem = f"namespace {namespace} is in two groups, {home} and {group.name}"
                     raise FieldError(f"{field}.namespaces", problem)
+        return self
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        fields = {g.name: f"groups[{index}].limit" for index, g in enumerate(self.groups or ())}
+        for bound in self.bounds:
+            for name, most in bound.limit.items():
+                if most < (least := bound.guarantee.get(name, 0.0)):
+                    is_a_group = bound.kind == "Group"
+                    field = fields[bound.name] if is_a_group else f"namespaceLimits.{bound.name}"
+                    raise FieldError(
+                        f"{field}.{name}",
+                        f"the limit of {bound}, {format_quantity(name, most)}, is below its "
+                        f"guarantee of {format_quantity(name, least)}",
+                    )
         return self
 
 

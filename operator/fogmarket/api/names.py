@@ -48,6 +48,9 @@ BANDWIDTH_ANNOTATIONS: Final = ("kubernetes.io/ingress-bandwidth", "kubernetes.i
 BANDWIDTH_KEY: Final = f"{GROUP}/bandwidth"
 BANDWIDTH: Final = "bandwidth"
 
+USAGE_METRIC: Final = "fogmarket_usage_resource_seconds_total"
+USAGE_CLOCK_METRIC: Final = "fogmarket_usage_covered_seconds_total"
+
 TOKEN_AUDIENCE: Final = "fogmarket"
 SCHEDULER_NAME: Final = "fogmarket"
 DEFAULT_SCHEDULERS: Final = ("default-scheduler", "gke.io/optimize-utilization-scheduler")

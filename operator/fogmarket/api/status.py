@@ -129,6 +129,35 @@ class TeamStatus(StatusModel):
     """With halfLifeSeconds: since when its running pods have cost more than its budget."""
 
 
+class TeamReference(StatusModel):
+    """The team that a FogService belongs to."""
+
+    kind: Literal["Group", "Namespace", "FogService"]
+    """What the team is."""
+    name: Annotated[str, Field(max_length=320)]
+    """The name of the group or namespace, or the FogService's namespace/name."""
+    budget: float
+    """The whole team's credits."""
+
+
+class BoundStatus(StatusModel):
+    """The guarantee and the limit of one namespace or group."""
+
+    kind: Literal["Group", "Namespace"]
+    """What it is."""
+    name: Word
+    """The name of the group or namespace."""
+    guarantee: Quantities | None = None
+    """The guarantee in force, which is less than was stated if the guarantees exceed the supply."""
+    limit: Quantities | None = None
+    """The limit."""
+    shortfall: Quantities | None = None
+    """On the FogMarket: what it wants of its stated guarantee, and does not hold."""
+
+
+Bounds = Annotated[tuple[BoundStatus, ...], Field(max_length=MAX_TEAMS)]
+
+
 class Allocation(StatusModel):
     """What the service is granted on one node."""
 
@@ -178,12 +207,18 @@ class FogServiceStatus(StatusModel):
     """The cap in force, from maxUnits and the matching pods. Absent if there is none."""
     effective_budget: float | None = None
     """Its own part of its team's budget. It spends more if others in the team leave credits."""
+    team: TeamReference | None = None
+    """Whose budget it spends."""
+    bounds: Bounds | None = None
+    """The guarantees and limits of its namespace, and of that namespace's groups."""
     nodes: int | None = None
     """The number of nodes on which the service has a grant."""
     mode: Literal["Advisory", "SizedPods", "WholePods"] | None = None
     """How the quota is used: SizedPods with a template, WholePods with a podSelector."""
     state: Word | None = None
     """The outcome in one word. The conditions say more."""
+    share: Quantities | None = None
+    """What it is due at equilibrium, before rounding, as quantities."""
     quota: Quantities | None = None
     """The sum of its grants over all nodes, as quantities."""
     allocations: Annotated[tuple[Allocation, ...], Field(max_length=MAX_ALLOCATIONS)] = ()
@@ -328,6 +363,8 @@ class FogMarketStatus(StatusModel):
     """The fairness of the grants, which are the shares after rounding."""
     teams: Annotated[tuple[TeamStatus, ...], Field(max_length=MAX_TEAMS)] | None = None
     """Each team's budget and spending. Of very many, the largest."""
+    bounds: Bounds | None = None
+    """Each namespace and group that has a guarantee or a limit."""
     balances_at: float | None = None
     """The moment that the teams' balances are for, in seconds since 1970."""
     preemptions: Annotated[tuple[Preemption, ...], Field(max_length=MAX_PREEMPTIONS)] | None = None

@@ -55,7 +55,11 @@ class Bid:
     max_pods: float = np.inf
     pod_set: PodSet | None = None
     capped: bool = False
-    """`spec.maxUnits` leaves some of its pods out."""
+    """`spec.maxUnits` or its team's limit leaves some of its pods out."""
+    limit_reached: str = ""
+    """Names that limit."""
+    guaranteed: float = 0.0
+    """The units that its team's guarantee covers."""
     stays: bool = False
     """Its pods run, and are not to be moved: `eligible` is only where they are."""
     could_move_to: Mask | None = None
@@ -96,6 +100,10 @@ class Bid:
     def priority(self) -> int:
         return self.pod_set.priority if self.pod_set else 0
 
+    @property
+    def guaranteed_pods(self) -> float:
+        return float(round(self.guaranteed * self.max_pods / self.cap)) if self.guaranteed else 0.0
+
     def turn_of(self, number: float) -> Turn:
         """Of its pod that has this many before it."""
         for turn, pods in self.turns:
@@ -120,14 +128,16 @@ class Bid:
         return np.maximum(units, 0.0)
 
 
-def spec_of_a_bidder(service: ServiceRecord, budget: float) -> FogServiceSpec:
+def spec_of_a_bidder(
+    service: ServiceRecord, budget: float, *, has_a_guarantee: bool = False
+) -> FogServiceSpec:
     """Raises NoBid for a service that cannot buy anything anywhere."""
     spec = service.spec
     if spec is None:
         raise NoBid("InvalidSpec", str(service.problem))
     if spec.budget == 0:
         raise NoBid("Paused", "spec.budget is 0.")
-    if budget == 0 and not service.is_stray:
+    if budget == 0 and not (service.is_stray or has_a_guarantee):
         raise NoBid(
             "NoNamespaceBudget",
             f"The FogMarket gives namespace {service.namespace} no budget; ask its admin for an "

@@ -30,7 +30,8 @@ class Budgets:
 
 
 def namespace_budget(snapshot: Snapshot, namespace: str) -> float | None:
-    return snapshot.settings.budget_of(namespace, namespace in snapshot.enrolled)
+    stated = snapshot.settings.budget_of(namespace, namespace in snapshot.enrolled)
+    return snapshot.tried_budgets.get(namespace, stated)
 
 
 def budget_tree(snapshot: Snapshot, services: Sequence[ServiceRecord]) -> Budgets:

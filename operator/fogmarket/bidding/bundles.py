@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from fogmarket.bidding.bids import Bid, spec_of_a_bidder
+from fogmarket.bidding.bounds.bounding import Bounding
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.no_pods import no_pods
@@ -58,6 +59,7 @@ def fix_bundles(
     budgets: Mapping[str, float],
     allowances: Mapping[str, Allowance],
     filters: NodeFilters,
+    bounding: Bounding,
 ) -> tuple[dict[str, FixedBundle], dict[str, ConditionState]]:
     """Each private service's grants, or else why it has none."""
     supply, private = filters.supply, filters.snapshot.private
@@ -74,6 +76,9 @@ def fix_bundles(
             np.minimum, (np.where(a > 0, fits[r], 1) for r, a in won[each.key].items()), np.ones(1)
         )
         amounts = {name: amount * part for name, amount in won[each.key].items()}
+        in_all = {name: float(amount.sum()) for name, amount in amounts.items()}
+        allowed = bounding.take_for_a_bundle(each.namespace, in_all)
+        amounts = {name: amount * allowed for name, amount in amounts.items()}
         try:
             claims[each.key] = _claim(
                 each, budgets[each.key], amounts, allowances.get(each.key), filters

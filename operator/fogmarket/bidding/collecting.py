@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fogmarket.bidding.bids import Bid, advisory_bid, spec_of_a_bidder
+from fogmarket.bidding.bounds.bounding import Bounding
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
@@ -49,6 +50,7 @@ class Bidding:
     """By pod key."""
     allowances: dict[str, Allowance]
     """By service with a template."""
+    bounding: Bounding
     bids: list[Bid] = field(default_factory=list)
     gangs: list[Gang] = field(default_factory=list)
     bundles: dict[str, FixedBundle] = field(default_factory=dict)
@@ -88,7 +90,10 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     pod_sets = group_pods(services, filters)
     rollouts = {key: find_rollouts(sets, snapshot) for key, sets in pod_sets.items() if sets[1:]}
     allowed = allowances(snapshot, members, budgets.credits)
-    bidding = Bidding(filters, services, budgets, pod_sets, rollouts, unreclaimable, allowed)
+    bounding = Bounding(filters, budgets)
+    bidding = Bidding(
+        filters, services, budgets, pod_sets, rollouts, unreclaimable, allowed, bounding
+    )
 
     message = (
         f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
@@ -100,9 +105,10 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
     for service in (each for each in taking_part if not each.is_private):
         bidding.bids.extend(_bids_of(service, bidding, lessons, free))
     private = [each for each in taking_part if each.is_private]
-    bundles, without_bundle = fix_bundles(private, budgets.credits, allowed, filters)
+    bundles, without_bundle = fix_bundles(private, budgets.credits, allowed, filters, bounding)
     bidding.bundles.update(bundles)
     bidding.refusals.update(without_bundle)
+    bidding.bids[:] = bounding.applied_to(bidding.bids)
     return bidding
 
 
@@ -122,7 +128,9 @@ def _bids_of(
         ):
             bids.append(bid)
     try:
-        spec = spec_of_a_bidder(service, bidding.budgets.credits[service.key])
+        budget = bidding.budgets.credits[service.key]
+        has_a_guarantee = bidding.bounding.has_a_guarantee(service.namespace)
+        spec = spec_of_a_bidder(service, budget, has_a_guarantee=has_a_guarantee)
         if allowance := bidding.allowances.get(service.key):
             return [sized_bid(service, spec, allowance, filters)]
         if not service.mode.selects_pods:

@@ -155,7 +155,24 @@ def service_order(rows: Rows) -> Branch:
         by_priority[bid.priority][line_of(bid)].append((row, bid))
     for priority in sorted(by_priority, reverse=True):
         steps += _steps_of_a_priority(by_priority[priority])
-    return Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
+    order = Branch(tuple(step._replace(rank=rank) for rank, step in enumerate(steps)))
+    guaranteed = {row: bid.guaranteed for row, bid in rows if bid.guaranteed}
+    return _with_guarantees(order, guaranteed) if guaranteed else order
+
+
+def _with_guarantees(branch: Branch, left: dict[int, float]) -> Branch:
+    """The first claims of each bid are the guaranteed ones. `left` has their units, by row."""
+    children: list[Branch | Claim] = []
+    for child in branch.children:
+        if isinstance(child, Branch):
+            child = _with_guarantees(child, left)
+        elif not child.committed and (units := min(child.units, left.get(child.service, 0.0))) > 0:
+            left[child.service] -= units
+            first = Claim(child.service, units, guaranteed=True)
+            rest = Claim(child.service, child.units - units, rank=1)
+            child = Branch((first, rest), child.weight, child.rank)
+        children.append(child)
+    return branch._replace(children=tuple(children))
 
 
 def _steps_of_a_priority(rows: dict[LineName, Rows]) -> Iterator[Branch | Claim]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fogmarket.api.errors import printable
 from fogmarket.api.names import BANDWIDTH
+from fogmarket.bidding.bounds.bounding import BoundPlan
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.service_plans import (
@@ -16,6 +17,7 @@ from fogmarket.clearing.service_plans import (
     unconstrained_bandwidth,
 )
 from fogmarket.clearing.solving import Clearing
+from fogmarket.clearing.unmatched_names import unmatched_names
 from fogmarket.market.certificate import TOLERANCE
 from fogmarket.records.bodies import Resources
 from fogmarket.records.enrolment import is_default
@@ -55,6 +57,8 @@ class TeamPlan:
     """What its running pods cost; None without prices."""
     balance: float | None = None
     """None while savings are off."""
+    guaranteed: float = 0.0
+    """What its guaranteed pods cost."""
 
     @property
     def workloads(self) -> list[WorkloadPlan]:
@@ -77,7 +81,8 @@ class TeamPlan:
     @property
     def is_overdrawn(self) -> bool:
         """It holds pods that cannot be reclaimed, and that cost more than its budget."""
-        return self.spent is not None and self.spent > 1.01 * self.team.budget + 1e-15
+        means = max(self.team.budget, self.guaranteed)
+        return self.spent is not None and self.spent > 1.01 * means + 1e-15
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,13 @@ class Plan:
     teams: list[TeamPlan]
     strays: list[ServicePlan]
     """For each namespace with pods that no service has any more."""
+
+    @property
+    def bounds(self) -> list[BoundPlan]:
+        return self.clearing.bidding.bounding.plans
+
+    def bounds_over(self, namespace: str) -> list[BoundPlan]:
+        return [each for each in self.bounds if namespace in each.bound.namespaces]
 
     def team_of(self, service: ServicePlan) -> TeamPlan:
         team = self.clearing.bidding.budgets.team_of[service.service.key]
@@ -145,11 +157,14 @@ def make_plan(clearing: Clearing) -> Plan:
         spent = sum(each.spent or 0 for each in own) if known else None
         spending = clearing.spending[team] if clearing.result.priced else None
         balance = clearing.standings.balances.get((team.kind, team.name))
-        teams.append(TeamPlan(team, own, spent, spending, balance))
+        bids, costs = clearing.auction.bids, clearing.solved.unit_costs
+        guaranteed = sum(bids[row].guaranteed * costs[row] for each in own for row in each.rows)
+        teams.append(TeamPlan(team, own, spent, spending, balance, float(guaranteed)))
 
     supply = clearing.auction.supply
     is_traded = BANDWIDTH in clearing.auction.resources
     warnings = supply.warnings + unconstrained_bandwidth(supply, supply.open & is_traded)
+    warnings += unmatched_names(clearing.snapshot, supply) + clearing.bidding.bounding.warnings
     members = clearing.filters.members.values()
     if unpriced := [pod for own in members for pod in own.pods if pod.unpriced]:
         warnings.append(

@@ -10,6 +10,7 @@ from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
 from fogmarket.bidding.bids import Bid, Turn
 from fogmarket.bidding.eligibility import HEADROOM
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
+from fogmarket.bidding.spending_order import line_of
 from fogmarket.bidding.supply import Supply
 from fogmarket.clearing.solving import Clearing
 from fogmarket.placement.kept_room import FLAPPING_SECONDS, KeptPlace
@@ -66,6 +67,8 @@ class ServicePlan:
     spent: float | None = None
     unit_price: float | None = None
     satiated: bool | None = None
+    share: Resources | None = None
+    """What its units at equilibrium take."""
     rows: list[int] = field(default_factory=list)
     """Its bids."""
     pod_sets: dict[PodSet, list[Grant]] = field(default_factory=dict)
@@ -101,6 +104,7 @@ class Purchase:
     unit_price: float
     can_buy_more: bool
     grants: list[Grant]
+    share: Resources
 
     @property
     def satiated(self) -> bool:
@@ -141,6 +145,7 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
     nodes = np.flatnonzero(market.eligible[row])
     demand = market.demand[row] if market.demand.ndim == 2 else market.demand[row, nodes]
     costs, bought = (demand * result.prices[nodes]).sum(axis=1), result.units[row, nodes]
+    share = bought.sum() * demand if demand.ndim == 1 else bought @ demand
     # Nodes where it already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
     return Purchase(
@@ -152,6 +157,7 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
         float(costs.min(where=can_buy_more, initial=costs.max())),
         bool(np.any(can_buy_more)),
         bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes),
+        {r: a for r, a in zip(clearing.auction.resources, share.tolist(), strict=True) if a > 0},
     )
 
 
@@ -188,6 +194,7 @@ def _plan_of_purchases(
         spent=spent,
         unit_price=price if clearing.result.priced else None,
         satiated=all(each.satiated for each in purchases),
+        share=total(each.share for each in purchases),
         rows=rows,
     )
 
@@ -221,6 +228,8 @@ def _condition(clearing: Clearing, purchases: list[Purchase]) -> ConditionState:
     first, short = purchases[0], [each for each in purchases if not each.satiated]
     if withheld := _room_is_kept(clearing, purchases):
         return withheld
+    if not short and (limited := _team_limited(purchases)):
+        return limited
     if not any(each.grants for each in purchases):
         return _gang_waits(clearing, first) or _too_small(first.bid, first.units, first.satiated)
     if any(each.can_buy_more for each in short):
@@ -317,6 +326,10 @@ def _why_short(
         return plan.condition
     if withheld := _room_is_kept(clearing, purchases):
         return withheld
+    if all(each.pods >= each.bid.max_pods for each in purchases) and (
+        limited := _team_limited(purchases)
+    ):
+        return limited
     if not any(each.grants for each in purchases) and (
         waits := _gang_waits(clearing, purchases[0])
     ):
@@ -341,6 +354,9 @@ def _why_short(
         return ConditionState(False, "Capped", "The FogService has reached its spec.maxUnits.")
     if last.satiated or not last.can_buy_more:
         return _NODE_LIMITED
+    is_queued = not (last.pods or line_of(last.bid))
+    if is_queued and _has_its_nodes_to_itself(clearing, last):
+        return _QUEUED
     if not clearing.result.priced:
         return _condition(clearing, [last])
     team = clearing.bidding.budgets.team_of[plan.service.key]
@@ -361,6 +377,17 @@ def _why_short(
         "BudgetLimited",
         f"{team.name} has spent its credits; one more pod would cost {number(cost, 3)}.",
     )
+
+
+def _team_limited(purchases: list[Purchase]) -> ConditionState | None:
+    why = next((each.bid.limit_reached for each in purchases if each.bid.limit_reached), "")
+    return ConditionState(True, "TeamLimited", why) if why else None
+
+
+def _has_its_nodes_to_itself(clearing: Clearing, purchase: Purchase) -> bool:
+    """Then no budget would buy it more."""
+    users = clearing.only_user[purchase.bid.eligible]
+    return set(users.tolist()) - {None} == {purchase.bid.service.key}
 
 
 def _room_is_kept(clearing: Clearing, purchases: list[Purchase]) -> ConditionState | None:

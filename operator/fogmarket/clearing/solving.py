@@ -13,6 +13,7 @@ from fogmarket.bidding.collecting import Bidding, collect_bids
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.situation import situation_of
+from fogmarket.clearing.attainable import with_attainable_guarantees
 from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
 from fogmarket.clearing.places import Granted, grant_places
 from fogmarket.clearing.resumed_search import Parts, ResumedSearch, is_the_same_demand
@@ -102,6 +103,15 @@ class Clearing:
         return self.bidding.filters
 
     @cached_property
+    def only_user(self) -> np.ndarray:
+        """(M,) the key of the one service with grants there: None if none has, "" if several."""
+        users = np.full(self.granted.shape[1], None, dtype=object)
+        for row, node in np.argwhere(self.granted).tolist():
+            key = self.auction.bids[row].service.key
+            users[node] = key if users[node] in (None, key) else ""
+        return users
+
+    @cached_property
     def granted_resources(self) -> dict[str, Floats]:
         """Over the nodes, by resource."""
         demand = self.auction.market.demand
@@ -118,7 +128,7 @@ def clear(
     settings = snapshot.settings
     bidding = collect_bids(snapshot, lessons := lessons or Lessons())
     held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
-    auction = set_up_auction(bidding, held)
+    auction = with_attainable_guarantees(set_up_auction(bidding, held), bidding)
     standings = standings_now(snapshot, bidding, last.savings if last else None)
     gangs = Gangs(auction, bidding, standings)
     tolerance = settings.deadband_percent / 100
@@ -231,7 +241,8 @@ def _without_waste(auction: Auction, solved: Solved) -> Market:
     if result.bought is None or not result.units.size:
         return market
     piece = auction.packing.step.max(axis=1)
-    most = np.minimum(market.max_units, result.total_units + piece * (1 - 1e-3))
+    due = np.maximum(result.total_units, [bid.guaranteed for bid in auction.bids])
+    most = np.minimum(market.max_units, due + piece * (1 - 1e-3))
     return replace(market, max_units=most)
 
 

@@ -72,7 +72,8 @@ class _Turns:
         return max(self._excess(row)) < -_NOISE
 
     def is_odd(self, row: int) -> bool:
-        return min(self._excess(row)) > _NOISE
+        spare = self.ledger.total[row] - self._auction.bids[row].guaranteed
+        return min(*self._excess(row), spare / self.ledger.piece[row]) > _NOISE
 
     def take_a_place(self, row: int) -> None:
         """Where it had the place until now, or else where the weakest claim gives way."""

@@ -5,13 +5,14 @@ from collections import Counter
 from rich.console import Console
 from rich.text import Text
 
+from fogmarket.analysis.gains import gains
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.node_tables import MOST_ROWS, group_label, like_nodes, price_text, short_names
 from fogmarket.cli.table_style import Listing, is_wide
 from fogmarket.cli.tables import print_verdict
 from fogmarket.cli.terminal import plain, say
-from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.phrases import amounts_text, number, plural, some
 from fogmarket.records.resources import price_unit
 
 _MOST_MOVES = 40
@@ -19,7 +20,10 @@ _MOST_MOVES = 40
 
 def print_change(before: Plan, after: Plan, moves: list[Move], out: Console) -> None:
     services = _services(before, after)
-    for listing in (services, _workloads(before, after), _prices(before, after, out)):
+    teams = _teams(before, after)
+    if after.has_teams and not gains(before, after):
+        say(out, Text("No team would gain or lose anything.\n"))
+    for listing in (teams, services, _workloads(before, after), _prices(before, after, out)):
         if listing.rows:
             listing.print(out)
     if same := len(after.services) - len(services.rows):
@@ -27,6 +31,23 @@ def print_change(before: Plan, after: Plan, moves: list[Move], out: Console) -> 
     _print_moves(moves, out)
     pairs = zip(before.services, after.services, strict=True)
     print_verdict(after, (new for old, new in pairs if new.condition != old.condition), out)
+
+
+def _teams(before: Plan, after: Plan) -> Listing:
+    """In cores, and in what else has a price. A FogService on its own is in the next table."""
+    listing = Listing("Team", ">Budget", ">Pods", "Gains", "Loses")
+    priced = {r for plan in (before, after) for n in plan.nodes for r, p in n.prices.items() if p}
+    for each in (each for each in gains(before, after) if each.after.team.kind != "FogService"):
+        budgets = (number(side.team.budget, 3) for side in (each.before, each.after))
+        change = {r: a for r, a in each.resources.items() if r in priced or r == "cpu"}
+        listing.add_row(
+            plain(each.before.team.name, "bold"),
+            " -> ".join(dict.fromkeys(budgets)),
+            f"{each.pods:+,}" if each.pods else "",
+            plain(amounts_text({r: a for r, a in change.items() if a > 0}), "green"),
+            plain(amounts_text({r: -a for r, a in change.items() if a < 0}), "red"),
+        )
+    return listing
 
 
 def _services(before: Plan, after: Plan) -> Listing:
@@ -70,8 +91,9 @@ def _prices(before: Plan, after: Plan, out: Console) -> Listing:
         before.resources_in_demand(before.nodes),
         {n.node.name: n for n in before.nodes},
     )
-    is_whole = is_wide(out) or len(after.nodes) <= MOST_ROWS
-    groups = [[each] for each in after.nodes] if is_whole else like_nodes(after.nodes, resources)
+    staying = [each for each in after.nodes if each.node.name in earlier]
+    is_whole = is_wide(out) or len(staying) <= MOST_ROWS
+    groups = [[each] for each in staying] if is_whole else like_nodes(staying, resources)
     changed = 0
     for nodes in groups:
         label = group_label(nodes)

@@ -8,10 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from fogmarket.analysis.comparison import SchemeScore, score_of
-from fogmarket.analysis.lookup import UnknownName, find_node, find_service, require_known
+from fogmarket.analysis.lookup import UnknownName, require_known
 from fogmarket.analysis.preview import with_enrolment
-from fogmarket.api.errors import FieldError
-from fogmarket.api.fogservice import parse_service_spec
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.cli.terminal import fail, failing_on, note, warn, working
@@ -61,13 +59,18 @@ def load_snapshot(
 
 def _read_cluster(kubeconfig: Path | None, context: str | None) -> tuple[Records, str]:
     from fogmarket.kube.access import ClusterAccess
-    from fogmarket.kube.errors import ClusterError
+    from fogmarket.kube.errors import ApiError, ClusterError
     from fogmarket.kube.reflector import read_cluster
 
     try:
         access = ClusterAccess(kubeconfig, context)
         return asyncio.run(read_cluster(access)), str(access)
     except ClusterError as error:
+        if isinstance(error, ApiError) and error.status == 403:
+            fail(
+                f"{error}\nThis needs the right to read the whole cluster. With a namespace's "
+                "rights, `fogmarket explain NAMESPACE` works once that namespace is enrolled."
+            )
         fail(f"{error}\nTo work from files alone, name them with -f.")
 
 
@@ -95,23 +98,3 @@ def comparison_of(snapshot: Snapshot) -> list[SchemeScore]:
 def _require_settings(snapshot: Snapshot) -> None:
     if snapshot.market and snapshot.market.problem:
         fail(f"FogMarket default: {snapshot.market.problem}")
-
-
-def read_what_if(
-    snapshot: Snapshot, budgets: list[str], nodes: list[str]
-) -> tuple[dict[str, float], set[str]]:
-    with failing_on(UnknownName):
-        changed = {
-            find_service(snapshot, each.partition("=")[0]).key: _budget(each) for each in budgets
-        }
-        return changed, {find_node(snapshot, name) for name in nodes}
-
-
-def _budget(argument: str) -> float:
-    try:
-        spec = {"budget": float(argument.partition("=")[2]), "baseDemand": {"cpu": 1}}
-        return parse_service_spec(spec).budget
-    except FieldError as error:
-        fail(f"--budget {argument}: {error.problem}")
-    except ValueError:
-        fail(f"--budget {argument}: write NAMESPACE/NAME=NUMBER, such as team-a/video=1.5")

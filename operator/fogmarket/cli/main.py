@@ -1,6 +1,8 @@
 """`fogmarket`, also installed as `kubectl-fogmarket`."""
 
+import sys
 from importlib.metadata import version
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,9 +12,11 @@ from fogmarket.cli.demo import demo
 from fogmarket.cli.private_commands import agent, coordinator
 from fogmarket.cli.query_commands import compare, explain, plan
 from fogmarket.cli.report.command import report
+from fogmarket.cli.usage.usage_command import usage
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (plan, compare, explain, report, demo, run, extender, agent, coordinator, cleanup):
+QUESTIONS = plan, compare, explain, report, usage
+for command in (*QUESTIONS, demo, run, extender, agent, coordinator, cleanup):
     app.command()(command)
 
 
@@ -33,4 +37,5 @@ def _fogmarket(
 
 
 def main() -> None:
-    app()
+    is_a_plugin = Path(sys.argv[0]).stem == "kubectl-fogmarket"
+    app(prog_name="kubectl fogmarket" if is_a_plugin else None)

@@ -8,8 +8,9 @@ import yaml
 
 from fogmarket.analysis.comparison import SchemeScore
 from fogmarket.analysis.explanation import explain
-from fogmarket.analysis.lookup import TeamSubject, WorkloadSubject
-from fogmarket.analysis.team_explanation import explain_team, explain_workload
+from fogmarket.analysis.gains import Gain
+from fogmarket.analysis.lookup import PodSubject, TeamSubject, WorkloadSubject
+from fogmarket.analysis.team_explanation import explain_planned_pod, explain_team, explain_workload
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
@@ -47,6 +48,15 @@ def plan_document(plan: Plan) -> Document:
         "scheme": result.scheme,
         "solver": result.solver,
         "teams": [team_document(each) for each in plan.teams],
+        "bounds": [
+            {
+                "kind": each.bound.kind,
+                "name": each.bound.name,
+                "guarantee": _amounts(each.guarantee),
+                "limit": _amounts(each.bound.limit),
+            }
+            for each in plan.bounds
+        ],
         "services": [service_document(each) for each in plan.services],
         "evictions": [
             {
@@ -89,8 +99,14 @@ def team_document(plan: TeamPlan) -> Document:
 
 
 def explanation_document(
-    plan: Plan, subject: ServiceRecord | TeamSubject | WorkloadSubject, node: str | None
+    plan: Plan,
+    subject: ServiceRecord | TeamSubject | WorkloadSubject | PodSubject,
+    node: str | None,
 ) -> Document:
+    if isinstance(subject, PodSubject):
+        document = explanation_document(plan, subject.of, node)
+        sentences = [explain_planned_pod(plan, subject.pod), *document["explanation"]]
+        return document | {"pod": subject.pod.name, "explanation": sentences}
     if isinstance(subject, TeamSubject):
         return {
             "kind": subject.kind,
@@ -153,6 +169,16 @@ def score_document(standing: SchemeScore) -> Document:
         "waste": _figure(standing.waste),
         "utilisation": {name: _figure(part) for name, part in standing.utilisation.items()},
         "units": {key: _figure(units) for key, units in standing.units.items()},
+    }
+
+
+def gain_document(gain: Gain) -> Document:
+    team = gain.before.team
+    return {
+        "kind": team.kind,
+        "name": team.name,
+        "pods": gain.pods,
+        "resources": _amounts(gain.resources),
     }
 
 

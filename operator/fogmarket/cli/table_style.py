@@ -17,6 +17,7 @@ ROUTINE_STATES = {
     "Satiated": "at its cap",
     "BudgetLimited": "budget spent",
     "SchemeLimited": "its share",
+    "TeamLimited": "at its limit",
 }
 _GAP = 2
 _SHORT_NAME = 12

@@ -9,7 +9,7 @@ from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.cli.node_tables import print_nodes
 from fogmarket.cli.table_style import ROUTINE_STATES, Listing
-from fogmarket.cli.team_tables import print_workloads, teams_table
+from fogmarket.cli.team_tables import bounds_table, print_workloads, teams_table
 from fogmarket.cli.terminal import plain, say
 from fogmarket.records.enrolment import is_default
 from fogmarket.records.phrases import number, plural, some
@@ -28,6 +28,8 @@ def nothing_enrolled(plan: Plan) -> str:
 def print_plan(plan: Plan, out: Console, *, all_nodes: bool = False) -> None:
     if plan.has_teams:
         teams_table(plan).print(out)
+    if plan.bounds:
+        bounds_table(plan).print(out)
     if not plan.services:
         say(out, Text(f"{nothing_enrolled(plan)}\n"))
     elif not all(is_default(each.service) for each in plan.services):

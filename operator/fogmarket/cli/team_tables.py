@@ -7,7 +7,7 @@ from fogmarket.clearing.plan import Plan
 from fogmarket.cli.table_style import ROUTINE_STATES, Listing, is_wide
 from fogmarket.cli.terminal import plain, say
 from fogmarket.enforcement.passes import preview_evictions
-from fogmarket.records.phrases import number, plural, some
+from fogmarket.records.phrases import amounts_text, number, plural, some
 
 _MOST_WORKLOADS = 60
 
@@ -29,6 +29,14 @@ def teams_table(plan: Plan) -> Listing:
             number(each.in_use.get("cpu", 0.0)) if each.workloads else "-",
             number(each.quota.get("cpu", 0.0)),
         )
+    return result
+
+
+def bounds_table(plan: Plan) -> Listing:
+    result = Listing("Namespace or group", "Guarantee", "Limit")
+    for each in plan.bounds:
+        amounts = (amounts_text(own) or "-" for own in (each.guarantee, each.bound.limit))
+        result.add_row(plain(str(each.bound), "bold"), *amounts)
     return result
 
 

@@ -12,6 +12,7 @@ from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.controller.actuator import Actuator
 from fogmarket.controller.plan_metrics import (
+    bound_metrics,
     clearing_metrics,
     gauge,
     node_metrics,
@@ -85,6 +86,7 @@ class OperatorMetrics(Collector):
         yield from clearing_metrics(plan)
         yield from service_metrics(services)
         yield from team_metrics(plan.teams, enforcement.reports)
+        yield from bound_metrics(plan)
         yield from workload_metrics(services)
         yield from node_metrics(nodes)
         yield from self._enforcement_metrics(services + plan.strays, enforcement)

@@ -22,6 +22,7 @@ from fogmarket.controller.own_certificate import certificate_from
 from fogmarket.controller.private_market import PrivateMarket
 from fogmarket.controller.publisher import Publisher
 from fogmarket.controller.rounds import OperatorOptions, Rounds
+from fogmarket.controller.usage_meter import UsageMeter
 from fogmarket.controller.writer import Writer
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
@@ -50,6 +51,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
     batcher, clock = Batcher(), time.time
 
     def on_change(kind: str, old: Any, new: Any) -> None:
+        meter.is_stale = True
         if old != new:
             batcher.note_change(can_wait=_can_wait(old, new))
 
@@ -58,6 +60,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
     )
     store = Store(READERS | {HTTP_ROUTE.name: read_route, SERVICE.name: read_backend}, on_change)
     reflectors = Reflectors(access, store, kinds)
+    meter = UsageMeter(store, reflectors.problems, options.namespace)
     # The Lease has a client of its own, so that a queue of writes cannot delay its renewal.
     async with Client(access) as client, Client(access) as lease_client:
         await require_access(client, kinds)
@@ -71,6 +74,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
             PriceAnnotator(writer),
             OperatorMetrics(writer, actuator, leadership.leading),
         )
+        metrics.registry.register(meter)
         private = PrivateMarket(agents, writer, batcher.note_change, clock)
         rounds = Rounds(
             options,
@@ -104,7 +108,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
             async with serving(application, listen):
                 logger.info("watching %s, and serving on %s:%d", access, *listen)
                 try:
-                    await until_one_ends(leadership.run(lead), reflectors.run())
+                    await until_one_ends(leadership.run(lead), reflectors.run(), meter.run())
                 finally:
                     await leadership.resign()
 

@@ -7,10 +7,11 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from fogmarket.acting.actions import PodReport
 from fogmarket.api.status import MAX_WORKLOADS
+from fogmarket.bidding.bounds.bounding import BoundPlan
 from fogmarket.clearing.plan import NodePlan, Plan, TeamPlan
 from fogmarket.clearing.service_plans import ServicePlan
 from fogmarket.enforcement.outages import UNTRIED_SECONDS, untried_pods
-from fogmarket.records.resources import price_unit
+from fogmarket.records.resources import SLOTS, price_unit, total
 from fogmarket.records.snapshot import Snapshot
 
 _KEEPING_OUT = {"DisruptionBudget", "EvictionRefused", "NotReclaimable", "OtherScheduler"}
@@ -92,6 +93,26 @@ def team_metrics(plans: list[TeamPlan], reports: Mapping[str, PodReport]) -> Ite
         for resource, amount in plan.quota.items():
             quota.add_metric([*names, resource], amount)
     yield from (budget, spent, spending, balance, quota, awaiting)
+
+
+def bound_metrics(whole: Plan) -> Iterator[Metric]:
+    def granted(plan: BoundPlan) -> Mapping[str, float]:
+        own = (s for s in whole.services if s.service.namespace in plan.bound.namespaces)
+        grants = total({**g.resources, SLOTS: g.pods} for each in own for g in each.grants)
+        return {name: grants.get(name, 0.0) for name in plan.bound.limit}
+
+    families: dict[str, tuple[str, Callable[[BoundPlan], Mapping[str, float]]]] = {
+        "guarantee": ("The guarantee in force.", lambda plan: plan.guarantee),
+        "limit": ("The most that it may hold.", lambda plan: plan.bound.limit),
+        "limit_granted": ("What it is granted of that limit.", granted),
+        "guarantee_shortfall": ("What it wants of its guarantee and lacks.", lambda p: p.shortfall),
+    }
+    for name, (text, amounts_of) in families.items():
+        family = gauge(f"team_{name}", text, "kind", "team", "resource")
+        for plan in whole.bounds:
+            for resource, amount in amounts_of(plan).items():
+                family.add_metric([plan.bound.kind, plan.bound.name, resource], amount)
+        yield family
 
 
 def _awaiting_room(plan: ServicePlan, report: PodReport) -> int:

@@ -36,6 +36,7 @@ from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import review_unbindable
 from fogmarket.enforcement.withdrawn_places import note_withdrawn_places
 from fogmarket.preemption.gang_pods import GangPods
+from fogmarket.preemption.limit_room import LimitRoom
 from fogmarket.preemption.loans import Loans
 from fogmarket.preemption.proposing import Proposer
 from fogmarket.preemption.register import Register
@@ -107,7 +108,8 @@ def preview_evictions(plan: Plan) -> list[Evict]:
 def _run_passes(
     state: RoundState, register: Register, priority_class: str | None
 ) -> list[WholePods]:
-    plan, rooms = state.plan, Rooms(state.supply)
+    limits = LimitRoom(state.snapshot, state.clearing.bidding.unreclaimable)
+    plan, rooms = state.plan, Rooms(state.supply, limits)
     routes = {each.service.key: Route(state, each) for each in plan.services if each.service.spec}
     sized, whole = _services_with_pods(state, rooms, routes, priority_class)
     sets = [each for _, own in whole for each in own]

@@ -94,16 +94,17 @@ class Client:
                     raise
         return body
 
-    async def pages(self, kind: Kind, **query: str) -> AsyncIterator[Object]:
+    async def pages(self, kind: Kind, namespace: str = "", **query: str) -> AsyncIterator[Object]:
         while True:
             parameters = urlencode({"limit": PAGE_SIZE, **query})
-            yield (page := await self.request("GET", f"{kind.collection()}?{parameters}"))
+            yield (page := await self.request("GET", f"{kind.collection(namespace)}?{parameters}"))
             query["continue"] = page["metadata"].get("continue")
             if not query["continue"]:
                 return
 
-    async def items(self, kind: Kind, **query: str) -> list[Object]:
-        return [item async for page in self.pages(kind, **query) for item in page["items"]]
+    async def items(self, kind: Kind, namespace: str = "", **query: str) -> list[Object]:
+        pages = self.pages(kind, namespace, **query)
+        return [item async for page in pages for item in page["items"]]
 
     @asynccontextmanager
     async def watch(

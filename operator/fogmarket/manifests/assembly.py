@@ -65,7 +65,8 @@ def assemble(
                 _add(records[kind], body)
         if kind in WORKLOAD_KINDS:
             workloads[kind, key_of(body)] = source, body
-        inventory.read[kind] += 1
+        # A Namespace is often stated twice, the second time to label it.
+        inventory.read[kind] += kind != "Namespace" or (kind, key_of(body)) not in seen
         seen.add((kind, key_of(body)))
         # What a controller made has its owner's mistakes, which are told of once.
         if kind in ("Node", "Pod", "FogService", *WORKLOAD_KINDS) and not controller_of(body):

@@ -154,7 +154,14 @@ class Market:
     def committed(self) -> Bools:
         """(N,): the services with a claim that is bought whatever it costs."""
         found = np.zeros(len(self.budget), dtype=bool)
-        found[[c.service for t in self.spending or () for c in claims_in(t) if c.committed]] = True
+        found[
+            [
+                c.service
+                for t in self.spending or ()
+                for c in claims_in(t)
+                if c.committed or c.guaranteed
+            ]
+        ] = True
         return found
 
     def with_budgets(self, budget: ArrayLike) -> "Market":
@@ -324,7 +331,7 @@ def _read_teams(
                     f"spending[{index}] claims {claim.service}, which is not its service"
                 )
             if not (claim.units >= 0 and 0 <= claim.weight < math.inf) or (
-                claim.committed and claim.units == math.inf
+                (claim.committed or claim.guaranteed) and claim.units == math.inf
             ):
                 raise ValueError(f"spending[{index}] has a claim out of range: {claim}")
     return {"team": numbers.astype(np.intp), "team_budget": credits}

@@ -20,6 +20,9 @@ class Claim(NamedTuple):
     rank: int = 0
     committed: bool = False
     """Bought before all else, and even beyond the team's budget. The units must be finite."""
+    guaranteed: bool = False
+    """Also bought whatever it costs. But each branch above it counts it toward its own share, and
+    so gets the larger of its guarantees and that share. The units must be finite."""
 
 
 class Branch(NamedTuple):
@@ -46,17 +49,22 @@ def divide(tree: Branch, credits: float, costs: Sequence[float]) -> list[tuple[f
     committed = sum(cost for cost, c in zip(costs, claims_in(tree), strict=True) if c.committed)
     _hand_down(root, max(credits - committed, 0.0))
     return [
-        (leaf.cost, math.inf) if leaf.committed else (min(leaf.cost, leaf.offered), leaf.offered)
+        (leaf.cost, math.inf) if leaf.is_firm else (min(leaf.cost, leaf.offered), leaf.offered)
         for leaf in _leaves(root)
     ]
 
 
 class _Node:
-    __slots__ = ("children", "committed", "cost", "offered", "rank", "weight")
+    __slots__ = ("children", "committed", "cost", "floor", "is_firm", "offered", "rank", "weight")
 
     def __init__(self, tree: Branch | Claim, cost: float, children: list["_Node"] | None) -> None:
         self.weight, self.rank, self.cost, self.children = tree.weight, tree.rank, cost, children
         self.committed = isinstance(tree, Claim) and tree.committed
+        self.is_firm = isinstance(tree, Claim) and (tree.committed or tree.guaranteed)
+        self.floor = cost if self.is_firm and not self.committed else 0.0
+        """What the guaranteed claims in it cost."""
+        for child in children or ():
+            self.floor += child.floor
         self.offered = 0.0
 
     @property
@@ -68,7 +76,8 @@ def _priced(tree: Branch | Claim, costs: Iterator[float]) -> _Node:
     if isinstance(tree, Claim):
         return _Node(tree, next(costs), None)
     children = [_priced(child, costs) for child in tree.children]
-    return _Node(tree, sum(child.cost for child in children if child.shares_in), children)
+    cost = sum(child.cost if child.shares_in else child.floor for child in children)
+    return _Node(tree, cost, children)
 
 
 def _leaves(node: _Node) -> Iterator[_Node]:
@@ -82,16 +91,29 @@ def _hand_down(node: _Node, credits: float) -> None:
     node.offered = credits
     sharing = [child for child in node.children or () if child.shares_in]
     sharing.sort(key=lambda child: (child.rank, child.cost / child.weight))
+    credits = max(credits - node.floor, 0.0)
     for _, of_one_rank in groupby(sharing, key=lambda child: child.rank):
         equals = list(of_one_rank)
-        # Summed from the end, so that a huge weight that has left does not swallow a tiny one.
-        weights = [0.0]
-        for child in reversed(equals):
-            weights.append(weights[-1] + child.weight)
-        offers = []
+        while equals:
+            level, left = _level(equals, credits + sum(child.floor for child in equals))
+            # One whose guarantees cost more than its share has those, and the rest share anew.
+            above = [child for child in equals if child.floor <= level * child.weight]
+            if len(above) == len(equals):
+                credits = left
+                break
+            equals = above
         for child in equals:
-            offers.append(credits / weights.pop())
-            credits = max(credits - min(child.cost, offers[-1] * child.weight), 0.0)
-        # The last offer per weight is the highest, and a child that is content was free to take it.
-        for child in equals:
-            _hand_down(child, offers[-1] * child.weight)
+            _hand_down(child, level * child.weight)
+
+
+def _level(equals: list[_Node], credits: float) -> tuple[float, float]:
+    """The offer for each unit of weight, and the credits left. `equals` begin with the cheapest."""
+    # Summed from the end, so that a huge weight that has left does not swallow a tiny one.
+    weights, level = [0.0], 0.0
+    for child in reversed(equals):
+        weights.append(weights[-1] + child.weight)
+    for child in equals:
+        level = credits / weights.pop()
+        credits = max(credits - min(child.cost, level * child.weight), 0.0)
+    # The last offer is the highest, and a child that is content was free to take it.
+    return level, credits

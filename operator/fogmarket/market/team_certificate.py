@@ -31,15 +31,17 @@ def team_gap(market: Market, units: Floats, prices: Floats) -> float:
     def priced(tree: Branch | Claim) -> "_Priced":
         if isinstance(tree, Branch):
             children = [priced(child) for child in tree.children]
+            floor = sum(each.floor for each in children)
             children = [each for each in children if each.tree.weight > 0]
-            return _Priced(tree, sum(each.cost for each in children), 0.0, children)
+            return _Priced(tree, sum(each.cost for each in children), floor, 0.0, children)
         wanted = min(tree.units, left[tree.service])
         left[tree.service] = 0.0 if wanted == math.inf else left[tree.service] - wanted
         cost = wanted if wanted in (0, math.inf) else wanted * per_unit[tree.service]
-        if tree.committed:
-            due[tree.service] += cost
-            owed.append(cost)
-        return _Priced(tree, 0.0 if tree.committed else cost, wanted, [])
+        if not (tree.committed or tree.guaranteed):
+            return _Priced(tree, cost, 0.0, wanted, [])
+        due[tree.service] += cost
+        owed.append(cost)
+        return _Priced(tree, 0.0, 0.0 if tree.committed else cost, wanted, [])
 
     for tree, budget in zip(market.spending_trees, market.team_budget.tolist(), strict=True):
         owed: list[float] = []
@@ -57,6 +59,8 @@ def team_gap(market: Market, units: Floats, prices: Floats) -> float:
 class _Priced(NamedTuple):
     tree: Branch | Claim
     cost: float
+    floor: float
+    """What is guaranteed in it has been paid for, and is not in `cost`."""
     units: float
     children: list["_Priced"]
 
@@ -71,12 +75,23 @@ def _pay(node: _Priced, credits: float, due: list[float], paid_units: Floats) ->
     for rank in sorted(ranks):
         wanting = ranks[rank]
         while wanting:
-            level = credits / math.fsum(each.tree.weight for each in wanting)
-            content = [each for each in wanting if each.cost <= level * each.tree.weight]
-            for each in content or wanting:
-                _pay(each, level * each.tree.weight, due, paid_units)
-                credits = max(credits - min(each.cost, level * each.tree.weight), 0.0)
-            wanting = [e for e in wanting if content and e.cost > level * e.tree.weight]
+            offers = list(zip(wanting, _offers(wanting, credits), strict=True))
+            content = [(each, offer) for each, offer in offers if each.cost <= offer]
+            for each, offer in content or offers:
+                _pay(each, offer, due, paid_units)
+                credits = max(credits - min(each.cost, offer), 0.0)
+            wanting = [each for each, offer in offers if content and each.cost > offer]
+
+
+def _offers(siblings: list[_Priced], credits: float) -> list[float]:
+    """Parts of the credits that bring all to one level for their weight, on top of their floors."""
+    by_height = sorted(siblings, key=lambda each: each.floor / each.tree.weight)
+    while True:
+        weight = math.fsum(each.tree.weight for each in by_height)
+        level = (credits + math.fsum(each.floor for each in by_height)) / weight
+        if len(by_height) == 1 or by_height[-1].floor <= level * by_height[-1].tree.weight:
+            return [max(level * each.tree.weight - each.floor, 0.0) for each in siblings]
+        by_height.pop()
 
 
 def implied_budgets(market: Market, units: Floats, prices: Floats) -> Floats:

@@ -162,6 +162,11 @@ class Contender:
         return self.shortfall >= 1 - PAID_NOISE
 
     @property
+    def is_owed(self) -> bool:
+        """Its team's guarantee covers its next pod."""
+        return self.pods < self.bid.guaranteed_pods
+
+    @property
     def is_paid_in_full(self) -> bool:
         return self.entitlement >= self.cap - PAID_NOISE * self.pod_units
 

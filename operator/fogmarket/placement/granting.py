@@ -7,7 +7,7 @@ budget first, and each of a team's pods in its order of spending:
 2. Pods that fit in no free room take that of pods outside the market, if they outrank those.
 3. Those still waiting take the places of pods that are over their share, or that rank below them.
 4. Failing that, they move replicas to other nodes.
-5. Failing that, they take from a team that stays much better off.
+5. Failing that, they take from a team that stays much better off. Guaranteed pods take from any.
 6. What is left goes to anyone who fits.
 """
 
@@ -46,7 +46,7 @@ class Granting:
             for each in layout.contenders
             if each.is_entitled
             and each.units * (1 + deadband) >= each.entitlement
-            and not (each.is_paid_in_full or search.is_under_way(each))
+            and not (each.is_paid_in_full or each.is_owed or search.is_under_way(each))
         }
         """They would gain too little to evict anyone for."""
 
@@ -83,7 +83,7 @@ class Granting:
         def entry(index: int) -> tuple[list[float], int, Contender]:
             first = min(services[index], key=lambda each: (each.next_position, each.row))
             standings = [float(f"{s.standing(first.pod_cost / 2):.4g}") for s in first.shares]
-            return standings, index, first
+            return [not first.is_owed, *standings], index, first
 
         queue = sorted(map(entry, range(len(services))))
         while queue:
@@ -147,7 +147,7 @@ class Granting:
     def _level(self, contender: Contender) -> bool:
         request = Request(contender, contender, levels=True)
         return self._seat_paid(contender) or (
-            contender.shortfall > 0.5 and self._take(request, may_grow=True)
+            (contender.shortfall > 0.5 or contender.is_owed) and self._take(request, may_grow=True)
         )
 
     def _take(self, request: Request, *, may_grow: bool = False) -> bool:

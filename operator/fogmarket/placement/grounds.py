@@ -115,6 +115,7 @@ def possible_victims(layout: Layout, request: Request) -> Mask:
     can_pay = request.is_a_move or mine.pays_for(cost)
     can_pay = can_pay or (taker.is_entitled and mine.held < mine.due)
     better_off = mine.standing(cost / 2) * _MUCH_BETTER_OFF if request.levels else np.inf
+    better_off = -np.inf if request.levels and taker.is_owed else better_off
     teams = [(can_pay and t.is_over(0.0)) or t.standing() > better_off for t in layout.teams]
     kinds = layout.kinds_of(np.array(teams), request.moves)
     for team in {mine, request.claimant.shares[0]}:
@@ -144,6 +145,10 @@ class _Rules:
             return ground is Ground.OWN_ORDER and self._comes_later(place)
         if (rivals := self._taker.rivalry(place.owner)) is None or ground is Ground.OWN_ORDER:
             return False
+        if place.owner.pods - self.losses.pods[place.owner] <= place.owner.bid.guaranteed_pods:
+            return False
+        if ground is Ground.BETTER_OFF and self._taker.is_owed:
+            return True
         # One of the two bids must be off its own entitlement. Otherwise an odd GPU, which nobody
         # can hand over, would be made up for with CPU.
         beyond = -place.owner.shortfall - self.losses.pods[place.owner]

@@ -188,6 +188,7 @@ class Search:
         # A pod that starts there may come to be charged that node's own price.
         team, cost = contender.shares[0], float(contender.node_costs[node])
         is_too_dear = contender.is_dear[node] and team.standing(cost) > 1 + 1e-3
+        is_too_dear = is_too_dear and not contender.is_owed
         return bool(is_too_dear and len(option.running(Ground.OWN_ORDER)) < len(option.running()))
 
     def _promising_nodes(

@@ -38,19 +38,21 @@ class Draft:
         nothing, if that is not enough. This is the one place where victims are picked.
         """
         node, need = place.node, place.need if place.room is Readiness.NO_ROOM else {}
+        need = {**need, **self.rooms.limit_need(place)}
         soon, taken = self._room_left(node), list[HeldRoom]()
-        lost = Counter(each.owner for each in self.victims if each.pod.node == node)
+        lost = Counter((each.owner, each.pod.node) for each in self.victims)
         chosen = self.rooms.going | {each.pod.key for each in self.victims}
         for each in (each for each in candidates if each.pod.key not in chosen):
-            may_go = lost[each.owner] < (most(each.owner) if most else each.owner.spare[node])
-            if may_go and any(each.footprint.get(name) for name in shortages(need, soon)):
-                lost[each.owner] += 1
-                soon = less(soon, each.footprint, -1)
+            where, frees = (each.owner, each.pod.node), self._freed(each, node)
+            may_go = lost[where] < (most(each.owner) if most else each.owner.spare[each.pod.node])
+            if may_go and any(frees.get(name) for name in shortages(need, soon)):
+                lost[where] += 1
+                soon = less(soon, frees, -1)
                 taken.append(each)
         if shortages(need, soon):
             return False
         for each in taken:
-            if shortages(need, without := less(soon, each.footprint)):
+            if shortages(need, without := less(soon, self._freed(each, node))):
                 self.victims.append(each)
             else:
                 soon = without
@@ -62,6 +64,8 @@ class Draft:
         for victim in self.victims + self.companions:
             owner, node = victim.owner, victim.pod.node
             self.rooms.going.add(victim.pod.key)
+            if held := self.rooms.limit_held(victim):
+                self.rooms.limits.left = less(self.rooms.limits.left, held, -1)
             if node not in self.rooms:
                 continue
             self.rooms[node].expect(victim.footprint, f"pod {victim.pod.key} to be evicted")
@@ -72,7 +76,13 @@ class Draft:
         for place in (each for each in self.places if each.room is Readiness.NO_ROOM):
             self.rooms.give_room(place, or_soon=True)
 
+    def _freed(self, victim: HeldRoom, node: str) -> Mapping[str, float]:
+        """On this node, and of its team's limits."""
+        there = victim.footprint if victim.pod.node == node else {}
+        return {**there, **self.rooms.limit_held(victim)}
+
     def _room_left(self, node: str) -> Mapping[str, float]:
-        freed = total(each.footprint for each in self.victims if each.pod.node == node)
-        given = (p.need for p in self.places if p.node == node and p.room is Readiness.NO_ROOM)
-        return less(total([self.rooms[node].soon, freed]), total(given))
+        rooms, freed = self.rooms, total(self._freed(each, node) for each in self.victims)
+        given = [p.need for p in self.places if p.node == node and p.room is Readiness.NO_ROOM]
+        given += map(rooms.limit_need, self.places)
+        return less(total([rooms[node].soon, rooms.limits.left, freed]), total(given))

@@ -11,7 +11,7 @@ from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.preemption.drafts import Draft
 from fogmarket.preemption.rooms import Claimant, HeldRoom, Readiness
-from fogmarket.records.phrases import amount_text
+from fogmarket.records.phrases import amounts_text
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, total
 from fogmarket.records.services import OUTSIDE
@@ -33,6 +33,12 @@ class Evictions:
         """Evicts on the nodes that are `due`, after a dry run for all that must be able to go."""
         victims = [each for each in draft.victims if each.pod.node in due]
         evictions = [self._for_a_claimant(draft.reason, e, *due[e.pod.node]) for e in victims]
+        # One on a node without a place goes for the room that it takes of its team's limit.
+        nodes, first = {place.node for place in draft.places}, next(iter(due.values()))
+        for each in (each for each in draft.victims if each.pod.node not in nodes):
+            victims.append(each)
+            why = f"gives way to a pod of {first.claimant.service.key}, within their team's limit"
+            evictions.append(self._evict(each, draft.reason, why))
         why = (
             "goes with the other pods of its gang, or with those that share its device, to make "
             f"room for {draft.claimant.service.key}"
@@ -44,7 +50,7 @@ class Evictions:
         # A webhook may pass a dry run and deny the real request, so a retry makes no dry run.
         is_a_retry = any(self._state.history.refusal_of(each.pod) for each in evictions)
         probes = [Probe(pod) for pod in checked if checked[1:] and not is_a_retry]
-        claimant = next(iter(due.values())).claimant
+        claimant = first.claimant
         promised = sum(place.room is Readiness.SOON for place in claimant.places)
         least = min(max(promised, 1), len(claimant.waiting))
         return Preempt(claimant.service, claimant.waiting, least, [*probes, *evictions])
@@ -93,9 +99,6 @@ class Evictions:
         names = [name for name, prices in priced if prices.any() and held.get(name)] or ["cpu"]
 
         def in_words(amounts: Mapping[str, float]) -> str:
-            texts = ((name, amount_text(name, amounts.get(name, 0.0))) for name in names)
-            return " and ".join(
-                text if name == "cpu" else f"{text} of {name}" for name, text in texts
-            )
+            return amounts_text({name: amounts.get(name, 0.0) for name in names})
 
         return f"Team {team.name} holds {in_words(held)}, and its share is {in_words(share)}"

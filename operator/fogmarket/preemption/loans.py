@@ -6,7 +6,7 @@ at most, and then none for ten times as long as that one lasted. Each loan has a
 says who has lent, and until when the team has to pause.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -188,7 +188,12 @@ class Loans:
         if not state.has_waited(what, _PATIENCE_SECONDS):
             return
         if bid.capped:
-            self._do_without(borrower, "the FogService is at its maxUnits")
+            why = (
+                "its team is at its limit"
+                if bid.limit_reached
+                else "the FogService is at its maxUnits"
+            )
+            self._do_without(borrower, why)
         elif borrower.running > borrower.granted or is_in_arrears:
             self._do_without(borrower, "its team runs more than it is granted")
         elif not borrower.can_afford(bid):
@@ -269,7 +274,13 @@ class Loans:
         """By node. A Job's pod would lose its work, and some pods would take others with them."""
         state, found = self._state, defaultdict(list)
         budgets, stuck = state.snapshot.disruption_budgets, state.clearing.bidding.unreclaimable
-        for each in (each for each in self._sets if not each.is_on_loan):
+        guaranteed = Counter[object]()
+        for bid in state.clearing.auction.bids:
+            guaranteed[bid.pod_set] += int(bid.guaranteed_pods) if bid.pod_set else 0
+        lending = (
+            s for s in self._sets if not s.is_on_loan and s.live.total() > guaranteed[s.pod_set]
+        )
+        for each in lending:
             for pod in (pod for pod in each.pod_set.pods if pod.node and pod.live):
                 is_refused = state.history.refusal_of(pod) or first_overrun([pod], budgets)
                 is_tied = pod.is_in_a_gang or pod.shared_claims

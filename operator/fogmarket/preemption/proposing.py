@@ -47,7 +47,7 @@ class Proposer:
         """Adds the place with its victims, if the scheduler would run a pod there."""
         if draft.add(place, ()):
             return True
-        candidates = self.rooms[place.node].candidates
+        candidates = self.rooms.candidates_for(place)
         if not (candidates and self.confirm(place)):
             return False
         return draft.add(place, self.in_order(candidates, place))

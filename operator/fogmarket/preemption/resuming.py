@@ -28,6 +28,8 @@ class Resuming:
         companions = [held for v in preemption.victims if v.companion and (held := find(v.uid))]
         live = [each.pod for each in victims + companions]
         if (draft := self._drafted_again(preemption, victims)) is None:
+            if preemption.freed_at and self._awaits_a_sized_pod(preemption):
+                return None
             is_refused = self._proposer.vetoes.refusal(live)
             return "Refused" if is_refused else self._why_it_has_no_place(preemption)
         is_untouched = len(live) == len(preemption.victims)
@@ -44,12 +46,12 @@ class Resuming:
         """With the places that are still granted, and only the victims that they still need."""
         draft = Draft(self._proposer.rooms, preemption.reason)
         stuck = self._state.clearing.bidding.unreclaimable
+        free_to_go = [each for each in victims if each.pod.key not in stuck]
         for stored in preemption.places:
             claimant = self._claimants.get((stored.service, stored.pod_set))
             places = claimant.without_room(stored.node) if claimant else []
-            there = [e for e in victims if e.pod.node == stored.node and e.pod.key not in stuck]
             for place in places[: stored.pods - stored.started]:
-                draft.add(place, there, lambda _: len(victims))
+                draft.add(place, free_to_go, lambda _: len(victims))
             if not (draft.places or preemption.places[0].started):
                 break
         return draft if draft.places else None
@@ -72,6 +74,13 @@ class Resuming:
         if refusal := proposer.vetoes.refusal(draft.pods):
             proposer.heed(refusal._replace(probes=False), draft)
         proposer.carry_out(draft, evicts=until <= state.now)
+
+    def _awaits_a_sized_pod(self, preemption: Preemption) -> bool:
+        """It has been made. Until it binds, another scheduler's pod could take its room."""
+        first = preemption.places[0]
+        members = self._state.clearing.filters.members.get(first.service)
+        made = members.sized if members and first.pod_set is None and first.taint else ()
+        return any(pod.pending and sizing.node == first.node for pod, sizing in made)
 
     def _why_it_has_no_place(self, preemption: Preemption) -> Outcome:
         first = preemption.places[0]

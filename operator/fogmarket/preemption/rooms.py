@@ -13,10 +13,12 @@ from typing import NamedTuple
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
+from fogmarket.preemption.limit_room import LimitRoom
 from fogmarket.records.bodies import NOTHING, Resources
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import SLOTS, less, shortages, total
 from fogmarket.records.services import ServiceRecord
+from fogmarket.records.team_limits import footprint
 
 
 class Readiness(Enum):
@@ -105,8 +107,8 @@ class Debt:
 
 
 class Rooms:
-    def __init__(self, supply: Supply) -> None:
-        self._supply = supply
+    def __init__(self, supply: Supply, limits: LimitRoom) -> None:
+        self._supply, self.limits = supply, limits
         self._held: dict[str, list[Resources]] = defaultdict(list)
         self._rooms: dict[str, NodeRoom] = {}
         self.surplus: dict[str, list[HeldRoom]] = defaultdict(list)
@@ -127,6 +129,24 @@ class Rooms:
             free = self.unheld(node)
             self._rooms[node] = NodeRoom(free, dict(free))
         return self._rooms[node]
+
+    def limit_need(self, place: EmptyPlace) -> Resources:
+        """Only a waiting pod takes of a limit. The extender holds the other places to it."""
+        claimant = place.claimant
+        if not (claimant.waiting and claimant.unplaced and place.room is Readiness.NO_ROOM):
+            return NOTHING
+        return self.limits.charge(claimant.service.namespace, footprint(claimant.waiting[0]))
+
+    def limit_held(self, held: HeldRoom) -> Resources:
+        return self.limits.charge(held.pod.namespace, footprint(held.pod))
+
+    def candidates_for(self, place: EmptyPlace) -> list[HeldRoom]:
+        """Those on its node, and those elsewhere that take up a limit which it is short of."""
+        found = list(self[place.node].candidates)
+        if short := shortages(self.limit_need(place), self.limits.left):
+            elsewhere = (self[node].candidates for node in self.surplus if node != place.node)
+            found += [e for own in elsewhere for e in own if self.limit_held(e).keys() & short]
+        return found
 
     def unheld(self, node: str) -> dict[str, float]:
         index = self._supply.index.position[node]
@@ -156,7 +176,8 @@ class Rooms:
     def give_room(self, place: EmptyPlace, *, or_soon: bool = False) -> bool:
         """Room that is free now, or else room that is about to be. Returns whether there is any."""
         room, claimant = self[place.node], place.claimant
-        if shortages(place.need, room.soon):
+        charge = self.limit_need(place)
+        if shortages(place.need, room.soon) or shortages(charge, self.limits.left):
             return False
         debt = self.debts.get(claimant.team)
         is_due = not (debt and debt.is_awaited) or debt.allows(place.need)
@@ -167,6 +188,8 @@ class Rooms:
         else:
             return False
         room.soon = less(room.soon, place.need)
+        if charge:
+            self.limits.left = less(self.limits.left, charge)
         if debt:
             debt.left = {name: left - place.need.get(name, 0.0) for name, left in debt.left.items()}
         if claimant.unplaced:

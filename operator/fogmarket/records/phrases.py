@@ -1,6 +1,6 @@
 """Conditions, numbers, amounts and lists, as statuses, messages and tables put them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from fogmarket.api.errors import nearest, printable
@@ -39,6 +39,21 @@ def amount_text(resource: str, amount: float) -> str:
         return f"{number(amount / 2**20)} MiB"
     unit, size = price_unit(resource)
     return number(amount) if unit == "piece" else f"{number(amount / size)} {unit}"
+
+
+def amount_of(resource: str, amount: float) -> str:
+    text = amount_text(resource, amount)
+    return text if resource == "cpu" else f"{text} of {printable(resource, 320)}"
+
+
+def amounts_text(amounts: Mapping[str, float]) -> str:
+    return " and ".join(amount_of(name, amount) for name, amount in amounts.items())
+
+
+def bound_sentence(whose: str, guarantee: Mapping[str, float], limit: Mapping[str, float]) -> str:
+    parts = ("guaranteed", guarantee), ("limited to", limit)
+    said = ", and ".join(f"{verb} {amounts_text(amounts)}" for verb, amounts in parts if amounts)
+    return f"{whose[0].upper()}{whose[1:]} is {said}."
 
 
 def no_node_has(resource: str, known: Iterable[str]) -> str:

@@ -149,6 +149,8 @@ class Snapshot:
     """None where there is none, or it has not been asked."""
     scheme: str | None = None
     """In place of the FogMarket's."""
+    tried_budgets: Mapping[str, float] = field(default_factory=dict)
+    """By namespace, in a what-if."""
     private: PrivateShares = field(default_factory=PrivateShares)
     near_misses: Mapping[str, str] = field(default_factory=dict)
     """By service, what the files have that its selector was probably meant for."""

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fogmarket.api.fogmarket import Bound
 from fogmarket.records.node_index import Mask, term_of
 from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, Floats
+from fogmarket.records.resources import SLOTS, Floats, less, shortages, total
+from fogmarket.records.team_limits import footprint
 from fogmarket.records.verdicts import TurnedDown, Verdict
 from fogmarket.scheduler import reasons
 from fogmarket.scheduler.account import Account
@@ -46,6 +48,8 @@ class Admission:
     def passes(self, pod: PodRecord, *, is_chosen: bool = False) -> Mask:
         """A node that `is_chosen` has passed the filter, and does not give way to waiting pods."""
         room, account = self._room, self._cache.account_of(pod)
+        if self._limit_reached(pod, is_chosen=is_chosen):
+            return np.zeros_like(room.traded)
         passing = self._outside_the_market(pod)
         if passing.any():
             passing = passing & room.fits({**pod.request, SLOTS: 1}, self._unrequested)
@@ -132,6 +136,23 @@ class Admission:
             return np.ones_like(self._room.traded)
         return ~self._room.traded & (pod.namespace in self._cache.enrolled)
 
+    def _limit_reached(self, pod: PodRecord, *, is_chosen: bool = False) -> Bound | None:
+        """A pod without a place of its own must also leave room for those that have one."""
+        cache = self._cache
+        bounds = [each for each in cache.settings.bounds_over.get(pod.namespace, ()) if each.limit]
+        if not bounds or cache.settings.dry_run:
+            return None
+        account, need = cache.account_of(pod), footprint(pod)
+        has_a_place = is_chosen or (account and account.places(pod, held_back_too=True).any())
+        for bound in bounds:
+            offered = (p for p, _ in self._offers if p.namespace in bound.namespaces)
+            taken = [cache.held_under(bound), *(footprint(p) for p in offered if p.uid != pod.uid)]
+            taken += [] if has_a_place else [cache.granted_and_empty(bound)]
+            counted = {name: need[name] for name in bound.limit.keys() & need.keys()}
+            if shortages(counted, less(bound.limit, total(taken))):
+                return bound
+        return None
+
     def _need(self, pod: PodRecord) -> Need:
         account = self._cache.account_of(pod)
         return account.size(pod.request).need if account else {**pod.request, SLOTS: 1}
@@ -188,7 +209,7 @@ class Admission:
             self._awaited, cache = {}, self._cache
             for kind, speakers in cache.with_verdict.items():
                 pod = next(iter(speakers.values()))
-                if not (account := cache.account_of(pod)):
+                if not (account := cache.account_of(pod)) or self._limit_reached(pod):
                     continue
                 if (suits := self._free_room(pod, account)).any():
                     pods = len(cache.unbound[kind]) - account.places(pod, held_back_too=True).sum()
@@ -198,6 +219,8 @@ class Admission:
 
     def _reasons(self, pod: PodRecord) -> np.ndarray:
         """Few, and without figures, since each change is written to every pod that waits."""
+        if bound := self._limit_reached(pod):
+            return np.array(reasons.at_the_limit(bound))
         if account := self._cache.account_of(pod):
             is_due = account.places(pod, held_back_too=True) > 0
             usual = reasons.no_room(pod, account.service)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TypeVar
 
-from fogmarket.api.fogmarket import FogMarketSpec, parse_market_spec
+from fogmarket.api.fogmarket import Bound, FogMarketSpec, parse_market_spec
 from fogmarket.records.bodies import Resources
 from fogmarket.records.enrolment import missing_services
 from fogmarket.records.membership import claimants
@@ -18,6 +18,7 @@ from fogmarket.records.resources import SLOTS, total
 from fogmarket.records.services import ServiceRecord, read_service
 from fogmarket.scheduler.account import Account, Assignment
 from fogmarket.scheduler.claiming import ClaimingSet
+from fogmarket.scheduler.namespace_holdings import NamespaceHoldings
 from fogmarket.scheduler.room import Room
 
 _REMEMBERED_LABEL_SETS = 4096
@@ -76,6 +77,7 @@ class QuotaCache:
         self._services: dict[str, dict[str, ServiceRecord]] = defaultdict(dict)
         self._assignments: dict[str, Assignment] = {}
         self._pods_on: dict[str, dict[str, PodRecord]] = defaultdict(dict)
+        self._holdings = NamespaceHoldings()
         # All below is derived from the above.
         self._room: Room | None = None
         self._namespaces: dict[str, NamespaceAccounts] = {}
@@ -180,6 +182,18 @@ class QuotaCache:
         namespace = self._namespaces.get(pod.namespace)
         return namespace.owner(pod) if namespace else None
 
+    def held_under(self, bound: Bound) -> Resources:
+        def is_lost(name: str) -> bool:
+            return name not in self._nodes or self._nodes[name].not_ready_since is not None
+
+        return self._holdings.of(bound.namespaces, is_lost)
+
+    def granted_and_empty(self, bound: Bound) -> Resources:
+        """Call `room` first."""
+        namespaces = (self._namespaces[each] for each in bound.namespaces & self._namespaces.keys())
+        accounts = (account for each in namespaces for account in each.accounts.values())
+        return total(tally.reserved for each in accounts for tally in each.tallies.values())
+
     def services_in(self, namespace: str) -> list[ServiceRecord]:
         return list(self._services.get(namespace, {}).values())
 
@@ -197,11 +211,13 @@ class QuotaCache:
         self.reservations.pop(uid, None)
         if old := self._assignments.pop(uid, None):
             del self._pods_on[old.node][uid]
+            self._holdings.count(old.pod, -1)
             self._stale_nodes.add(old.node)
             if not self._pods_on[old.node]:
                 del self._pods_on[old.node]
         if assignment:
             self._assignments[uid] = assignment
+            self._holdings.count(assignment.pod, 1)
             self._pods_on[assignment.node][uid] = assignment.pod
             self._stale_nodes.add(assignment.node)
 

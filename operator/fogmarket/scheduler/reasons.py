@@ -6,6 +6,7 @@ counts nodes per distinct reason, so none names a node or a node's own figures.
 
 from collections.abc import Iterable
 
+from fogmarket.api.fogmarket import Bound
 from fogmarket.records.pods import PodRecord, owner_key
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.verdicts import REASON_PREFIX
@@ -39,6 +40,10 @@ HELD_BACK = reason("quota on this node waits for other pods to leave")
 HEADROOM = reason("only the FogMarket's headroomPercent keeps this pod off this node")
 NODE_FULL = reason("the pods on this node leave too little of what this one requests")
 UNKNOWN_NODE = reason("the extender has not seen this node yet")
+
+
+def at_the_limit(bound: Bound) -> str:
+    return reason(f"this pod would take {bound} over the limit that the FogMarket sets")
 
 
 def no_room(pod: PodRecord, service: ServiceRecord) -> str:

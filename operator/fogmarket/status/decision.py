@@ -27,7 +27,7 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
     now = plan.clearing.snapshot.now
     enforcement = enforce(plan, history, priority_class)
     statuses = {
-        each.service.key: service_status(each, enforcement.reports[each.service.key], now)
+        each.service.key: service_status(plan, each, enforcement.reports[each.service.key])
         for each in plan.services
     }
     moments = [now + plan.clearing.snapshot.settings.interval_seconds, enforcement.due]

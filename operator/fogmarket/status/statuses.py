@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 
 from fogmarket.acting.actions import PodReport
+from fogmarket.api.quantity import parse_quantity
 from fogmarket.api.status import (
     MAX_ALLOCATIONS,
     MAX_TEAMS,
@@ -15,21 +16,24 @@ from fogmarket.api.status import (
     MAX_WARNINGS,
     MAX_WORKLOADS,
     Allocation,
+    BoundStatus,
     Condition,
     FairnessIndices,
     FogMarketStatus,
     FogServiceStatus,
     Preemption,
+    TeamReference,
     TeamStatus,
     WorkloadStatus,
 )
+from fogmarket.bidding.bounds.bounding import BoundPlan
 from fogmarket.clearing.plan import NodePlan, Plan
 from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.phrases import ConditionState, figure, number, plural, significant
-from fogmarket.records.resources import quantities
+from fogmarket.records.resources import SLOTS, quantities
 from fogmarket.records.services import Grant, MarketRecord, ServiceRecord
 
 _APPROXIMATE = ("units", "spent", "unit_price")
@@ -49,8 +53,9 @@ _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
 
-def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServiceStatus:
-    service, mode = plan.service, plan.service.mode
+def service_status(whole: Plan, plan: ServicePlan, report: PodReport) -> FogServiceStatus:
+    service, mode, now = plan.service, plan.service.mode, whole.clearing.snapshot.now
+    team = whole.clearing.bidding.budgets.team_of[service.key]
     allocations, note = _within_limits(
         [
             {
@@ -72,10 +77,13 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         unit_price=figure(plan.unit_price),
         cap=figure(plan.cap),
         effective_budget=figure(plan.budget),
+        team=TeamReference(kind=team.kind, name=team.name, budget=significant(team.budget)),
+        bounds=tuple(map(bound_status, whole.bounds_over(service.namespace))) or None,
         satiated=plan.satiated,
         nodes=len(plan.grants),
         mode=mode.value,
         state="SchedulerDown" if "SchedulerDown" in report.problems else plan.condition.reason,
+        share=_share(plan),
         quota=quantities(plan.quota),
         allocations=tuple(map(Allocation.model_validate, allocations)),
         workloads=_workload_statuses(plan) or None,
@@ -88,6 +96,28 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         conditions=_conditions(
             service, now, Allocated=allocated, Enforced=report.condition, Routed=report.routed
         ),
+    )
+
+
+def _share(plan: ServicePlan) -> dict[str, str] | None:
+    """A share is exact only to the solver's precision, so one that near its quota is that quota."""
+    if plan.share is None:
+        return None
+    quota, share = plan.quota, {r: a for r, a in plan.share.items() if r != SLOTS}
+    for name, amount in share.items():
+        is_granted = math.isclose(amount, quota.get(name, 0.0), rel_tol=2e-3)
+        share[name] = quota[name] if is_granted else significant(amount, 3)
+    return {name: text for name, text in quantities(share).items() if text != "0"}
+
+
+def bound_status(plan: BoundPlan, *, with_its_shortfall: bool = False) -> BoundStatus:
+    shortfall = {name: each for name, each in plan.shortfall.items() if each and with_its_shortfall}
+    return BoundStatus(
+        kind=plan.bound.kind,
+        name=plan.bound.name,
+        guarantee=quantities(plan.guarantee) or None,
+        limit=quantities(plan.bound.limit) or None,
+        shortfall=quantities(shortfall) or None,
     )
 
 
@@ -177,6 +207,8 @@ def market_status(
         residual=significant(result.residual, 2),
         utilisation={name: significant(part, 4) for name, part in plan.utilisation.items()},
         teams=_team_statuses(plan),
+        bounds=tuple(bound_status(b, with_its_shortfall=True) for b in plan.bounds[:MAX_TEAMS])
+        or None,
         balances_at=round(now, 3) if plan.clearing.savings else None,
         preemptions=preemptions or None,
         operator_namespace=plan.clearing.snapshot.operator_namespace,
@@ -233,6 +265,11 @@ def says_the_same(published: FogServiceStatus, wanted: FogServiceStatus, toleran
             return [_without_figures(each) for each in old] == [
                 _without_figures(each) for each in new
             ]
+        if name == "share":
+            return old.keys() == new.keys() and all(
+                math.isclose(parse_quantity(old[r]), parse_quantity(new[r]), rel_tol=tolerance)
+                for r in new
+            )
         return name in _APPROXIMATE and math.isclose(old, new, rel_tol=tolerance)
 
     pairs = zip(sorted(published), sorted(wanted), strict=True)

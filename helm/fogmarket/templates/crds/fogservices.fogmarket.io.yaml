@@ -30,7 +30,7 @@ spec:
     additionalPrinterColumns:
     - name: Budget
       type: number
-      jsonPath: .spec.budget
+      jsonPath: ..['status.effectiveBudget','spec.budget']
     - name: Units
       type: number
       jsonPath: .status.units
@@ -46,6 +46,14 @@ spec:
     - name: State
       type: string
       jsonPath: .status.state
+    - name: Team
+      type: string
+      jsonPath: .status.team.name
+      priority: 1
+    - name: Weight
+      type: number
+      jsonPath: .spec.budget
+      priority: 1
     - name: Mode
       type: string
       jsonPath: .status.mode
@@ -494,6 +502,73 @@ spec:
                 description: Its own part of its team's budget. It spends more if others in the team leave
                   credits.
                 type: number
+              team:
+                description: Whose budget it spends.
+                type: object
+                required:
+                - kind
+                - name
+                - budget
+                properties:
+                  kind:
+                    description: What the team is.
+                    type: string
+                    enum:
+                    - Group
+                    - Namespace
+                    - FogService
+                  name:
+                    description: The name of the group or namespace, or the FogService's namespace/name.
+                    type: string
+                    maxLength: 320
+                  budget:
+                    description: The whole team's credits.
+                    type: number
+              bounds:
+                description: The guarantees and limits of its namespace, and of that namespace's groups.
+                type: array
+                maxItems: 2000
+                x-kubernetes-list-type: atomic
+                items:
+                  description: The guarantee and the limit of one namespace or group.
+                  type: object
+                  required:
+                  - kind
+                  - name
+                  properties:
+                    kind:
+                      description: What it is.
+                      type: string
+                      enum:
+                      - Group
+                      - Namespace
+                    name:
+                      description: The name of the group or namespace.
+                      type: string
+                      maxLength: 64
+                    guarantee:
+                      description: The guarantee in force, which is less than was stated if the guarantees
+                        exceed the supply.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
+                    limit:
+                      description: The limit.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
+                    shortfall:
+                      description: 'On the FogMarket: what it wants of its stated guarantee, and does
+                        not hold.'
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 64
+                      maxProperties: 256
               nodes:
                 description: The number of nodes on which the service has a grant.
                 type: integer
@@ -508,6 +583,13 @@ spec:
                 description: The outcome in one word. The conditions say more.
                 type: string
                 maxLength: 64
+              share:
+                description: What it is due at equilibrium, before rounding, as quantities.
+                type: object
+                additionalProperties:
+                  type: string
+                  maxLength: 64
+                maxProperties: 256
               quota:
                 description: The sum of its grants over all nodes, as quantities.
                 type: object

@@ -6,7 +6,10 @@ from heapq import nlargest
 
 import numpy as np
 
+from fogmarket.analysis.gains import NodeKind
 from fogmarket.clearing.plan import Plan
+from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.phrases import amounts_text, plural, some
 
 GROWTH = 0.1
 _MOST = 10
@@ -47,6 +50,20 @@ def equals_of(best: Addition, plan: Plan) -> int:
     """On how many other nodes more of the same resource is worth as much."""
     least = best.credits / GROWTH * (1 - 1e-3)
     return sum(node.worth(best.resource) >= least for node in plan.nodes) - 1
+
+
+def size_of(node: NodeRecord) -> str:
+    shown = (name for name in node.allocatable if name in ("cpu", "memory") or "/" in name)
+    return amounts_text({name: node.allocatable[name] for name in shown if node.allocatable[name]})
+
+
+def who_gains(kind: NodeKind) -> str:
+    said = []
+    for each in kind.gains:
+        if gained := amounts_text({r: a for r, a in each.resources.items() if a > 0}):
+            pods = f"{plural(each.pods, 'more pod')}, " if each.pods > 0 else ""
+            said.append(f"{each.before.team.name} ({pods}{gained})")
+    return some(said) or "nobody"
 
 
 def credits_by_resource(plan: Plan) -> dict[str, float]:

@@ -11,10 +11,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from fogmarket.analysis.comparison import DESCRIPTIONS, SchemeScore
+from fogmarket.analysis.gains import kinds_of_node
 from fogmarket.api.errors import printable
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.report import capacity, heat_map
-from fogmarket.records.phrases import amount_text, number, plural, some
+from fogmarket.cli.table_style import ROUTINE_STATES
+from fogmarket.records.phrases import amount_text, bound_sentence, number, plural, some
 from fogmarket.records.resources import price_unit
 
 _PACKAGE = "fogmarket.cli.report"
@@ -45,6 +47,8 @@ def render(plan: Plan, scores: list[SchemeScore], evicted: Container[str] = ()) 
         growth=capacity.GROWTH,
         additions=additions,
         equals=capacity.equals_of(additions[0], plan) if additions else 0,
+        node_kinds=kinds_of_node(plan),
+        routine=ROUTINE_STATES,
         credits_by_resource=capacity.credits_by_resource(plan),
     )
 
@@ -59,7 +63,13 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, plural=plural, some=some, percent="{:.0%}".format)
-    environment.globals.update(amount_text=amount_text, price_unit=price_unit)
+    environment.globals.update(
+        amount_text=amount_text,
+        price_unit=price_unit,
+        bound_sentence=bound_sentence,
+        size_of=capacity.size_of,
+        who_gains=capacity.who_gains,
+    )
     return environment
 
 

@@ -16,7 +16,7 @@ MAX_GROUP_SIZE = 10_000
 _LWS, _KUBEFLOW = "leaderworkerset.sigs.k8s.io", "training.kubeflow.org"
 
 
-class Signal(NamedTuple):
+class Convention(NamedTuple):
     """The keys that one operator uses. Each may be a label or an annotation."""
 
     name: str
@@ -30,29 +30,29 @@ class Signal(NamedTuple):
     """States the group's size. With "", the group is all its pods. With None, `min-pods` says."""
 
 
-SIGNALS = (
-    Signal("group", group=(GROUP_ANNOTATION,), heads={DEPENDED_ON_ANNOTATION: ("true",)}),
-    Signal(
+CONVENTIONS = (
+    Convention("group", group=(GROUP_ANNOTATION,), heads={DEPENDED_ON_ANNOTATION: ("true",)}),
+    Convention(
         "LeaderWorkerSet",
         group=(f"{_LWS}/name", f"{_LWS}/group-index"),
         size=f"{_LWS}/size",
         heads={f"{_LWS}/worker-index": ("0",)},
     ),
-    Signal(
+    Convention(
         "Kueue group",
         group=("kueue.x-k8s.io/pod-group-name",),
         size="kueue.x-k8s.io/pod-group-total-count",
     ),
-    Signal("JobSet", group=("jobset.sigs.k8s.io/jobset-name",), size=""),
-    Signal("Spark", application=("spark-app-selector",), heads={"spark-role": ("driver",)}),
-    Signal(
+    Convention("JobSet", group=("jobset.sigs.k8s.io/jobset-name",), size=""),
+    Convention("Spark", application=("spark-app-selector",), heads={"spark-role": ("driver",)}),
+    Convention(
         "Ray",
         application=("ray.io/cluster",),
         heads={"ray.io/node-type": ("head",)},
         group=("ray.io/worker-group-replica-name",),
         size="",
     ),
-    Signal(
+    Convention(
         "Kubeflow",
         application=(f"{_KUBEFLOW}/job-name",),
         heads={
@@ -60,8 +60,8 @@ SIGNALS = (
             f"{_KUBEFLOW}/replica-type": ("master", "chief", "launcher"),
         },
     ),
-    Signal("PodGroup", group=("scheduling.x-k8s.io/pod-group",)),
-    Signal("PodGroup", group=("scheduling.k8s.io/group-name",)),
+    Convention("PodGroup", group=("scheduling.x-k8s.io/pod-group",)),
+    Convention("PodGroup", group=("scheduling.k8s.io/group-name",)),
 )
 
 TEMPLATE_HASHES = {"rollouts-pod-template-hash": "Rollout", "pod-template-hash": "Deployment"}
@@ -74,7 +74,7 @@ ROLLING_KINDS = (*TEMPLATE_HASHES.values(), _KNATIVE_KIND)
 
 _KEYS = frozenset(
     {MIN_PODS_ANNOTATION, _KNATIVE_GENERATION, *_KNATIVE_NAMES}.union(
-        *((*each.application, *each.heads, *each.group, each.size or "") for each in SIGNALS)
+        *((*each.application, *each.heads, *each.group, each.size or "") for each in CONVENTIONS)
     )
 )
 
@@ -96,7 +96,7 @@ class Role(NamedTuple):
     @property
     def is_in_our_group(self) -> bool:
         """Then any pod of that group may state the group's size."""
-        return self.group.startswith(f"{SIGNALS[0].name} ")
+        return self.group.startswith(f"{CONVENTIONS[0].name} ")
 
 
 NO_ROLE = Role()
@@ -132,23 +132,25 @@ def _role(stated: tuple[tuple[str, str, str], ...]) -> Role:
             return 0
         return found or 0
 
-    def name(signal: Signal, keys: tuple[str, ...]) -> str:
+    def name(convention: Convention, keys: tuple[str, ...]) -> str:
         is_stated = keys and all(key in values for key in keys)
-        return f"{signal.name} {'/'.join(values[key] for key in keys)}" if is_stated else ""
+        return f"{convention.name} {'/'.join(values[key] for key in keys)}" if is_stated else ""
 
     if values.get(DEPENDED_ON_ANNOTATION, "true").lower() not in ("true", "false"):
         doubt(DEPENDED_ON_ANNOTATION, '"true" or "false"')
     least = number(MIN_PODS_ANNOTATION)
     # Other schedulers name a PodGroup for any pod, so that name alone ties no pods together.
-    groups = [s for s in SIGNALS if name(s, s.group) and (least or s.name != "PodGroup")]
+    groups = [s for s in CONVENTIONS if name(s, s.group) and (least or s.name != "PodGroup")]
     group = name(groups[0], groups[0].group) if groups else ""
     sized = next((each for each in groups if each.size is not None and not least), None)
     knative = next((values[key] for key in _KNATIVE_NAMES if key in values), None)
     return Role(
-        application=next(filter(None, (name(each, each.application) for each in SIGNALS)), group),
+        application=next(
+            filter(None, (name(each, each.application) for each in CONVENTIONS)), group
+        ),
         is_head=any(
             values.get(key, "").lower() in marks
-            for each in SIGNALS
+            for each in CONVENTIONS
             for key, marks in each.heads.items()
         ),
         group=group,

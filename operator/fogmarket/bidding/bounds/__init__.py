@@ -1,0 +1,1 @@
+"""What the admin guarantees to teams, and limits them to."""
