@@ -71,7 +71,13 @@ spec:
       - {key: .status.phase, operator: In, values: [Running]}
       - {key: .metadata.deletionTimestamp, operator: DoesNotExist}
       - {key: '.metadata.labels["sandbox.fogmarket.io/hold"]', operator: NotIn, values: [resize]}
-      - {key: '.status.observedGeneration == .metadata.generation | tostring', operator: In, values: ["false"]}
+      # Kubernetes 1.33 drops observedGeneration, so there the sizes are compared.
+      - key: >-
+          if .status.observedGeneration then .status.observedGeneration == .metadata.generation
+          else [.spec.containers[].resources // {}] == [.status.containerStatuses[].resources // {}]
+          end | tostring
+        operator: In
+        values: ["false"]
   next:
     statusTemplate: |
       {{ $specs := dict }}
