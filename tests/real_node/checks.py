@@ -22,9 +22,9 @@ from tests.support.operating import (
     pods,
     prices,
     runs,
+    scheduler_given,
     sized,
     status,
-    wait_for_admission,
     workload,
 )
 
@@ -69,8 +69,10 @@ def a_job_whose_pods_are_slow_to_stop_counts_no_eviction(cluster):
         "command": ["sh", "-c", script],
     }
     web["spec"]["template"]["spec"]["containers"][0]["image"] = BUSYBOX
-    wait_for_admission(cluster)
-    apply(cluster, *enrolled("lab", "shop"), train)
+    apply(cluster, *enrolled("lab", "shop"))
+    # Each replica's webhook learns on its own that the scheduler leads.
+    eventually(lambda: all(scheduler_given(cluster, "lab") == SCHEDULER_NAME for _ in range(100)))
+    apply(cluster, train)
     runs(cluster, PATIENCE, train=4)
     assert {pod["spec"]["schedulerName"] for pod in pods(cluster, "train")} == {SCHEDULER_NAME}
     started = time.monotonic()

@@ -252,7 +252,7 @@ def is_missed(bid: Bid) -> bool:
 
 def _from_the_smallest_line_up(
     waiting: dict[LineName, list[_Lot]], rows: dict[LineName, Rows]
-) -> Iterator[Branch]:
+) -> Iterator[Branch | Claim]:
     """Lines share equally, counting what each runs: the smallest first catches up with the next."""
     runs = {
         name: sum(sum(bid.running.values()) * _dominant_share(bid) for _, bid in rows[name])
@@ -279,13 +279,18 @@ def _take_up_to(lots: list[_Lot], size: float) -> list[_Lot]:
     return taken
 
 
-def _equally(lines: dict[LineName, list[_Lot]]) -> Branch:
-    return Branch(
-        tuple(
-            Branch(tuple(map(_claim, lots, range(len(lots)))), weight=max(len(name), 1))
+def _equally(lines: dict[LineName, list[_Lot]]) -> Branch | Claim:
+    return _branch(
+        [
+            _branch([*map(_claim, lots, range(len(lots)))])._replace(weight=max(len(name), 1))
             for name, lots in lines.items()
-        )
+        ]
     )
+
+
+def _branch(children: list[Branch | Claim]) -> Branch | Claim:
+    """A search walks the tree many times, so it has no branch of one."""
+    return Branch(tuple(children)) if len(children) != 1 else children[0]._replace(weight=1.0)
 
 
 def _claim(lot: _Lot, rank: int = 0) -> Claim:

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from fogmarket.bidding.bids import Bid
-from fogmarket.market.clearing import solve
+from fogmarket.market.clearing import estimate, solve
 from fogmarket.market.model import Market, Previous, Result
 
 Parts = Mapping[Hashable, float]
@@ -29,16 +29,29 @@ class ResumedSearch:
     def __init__(self, bids: Sequence[Bid], earlier: Sequence[Parts]) -> None:
         self._rows = [bid.identity for bid in bids]
         self._earlier = iter(earlier)
+        self._estimated: Parts = {}
+        self.is_an_estimate = False
         self.found: list[Parts] = []
         """For each solve in turn, since the later ones of a clearing are of other markets."""
 
-    def solve(self, market: Market, scheme: str, previous: Previous | None) -> Result:
+    def solve(
+        self, market: Market, scheme: str, previous: Previous | None, *, roughly: bool = False
+    ) -> Result:
+        """`roughly` allows an uncertified estimate, which `is_an_estimate` then tells.
+
+        Without it, the search goes on from the last estimate.
+        """
+        self.is_an_estimate = False
         if market.team is None or market.team_budget is None or scheme != "geg":
             return solve(market, scheme, previous=previous)
-        credits, parts = market.team_budget[market.team], next(self._earlier, {})
+        credits, parts = market.team_budget[market.team], next(self._earlier, self._estimated)
+        parts = parts if roughly else self._estimated
         start = credits * np.array([parts.get(row, 0.0) for row in self._rows])
-        result = solve(market, scheme, previous=previous, start_budgets=start)
+        rough = estimate(market, previous and previous.prices, start) if roughly else None
+        result = rough or solve(market, scheme, previous=previous, start_budgets=start)
         assert result.budgets is not None
         ended = np.divide(result.budgets, credits, out=np.zeros_like(start), where=credits > 0)
         self.found.append(dict(zip(self._rows, ended.tolist(), strict=True)))
+        if rough:
+            self.is_an_estimate, self._estimated = True, self.found[-1]
         return result

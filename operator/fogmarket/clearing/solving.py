@@ -303,8 +303,9 @@ def _solve(auction: Auction, scheme: str, search: ResumedSearch) -> Solved:
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
-    def solved(market: Market, prices: Floats) -> Result:
-        return search.solve(market, scheme, Previous(anchor, prices) if anchor.any() else None)
+    def solved(market: Market, prices: Floats, *, roughly: bool = True) -> Result:
+        previous = Previous(anchor, prices) if anchor.any() else None
+        return search.solve(market, scheme, previous, roughly=roughly)
 
     market, published = auction.market, published_prices(auction)
     result = solved(market, published)
@@ -319,8 +320,11 @@ def _solve(auction: Auction, scheme: str, search: ResumedSearch) -> Solved:
     for look in without_idle_bids, second_look:
         if other := look(replace(auction, market=market), result):
             market, result = other, solved(other, result.prices * (look is second_look))
+    has_looked_again = result is not first
+    if search.is_an_estimate:
+        result = solved(market, result.prices, roughly=False)
     costs = _unit_costs(market, result)
-    if result is not first:
+    if has_looked_again:
         market = replace(market, max_units=caps)
         # A pod that was passed over may be free by now, but its worth is what others would pay.
         is_passed_over = result.total_units < auction.packing.step.max(axis=1)

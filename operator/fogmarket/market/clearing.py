@@ -92,6 +92,20 @@ def solve(
     return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
 
 
+def estimate(
+    market: Market, prices: Floats | None, start_budgets: Floats | None, solver: str = "auto"
+) -> Result | None:
+    """The totals, prices and budgets of a large market with teams, quickly and uncertified.
+
+    None for a market that takes no longer to solve.
+    """
+    from fogmarket.market.pooled_search import search_on_pools
+
+    return search_on_pools(
+        market, lambda flat, *_: _equilibrium(flat, solver, None, None, None), prices, start_budgets
+    )
+
+
 def _between_teams(
     market: Market,
     scheme: str,
@@ -108,6 +122,7 @@ def _between_teams(
             ),
             old_prices,
             start,
+            lambda prices, budgets: estimate(market, prices, budgets, solver),
         )
     from fogmarket.market.schemes.teams import as_flat_market
 

@@ -89,7 +89,9 @@ def _leaves(node: _Node) -> Iterator[_Node]:
 
 def _hand_down(node: _Node, credits: float) -> None:
     node.offered = credits
-    sharing = [child for child in node.children or () if child.shares_in]
+    if not node.children:
+        return
+    sharing = [child for child in node.children if child.shares_in]
     sharing.sort(key=lambda child: (child.rank, child.cost / child.weight))
     credits = max(credits - node.floor, 0.0)
     for _, of_one_rank in groupby(sharing, key=lambda child: child.rank):

@@ -69,6 +69,7 @@ def _pay(node: _Priced, credits: float, due: list[float], paid_units: Floats) ->
     if isinstance(node.tree, Claim):
         due[node.tree.service] += min(credits, node.cost)
         paid_units[node.tree.service] += node.units if credits >= node.cost else 0.0
+        return
     ranks = defaultdict(list)
     for child in node.children:
         ranks[child.tree.rank].append(child)
@@ -85,6 +86,8 @@ def _pay(node: _Priced, credits: float, due: list[float], paid_units: Floats) ->
 
 def _offers(siblings: list[_Priced], credits: float) -> list[float]:
     """Parts of the credits that bring all to one level for their weight, on top of their floors."""
+    if len(siblings) == 1:
+        return [credits]
     by_height = sorted(siblings, key=lambda each: each.floor / each.tree.weight)
     while True:
         weight = math.fsum(each.tree.weight for each in by_height)

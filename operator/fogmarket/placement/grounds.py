@@ -137,8 +137,11 @@ class _Rules:
         self._pod = self._taker.bid.pod_set.pods[0]
 
     def allow(self, place: Place, ground: Ground) -> bool:
-        if place.owner is self._taker or (place.pod and not self._may_evict(place)):
+        if place.owner is self._taker or not self._has_the_ground(place, ground):
             return False
+        return not place.pod or self._may_evict(place)
+
+    def _has_the_ground(self, place: Place, ground: Ground) -> bool:
         if ground is Ground.MOVE:
             return self._may_move(place)
         if self._claimant.rivalry(place.owner) is None:

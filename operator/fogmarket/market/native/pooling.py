@@ -49,11 +49,11 @@ def clear_pooled(whole: Scaled, old_prices: Floats | None) -> Pooled | None:
     if market.demand.ndim == 3 or market.max_node_units is not None:
         return None
     pinned = whole.usable.sum(axis=1) == 1
-    pool, spare = _pools(whole, pinned, old_prices), SPARE
-    if old_prices is not None and _few_enough(pool):
+    pool, spare = pools_of(market.capacity, whole.usable[~pinned], old_prices), SPARE
+    if old_prices is not None and few_enough(pool):
         pool, spare = _split(whole, pinned, pool, old_prices, spare), 1.0
     for _ in range(MOST_SPLITS):
-        if not _few_enough(pool) or not (goal := _clear(whole, pool)):
+        if not few_enough(pool) or not (goal := _clear(whole, pool)):
             return None
         finer = _split(whole, pinned, pool, whole.to_market_prices(goal.prices), spare)
         if finer.max() == pool.max():
@@ -97,14 +97,13 @@ def _shortfall(ratios: Floats, weights: Floats, levels: Floats) -> tuple[Floats,
     return levels * weight[under] - moment[under], weight[under] / weight[-1]
 
 
-def _few_enough(pool: Indices) -> bool:
+def few_enough(pool: Indices) -> bool:
     return bool((pool.max() + 1) * LEAST_SHRINKAGE <= len(pool))
 
 
-def _pools(whole: Scaled, pinned: Bools, old_prices: Floats | None) -> Indices:
+def pools_of(capacity: Floats, choices: Bools, old_prices: Floats | None) -> Indices:
     """For each node, its pool: those that cost the same, and that the same buyers can choose."""
-    capacity = whole.market.capacity
-    traits: list[NDArray[np.generic]] = [choosers_of(whole.usable[~pinned]), capacity > 0]
+    traits: list[NDArray[np.generic]] = [choosers_of(choices), capacity > 0]
     if old_prices is not None:
         worth = old_prices * capacity.max(axis=0)
         total = np.maximum(worth.sum(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -119,7 +118,7 @@ def choosers_of(pairs: Bools) -> NDArray[np.uint8]:
     then counts as having those of another, which has them all and the most besides.
     """
     choosers = np.ascontiguousarray(np.packbits(pairs, axis=0).T)
-    if _few_enough(kinds(choosers)):
+    if few_enough(kinds(choosers)):
         return choosers
     widened, left = (
         choosers.copy(),
@@ -138,7 +137,7 @@ def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: f
     market, first = whole.market, np.unique(pool, return_index=True)[1]
     demand = whole.needs(np.ones_like(whole.cap))
     home = whole.usable[pinned].argmax(axis=1)
-    costs = np.where(_in_pools(whole.usable, pool), demand @ prices[first].T, np.inf)
+    costs = np.where(in_pools(whole.usable, pool), demand @ prices[first].T, np.inf)
     cheapest = costs.min(axis=1)
     cheapest[pinned] = (demand[pinned] * prices[home]).sum(axis=1)
     wanted = demand * np.minimum(whole.cap, market.budget[whole.services] / cheapest)[:, None]
@@ -152,14 +151,14 @@ def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: f
     return np.unique(np.where(alone, -1 - np.arange(len(pool)), pool), return_inverse=True)[1]
 
 
-def _in_pools(usable: Bools, pool: Indices) -> Bools:
+def in_pools(usable: Bools, pool: Indices) -> Bools:
     order = np.argsort(pool, kind="stable")
     starts = np.flatnonzero(np.diff(pool[order], prepend=-1))
     return np.logical_or.reduceat(usable.take(order, axis=1), starts, axis=1)
 
 
 def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
-    market, eligible = whole.market, _in_pools(whole.market.usable, pool)
+    market, eligible = whole.market, in_pools(whole.market.usable, pool)
     capacity = np.column_stack([np.bincount(pool, supply) for supply in market.capacity.T])
     small = presolve(Market(capacity, market.demand, market.budget, market.max_units, eligible))
     goal = _solved(small, ACCURACIES[0], SETTLING_STEPS)
