@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
-from itertools import chain
 
 import numpy as np
 import orjson
@@ -22,7 +21,15 @@ from fogmarket.sandbox.scheduling import (
     start_kube_scheduler,
     start_scheduler,
 )
-from tests.support.operating import running, runs, scale, team
+from tests.support.operating import (
+    enrolled,
+    running,
+    runs,
+    scale,
+    team,
+    wait_for_admission,
+    workload,
+)
 
 NODES = [f"node-{index:04}" for index in range(1000)]
 PODS = 1000
@@ -77,10 +84,14 @@ def deployments(cluster: Cluster) -> None:
         start_kube_scheduler(cluster, configuration)
         plain[name] = seconds_to_run(cluster, workloads)
         clear(cluster)
-    extender, operator = start_scheduler(cluster), start_operator(cluster)
+    extender, operator = start_scheduler(cluster, admission=True), start_operator(cluster)
+    wait_for_admission(cluster)
+    cluster.apply(enrolled("default"))
     wait_for_rest(psutil.Process(operator.process.pid))
-    services = (service_of_pods(f"default/{each['metadata']['name']}") for each in workloads)
-    ours = seconds_to_run(cluster, [*chain.from_iterable(zip(services, workloads, strict=True))])
+    unedited = [
+        workload(f"default/{e['metadata']['name']}", PODS // DEPLOYMENTS) for e in workloads
+    ]
+    ours = seconds_to_run(cluster, unedited)
     print(f"{DEPLOYMENTS} new Deployments: all bound in {ours:.1f} s")
     for name, seconds in plain.items():
         print(f"  plain scheduler, {name}: {seconds:.1f} s; ratio {ours / seconds:.2f}")

@@ -41,3 +41,11 @@ def test_the_offer_to_a_pod_with_a_volume_stands_and_narrows_to_the_node_that_is
         assert offers.standing() == []
 
     asyncio.run(scenario())
+
+
+def test_an_offer_is_expected_until_its_bind_arrives():
+    offers = Offers()
+    offers.note(pod("first"), ["a"])
+    offers.note(pod("second"), ["b"])
+    offers.close("first")
+    assert [each.nodes for each in offers.expected()] == [["b"]]

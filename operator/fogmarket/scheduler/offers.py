@@ -1,11 +1,12 @@
 """Pods that have passed the filter, and whose bind is yet to arrive.
 
 The scheduler does not say which node it chose until it binds, and it filters the next pod
-meanwhile. As a rule the bind is a moment away, so the next filter waits for it.
+meanwhile. So an offer takes room on every node that it passed. If that leaves the next pod few
+nodes to choose from, its filter waits for the bind, which as a rule is a moment away.
 
 A pod with volumes binds only once they are made, and by then it can run nowhere else. So its offer
-stands, and takes room on every node that it passed, until one of its claims names the node. The
-same goes for a pod with devices, which are allocated before it binds.
+stands until one of its claims names the node. The same goes for a pod with devices, which are
+allocated before it binds.
 """
 
 import asyncio
@@ -18,16 +19,24 @@ from fogmarket.scheduler.admission import NodeOffer
 _PATIENCE_SECONDS, _PATIENCE_WITH_VOLUMES_SECONDS = 0.05, 0.25
 _BIND_TIMEOUT_SECONDS = 600.0
 """The scheduler's own, for volumes."""
+_EXPECTED_SECONDS = 1.0
 
 
 class Offers:
     def __init__(self) -> None:
         self._standing: dict[str, tuple[NodeOffer, float]] = {}
+        self._expected: dict[str, tuple[NodeOffer, float]] = {}
         self._latest: tuple[PodRecord, asyncio.Event] | None = None
 
     def standing(self) -> list[NodeOffer]:
         now = time.monotonic()
         return [offer for offer, until in self._standing.values() if until > now]
+
+    def expected(self) -> list[NodeOffer]:
+        """Those to pods that bind at once."""
+        now = time.monotonic()
+        self._expected = {uid: each for uid, each in self._expected.items() if each[1] > now}
+        return [offer for offer, _ in self._expected.values()]
 
     def note(self, pod: PodRecord, nodes: list[str]) -> None:
         self._latest = pod, asyncio.Event()
@@ -36,6 +45,8 @@ class Offers:
                 NodeOffer(pod, nodes),
                 time.monotonic() + _BIND_TIMEOUT_SECONDS,
             )
+        else:
+            self._expected[pod.uid] = NodeOffer(pod, nodes), time.monotonic() + _EXPECTED_SECONDS
 
     def stands(self, uid: str, node: str | None = None) -> bool:
         offer, until = self._standing.get(uid, (None, 0.0))
@@ -43,6 +54,7 @@ class Offers:
 
     def close(self, uid: str) -> None:
         self._standing.pop(uid, None)
+        self._expected.pop(uid, None)
         self._stop_waiting_for(uid)
 
     def volume_ordered(self, claim: str, node: str) -> None:

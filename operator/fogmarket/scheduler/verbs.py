@@ -2,7 +2,7 @@
 
 from fogmarket.kube.client import Client
 from fogmarket.records.pods import PodRecord
-from fogmarket.scheduler.admission import Admission
+from fogmarket.scheduler.admission import SHORTLIST, Admission
 from fogmarket.scheduler.arguments import read_bind, read_candidates
 from fogmarket.scheduler.binding import UNSETTLED, Binder
 from fogmarket.scheduler.overtaking import Overtaking
@@ -45,12 +45,11 @@ class Verbs:
         return "ok", {"Error": ""}
 
     async def _judge(self, pod: PodRecord, names: list[str]) -> tuple[list[str], dict[str, str]]:
+        self._offers.close(pod.uid)
+        if len(names) > SHORTLIST and (ample := self._without_waiting(pod, names)):
+            return ample, {}
         await self._offers.until_chosen(pod.uid)
-        # These are errors, not failed nodes, so that the scheduler tries again by itself.
-        self._view.require_current()
-        if pod.uid in self._cache.reservations:
-            raise Refusal(UNSETTLED)
-        pod = self._view.with_devices(pod)
+        pod = self._as_counted(pod)
         admission = Admission(self._cache, self._offers.standing())
         if passed := admission.shortlist(pod, admission.passed(pod, names)):
             self._offers.note(pod, passed)
@@ -61,3 +60,19 @@ class Verbs:
             self.reporter.refused(pod, admission.verdict(pod, names))
         reasons = zip(names, admission.refusals(pod, names), strict=True)
         return passed, {name: reason for name, reason in reasons if reason}
+
+    def _without_waiting(self, pod: PodRecord, names: list[str]) -> list[str]:
+        """The nodes to offer, if there are plenty wherever the pods before this one land."""
+        pod, offers = self._as_counted(pod), self._offers
+        admission = Admission(self._cache, offers.standing() + offers.expected())
+        if len(passed := admission.passed(pod, names)) < SHORTLIST:
+            return []
+        offers.note(pod, chosen := admission.shortlist(pod, passed))
+        return chosen
+
+    def _as_counted(self, pod: PodRecord) -> PodRecord:
+        # These are errors, not failed nodes, so that the scheduler tries again by itself.
+        self._view.require_current()
+        if pod.uid in self._cache.reservations:
+            raise Refusal(UNSETTLED)
+        return self._view.with_devices(pod)
