@@ -1,5 +1,7 @@
 """Pods with other operators' owners and labels, on the real scheduler."""
 
+import psutil
+
 from fogmarket.sandbox.builders import fog_market, node
 from tests.support.applications import (
     GPU,
@@ -11,14 +13,16 @@ from tests.support.applications import (
     stateful_set,
 )
 from tests.support.batch import asking_for
-from tests.support.cluster import eventually
+from tests.support.cluster import consistently, eventually
 from tests.support.operating import (
     apply,
     enrolled,
     evictions,
     holds_still,
     pods,
+    running,
     runs,
+    status,
     workload,
     workload_status,
 )
@@ -87,3 +91,16 @@ def test_an_untried_revision_of_a_rollout_costs_one_place(teams):
     apply(teams, untried)
     runs(teams, r1=3, r2=1)
     holds_still(teams, 2.5)
+
+
+def test_a_group_starts_in_free_room_while_the_operator_is_down(teams, market):
+    apply(teams, fog_market(intervalSeconds=1), node("n", extra={GPU: 2}), *enrolled("a"))
+    status(teams, "a/default")
+    operator = psutil.Process(market.operator.process.pid)
+    operator.suspend()
+    try:
+        apply(teams, lws(0, 0), lws(0, 1))
+        consistently(lambda: not running(teams, "g0"), 2)
+        runs(teams, 40, g0=2)
+    finally:
+        operator.resume()

@@ -273,9 +273,12 @@ def savings(plan: Plan, team: TeamPlan) -> str:
         return ""
     standings, settings = plan.clearing.standings, plan.clearing.snapshot.settings
     ahead = sum(standings.of(each.team) > standings.of(team.team) for each in plan.teams)
+    return savings_sentence(team.balance, settings.half_life_seconds, team.spending, ahead=ahead)
+
+
+def savings_sentence(balance: float, half_life: int, spending: float | None, *, ahead: int) -> str:
     return (
-        f"It {'owes' if team.balance < 0 else 'has saved'} {number(abs(team.balance), 3)} "
-        f"credit-seconds, which halve every {settings.half_life_seconds:,} s, and its running pods "
-        f"cost {number(team.spending, 3)}. For what cannot be divided, it comes after "
-        f"{plural(ahead, 'team')}."
+        f"It {'owes' if balance < 0 else 'has saved'} {number(abs(balance), 3)} credit-seconds, "
+        f"which halve every {half_life:,} s, and its running pods cost {number(spending, 3)}. For "
+        f"what cannot be divided, it comes after {plural(ahead, 'team')}."
     )

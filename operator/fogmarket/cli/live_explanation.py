@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from pathlib import Path
 
-from fogmarket.analysis.explanation import service_advice, why_not_on
+from fogmarket.analysis.explanation import savings_sentence, service_advice, why_not_on
 from fogmarket.analysis.lookup import UnknownName, WorkloadSubject, find_node, find_subject
 from fogmarket.analysis.published.answers import Published, Reply, about_services, answer
 from fogmarket.analysis.published.obstacles import Obstacle, condition_of
@@ -24,7 +24,7 @@ from fogmarket.market.model import SolveError
 from fogmarket.records.bodies import read_resources
 from fogmarket.records.phrases import amounts_text, some
 from fogmarket.records.pods import read_pod
-from fogmarket.records.services import ServiceRecord, read_market, read_service
+from fogmarket.records.services import MarketRecord, ServiceRecord, read_market, read_service
 from fogmarket.records.snapshot import Snapshot
 
 
@@ -36,6 +36,7 @@ def explain_live(
     if (found := asyncio.run(_look_up(access, name))) is None:
         return None
     document = _document(found) | {"obstacles": [e.word for e in dict.fromkeys(found.obstacles)]}
+    found.sentences += asyncio.run(_savings(access, found))
     wants_advice, more = Obstacle.BUDGET in found.obstacles, list[str]()
     if node:
         found.sentences.append(_granted_on(found, node))
@@ -81,15 +82,36 @@ async def _look_up(access: ClusterAccess, name: str) -> Reply | None:
         return None
 
 
+async def _market(client: Client) -> MarketRecord | None:
+    """A tenant may not read it."""
+    found = await _unless_hidden(client, FOG_MARKET, fieldSelector=f"metadata.name={MARKET_NAME}")
+    return read_market(found[0]) if found else None
+
+
 async def _namespaces_of(client: Client, group: str) -> list[str]:
-    for body in await _unless_hidden(client, FOG_MARKET):
-        if body["metadata"]["name"] == MARKET_NAME and (spec := read_market(body).spec):
-            return [
-                namespace
-                for namespace in spec.group_of
-                if any(each.name == group for each in spec.groups_above(namespace))
-            ]
-    return []
+    if not (spec := (market := await _market(client)) and market.spec):
+        return []
+    return [n for n in spec.group_of if any(each.name == group for each in spec.groups_above(n))]
+
+
+async def _savings(access: ClusterAccess, found: Reply) -> list[str]:
+    async with Client(access) as client:
+        market = await _market(client)
+    if not (market and market.spec):
+        return []
+    own = {(team.kind, team.name) for each in found.services if (team := each.status.team)}
+    teams = [each for each in market.status.teams or () if each.balance is not None and each.budget]
+    standings = [(each.balance or 0.0) / each.budget for each in teams]
+    return [
+        savings_sentence(
+            each.balance or 0.0,
+            market.spec.half_life_seconds,
+            each.spending,
+            ahead=sum(other > standing for other in standings),
+        )
+        for each, standing in zip(teams, standings, strict=True)
+        if (each.kind, each.name) in own
+    ]
 
 
 async def _read(client: Client, namespaces: list[str]) -> Published:

@@ -176,7 +176,7 @@ class Admission:
         if (
             spec is None
             # A gang's places open together, or some of its pods could be left without one.
-            or pod.is_in_a_gang
+            or (pod.is_in_a_gang and not (pod.role.is_inferred and self._cache.is_operator_silent))
             or self._cache.awaits_its_head(pod)
             or spec.budget == 0
             or service.is_private

@@ -62,6 +62,7 @@ class QuotaCache:
         self.enrolled: set[str] = set()
         self.once_enrolled: set[str] = set()
         self.claiming: set[ClaimingSet] = set()
+        self.is_operator_silent = False
         self.victims: set[str] = set()
         """The UIDs of the victims of the Preemptions under way."""
         self.reservations: dict[str, Assignment] = {}

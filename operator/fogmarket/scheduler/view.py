@@ -27,6 +27,8 @@ KINDS = dict.fromkeys((FOG_MARKET, FOG_SERVICE, NAMESPACE, NODE, POD, CLAIM, *DE
 # The API server abandons a killed predecessor's binds when its connections close. Those that it
 # was already storing get this long to show in the watch.
 _HANDOVER_SECONDS = 1.0
+_LATE_SECONDS = 20.0
+"""A failover of the operator takes less."""
 
 
 class SeenPod(NamedTuple):
@@ -54,7 +56,7 @@ class View:
         self._store = Store(readers, self._on_change)
         self._devices = DeviceFeed(self.cache, self._store)
         self.reflectors = Reflectors(access, self._store, KINDS)
-        self._started = time.monotonic()
+        self._started = self._cleared_at = time.monotonic()
 
     def pod(self, key: str) -> SeenPod | None:
         return self._store[POD.name].records.get(key)
@@ -74,7 +76,9 @@ class View:
 
     def refresh(self) -> None:
         self._devices.refresh()
-        self.cache.claiming = self._claiming.sets(time.monotonic())
+        self.cache.claiming = self._claiming.sets(now := time.monotonic())
+        due = self._cleared_at + self.cache.settings.interval_seconds
+        self.cache.is_operator_silent = now > due + _LATE_SECONDS
 
     def problems(self) -> list[str]:
         starting = time.monotonic() - self._started < _HANDOVER_SECONDS
@@ -99,6 +103,8 @@ class View:
             self.offers.volume_ordered(*new)
         elif kind == FOG_MARKET.name:
             market = self._store[kind].records.get(MARKET_NAME)
+            if new and (not old or old.status.last_clearing_time != new.status.last_clearing_time):
+                self._cleared_at = time.monotonic()
             stored = (market and market.status.preemptions) or ()
             self._claiming.note(stored, time.monotonic())
             self.cache.victims = {v.uid for e in stored if not e.outcome for v in e.victims}

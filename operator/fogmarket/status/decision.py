@@ -8,7 +8,7 @@ from fogmarket.api.status import FogServiceStatus
 from fogmarket.bidding.supply import BLIP_SECONDS, NodeState
 from fogmarket.clearing.plan import Plan
 from fogmarket.enforcement.passes import Enforcement, enforce
-from fogmarket.status.statuses import service_status
+from fogmarket.status.statuses import service_status, with_its_terms
 
 _AFTER_ACTING_SECONDS = 0.5
 """What the API server refuses shows in a status only in the round after."""
@@ -27,7 +27,9 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
     now = plan.clearing.snapshot.now
     enforcement = enforce(plan, history, priority_class)
     statuses = {
-        each.service.key: service_status(plan, each, enforcement.reports[each.service.key])
+        each.service.key: with_its_terms(
+            service_status(each, enforcement.reports[each.service.key], now), each.service, plan
+        )
         for each in plan.services
     }
     moments = [now + plan.clearing.snapshot.settings.interval_seconds, enforcement.due]

@@ -53,9 +53,8 @@ _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
 
-def service_status(whole: Plan, plan: ServicePlan, report: PodReport) -> FogServiceStatus:
-    service, mode, now = plan.service, plan.service.mode, whole.clearing.snapshot.now
-    team = whole.clearing.bidding.budgets.team_of[service.key]
+def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServiceStatus:
+    service, mode = plan.service, plan.service.mode
     allocations, note = _within_limits(
         [
             {
@@ -77,8 +76,6 @@ def service_status(whole: Plan, plan: ServicePlan, report: PodReport) -> FogServ
         unit_price=figure(plan.unit_price),
         cap=figure(plan.cap),
         effective_budget=figure(plan.budget),
-        team=TeamReference(kind=team.kind, name=team.name, budget=significant(team.budget)),
-        bounds=tuple(map(bound_status, whole.bounds_over(service.namespace))) or None,
         satiated=plan.satiated,
         nodes=len(plan.grants),
         mode=mode.value,
@@ -97,6 +94,16 @@ def service_status(whole: Plan, plan: ServicePlan, report: PodReport) -> FogServ
             service, now, Allocated=allocated, Enforced=report.condition, Routed=report.routed
         ),
     )
+
+
+def with_its_terms(
+    status: FogServiceStatus, service: ServiceRecord, plan: Plan
+) -> FogServiceStatus:
+    """A tenant may not read the FogMarket, so its status repeats what concerns it."""
+    team = plan.clearing.bidding.budgets.team_of[service.key]
+    reference = TeamReference(kind=team.kind, name=team.name, budget=significant(team.budget))
+    bounds = tuple(map(bound_status, plan.bounds_over(service.namespace))) or None
+    return status.model_copy(update={"team": reference, "bounds": bounds})
 
 
 def _share(plan: ServicePlan) -> dict[str, str] | None:

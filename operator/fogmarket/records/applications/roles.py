@@ -87,6 +87,8 @@ class Role(NamedTuple):
     """The fewest pods of its group, or else of its owner, that may run. 0 if it does not say."""
     needs_all: bool = False
     """Its group states no size, and runs all of its pods or none."""
+    is_inferred: bool = False
+    """Its group's size comes from another operator. Its author has not asked us for a gang."""
     workload: tuple[str, str] | None = None
     generation: int = 0
     """The kind, name and revision of a workload that has one Deployment for each revision."""
@@ -156,6 +158,7 @@ def _role(stated: tuple[tuple[str, str, str], ...]) -> Role:
         group=group,
         least=least or number(sized.size if sized else None),
         needs_all=bool(sized and not sized.size),
+        is_inferred=bool(sized),
         workload=(_KNATIVE_KIND, knative) if knative else None,
         generation=number(_KNATIVE_GENERATION, 10**9),
         doubt="; ".join(doubts),
