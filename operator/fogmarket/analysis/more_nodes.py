@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from fogmarket.records.constraints import HOSTNAME
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.snapshot import Snapshot
-
-_HOSTNAME = "kubernetes.io/hostname"
 
 
 def with_more_nodes(snapshot: Snapshot, counts: Mapping[str, int]) -> Snapshot:
@@ -19,7 +18,7 @@ def with_more_nodes(snapshot: Snapshot, counts: Mapping[str, int]) -> Snapshot:
         replace(
             node,
             name=name,
-            labels={**node.labels, _HOSTNAME: name},
+            labels={**node.labels, HOSTNAME: name},
             cordoned=False,
             not_ready_since=None,
         )

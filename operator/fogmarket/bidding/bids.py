@@ -101,6 +101,10 @@ class Bid:
         return self.pod_set.priority if self.pod_set else 0
 
     @property
+    def is_of_heads(self) -> bool:
+        return bool(self.pod_set and self.pod_set.is_of_heads)
+
+    @property
     def guaranteed_pods(self) -> float:
         return float(round(self.guaranteed * self.max_pods / self.cap)) if self.guaranteed else 0.0
 

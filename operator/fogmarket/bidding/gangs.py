@@ -119,13 +119,9 @@ def as_a_gang(gang: Gang, bids: list[Bid]) -> list[Bid]:
         return [replace(b, pods_to_come=to_come) if b.pod_set in gang.sets else b for b in bids]
     left, marked = float(gang.min_pods), list(bids)
     for index, bid in sorted(
-        enumerate(bids), key=lambda each: (not _is_of_heads(each[1]), not each[1].running)
+        enumerate(bids), key=lambda each: (not each[1].is_of_heads, not each[1].running)
     ):
         if bid.pod_set in gang.sets:
             marked[index] = replace(bid, gang=gang.key, gang_pods=min(left, bid.max_pods))
             left -= marked[index].gang_pods
     return marked
-
-
-def _is_of_heads(bid: Bid) -> bool:
-    return bool(bid.pod_set and bid.pod_set.is_of_heads)

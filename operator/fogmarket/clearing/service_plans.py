@@ -18,8 +18,8 @@ from fogmarket.records.bodies import Resources
 from fogmarket.records.membership import is_wanted
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import ConditionState, number, plural, some
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, total
+from fogmarket.records.pods import PodRecord, footprint
+from fogmarket.records.resources import total
 from fogmarket.records.services import Grant, Places, ServiceRecord
 
 _SATIATED = 1 - 1e-3
@@ -309,7 +309,7 @@ def _only_headroom_keeps_out(clearing: Clearing, pod_set: PodSet) -> bool:
     supply, granted = filters.supply, clearing.granted_resources
     fits = filters.for_pods(pod_set.key, spec, [pod]).nodes.copy()
     is_sold_out = np.zeros_like(fits)
-    for name, need in {**pod.request, SLOTS: 1.0}.items():
+    for name, need in footprint(pod).items():
         taken = granted.get(name, 0.0) + need * (1 - 1e-9)
         fits &= taken <= supply.with_headroom(name)
         is_sold_out |= taken > supply.of(name)

@@ -5,7 +5,7 @@ from collections import Counter
 from rich.console import Console
 from rich.text import Text
 
-from fogmarket.analysis.gains import gains
+from fogmarket.analysis.gains import Gain, gains
 from fogmarket.analysis.what_if import Move
 from fogmarket.clearing.plan import Plan
 from fogmarket.cli.node_tables import MOST_ROWS, group_label, like_nodes, price_text, short_names
@@ -20,8 +20,9 @@ _MOST_MOVES = 40
 
 def print_change(before: Plan, after: Plan, moves: list[Move], out: Console) -> None:
     services = _services(before, after)
-    teams = _teams(before, after)
-    if after.has_teams and not gains(before, after):
+    gained = gains(before, after)
+    teams = _teams(before, after, gained)
+    if after.has_teams and not gained:
         say(out, Text("No team would gain or lose anything.\n"))
     for listing in (teams, services, _workloads(before, after), _prices(before, after, out)):
         if listing.rows:
@@ -33,11 +34,11 @@ def print_change(before: Plan, after: Plan, moves: list[Move], out: Console) -> 
     print_verdict(after, (new for old, new in pairs if new.condition != old.condition), out)
 
 
-def _teams(before: Plan, after: Plan) -> Listing:
+def _teams(before: Plan, after: Plan, gained: list[Gain]) -> Listing:
     """In cores, and in what else has a price. A FogService on its own is in the next table."""
     listing = Listing("Team", ">Budget", ">Pods", "Gains", "Loses")
     priced = {r for plan in (before, after) for n in plan.nodes for r, p in n.prices.items() if p}
-    for each in (each for each in gains(before, after) if each.after.team.kind != "FogService"):
+    for each in (each for each in gained if each.after.team.kind != "FogService"):
         budgets = (number(side.team.budget, 3) for side in (each.before, each.after))
         change = {r: a for r, a in each.resources.items() if r in priced or r == "cpu"}
         listing.add_row(

@@ -60,8 +60,9 @@ async def _look_up(access: ClusterAccess, name: str) -> Reply | None:
     async with Client(access) as client:
         first, _, rest = name.partition("/")
         everywhere = await _unless_hidden(client, FOG_SERVICE) if not rest else []
-        namesakes = [s for s in map(read_service, everywhere) if s.name == name]
-        if namesakes[1:] and not any(s.namespace == name for s in map(read_service, everywhere)):
+        services = [*map(read_service, everywhere)]
+        namesakes = [s for s in services if s.name == name]
+        if namesakes[1:] and not any(s.namespace == name for s in services):
             raise UnknownName(f"{name} could be any of {some([s.key for s in namesakes], 10)}")
         if len(namesakes) == 1:
             first, rest = namesakes[0].namespace, name

@@ -140,7 +140,7 @@ class Contender:
 
     @property
     def is_of_heads(self) -> bool:
-        return bool(self.bid.pod_set and self.bid.pod_set.is_of_heads)
+        return self.bid.is_of_heads
 
     @property
     def cap(self) -> float:

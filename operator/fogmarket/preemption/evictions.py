@@ -12,8 +12,8 @@ from fogmarket.bidding.pod_sets import workload_of
 from fogmarket.preemption.drafts import Draft
 from fogmarket.preemption.rooms import Claimant, HeldRoom, Readiness
 from fogmarket.records.phrases import amounts_text
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, total
+from fogmarket.records.pods import PodRecord, footprint
+from fogmarket.records.resources import total
 from fogmarket.records.services import OUTSIDE
 
 
@@ -94,7 +94,7 @@ class Evictions:
         share = total([dict(zip(clearing.auction.resources, due.tolist(), strict=True)), *bundles])
         members = [clearing.filters.members[each.service.key] for each in plan.services]
         pods = (pod for each in members for pod in (*each.pods, *(pod for pod, _ in each.sized)))
-        held = total({**pod.request, SLOTS: 1} for pod in pods if pod.node and pod.live)
+        held = total(footprint(pod) for pod in pods if pod.node and pod.live)
         priced = zip(clearing.auction.resources, clearing.result.prices.T, strict=True)
         names = [name for name, prices in priced if prices.any() and held.get(name)] or ["cpu"]
 

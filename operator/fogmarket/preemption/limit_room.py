@@ -6,9 +6,9 @@ It is counted as more resources, so that a Preemption makes room in a limit as i
 from collections.abc import Container
 
 from fogmarket.records.bodies import NOTHING, Resources
+from fogmarket.records.pods import footprint
 from fogmarket.records.resources import less, total
 from fogmarket.records.snapshot import Snapshot
-from fogmarket.records.team_limits import footprint
 
 
 class LimitRoom:

@@ -5,7 +5,8 @@ from fogmarket.acting.round_state import RoundState
 from fogmarket.bidding.budgets import Team
 from fogmarket.preemption.rooms import Claimant, HeldRoom, Rooms
 from fogmarket.records.phrases import ConditionState
-from fogmarket.records.resources import SLOTS, less
+from fogmarket.records.pods import footprint
+from fogmarket.records.resources import less
 from fogmarket.records.services import OUTSIDE
 
 
@@ -25,7 +26,7 @@ class OutsidePods(Claimant):
             at, room = supply.index.position[node], self._rooms[node]
             room.soon = less(room.soon, {name: each[at] for name, each in supply.overdrawn.items()})
         for pod in pods:
-            held = HeldRoom(self, pod, {**pod.request, SLOTS: 1.0})
+            held = HeldRoom(self, pod, footprint(pod))
             if pod.live:
                 self.by_uid[pod.uid] = held
                 self.spare[pod.node] += 1

@@ -15,10 +15,9 @@ from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.supply import Supply
 from fogmarket.preemption.limit_room import LimitRoom
 from fogmarket.records.bodies import NOTHING, Resources
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, footprint
 from fogmarket.records.resources import SLOTS, less, shortages, total
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.team_limits import footprint
 
 
 class Readiness(Enum):

@@ -35,6 +35,7 @@ from fogmarket.records.requests import (
     requesting_parts,
 )
 from fogmarket.records.resource_quotas import quota_scopes
+from fogmarket.records.resources import SLOTS
 from fogmarket.records.sized.sizing import Sizing, read_sizing
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
 
@@ -347,3 +348,8 @@ def read_claim(body: Body) -> ClaimRecord:
 
 def read_volume(body: Body) -> VolumeRecord:
     return VolumeRecord(read_node_terms(dig(body, "spec", "nodeAffinity", "required")))
+
+
+def footprint(pod: PodRecord) -> Resources:
+    """Its request, and its pod slot."""
+    return {**pod.request, SLOTS: 1.0}

@@ -85,3 +85,8 @@ def shortages(need: Resources, room: Resources) -> list[str]:
         for name, amount in need.items()
         if amount > 0 and amount * (1 - 1e-9) > room.get(name, 0.0) + 1e-6
     ]
+
+
+def is_cpu_memory_or_extended(name: str) -> bool:
+    """The resources by which people size a node."""
+    return name in ("cpu", "memory") or "/" in name

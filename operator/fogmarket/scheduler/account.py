@@ -10,7 +10,7 @@ from fogmarket.api.names import BANDWIDTH
 from fogmarket.records.bodies import Resources
 from fogmarket.records.node_index import NodeIndex
 from fogmarket.records.pod_set_ids import pod_set_ids
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, footprint
 from fogmarket.records.resources import SLOTS, Floats, less, total
 from fogmarket.records.services import Grant, ServiceRecord
 from fogmarket.records.sizes import PerNode, pod_size
@@ -137,7 +137,7 @@ class Account:
             held = pod.sizing.bandwidth_within(grant.resources.get(BANDWIDTH, 0.0) if grant else 0)
             return {**pod.request, SLOTS: 1.0, BANDWIDTH: held}, pod.sizing.units
         if not (spec and (spec.base_demand or spec.node_demands)):
-            return {**pod.request, SLOTS: 1.0}, 1.0
+            return footprint(pod), 1.0
         need, units = self.size(pod.request)
         return {n: float(a[node % len(a)]) for n, a in need.items()}, float(
             units[node % len(units)]

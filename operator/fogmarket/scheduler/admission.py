@@ -12,9 +12,8 @@ import numpy as np
 
 from fogmarket.api.fogmarket import Bound
 from fogmarket.records.node_index import Mask, term_of
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.resources import SLOTS, Floats, less, shortages, total
-from fogmarket.records.team_limits import footprint
+from fogmarket.records.pods import PodRecord, footprint
+from fogmarket.records.resources import Floats, less, shortages, total
 from fogmarket.records.verdicts import TurnedDown, Verdict
 from fogmarket.scheduler import reasons
 from fogmarket.scheduler.account import Account
@@ -52,7 +51,7 @@ class Admission:
             return np.zeros_like(room.traded)
         passing = self._outside_the_market(pod)
         if passing.any():
-            passing = passing & room.fits({**pod.request, SLOTS: 1}, self._unrequested)
+            passing = passing & room.fits(footprint(pod), self._unrequested)
         if account is None and pod.enrolled_as and pod.namespace in self._cache.once_enrolled:
             # Its namespace has left, and the pod cannot be given back to the default scheduler.
             passing = passing | room.fits(self._need(pod), self._ungranted)
@@ -155,7 +154,7 @@ class Admission:
 
     def _need(self, pod: PodRecord) -> Need:
         account = self._cache.account_of(pod)
-        return account.size(pod.request).need if account else {**pod.request, SLOTS: 1}
+        return account.size(pod.request).need if account else footprint(pod)
 
     def _offered(self, account: Account) -> Iterator[tuple[PodRecord, Mask]]:
         return (each for each in self._offers if self._cache.account_of(each[0]) is account)

@@ -13,7 +13,7 @@ from fogmarket.records.enrolment import missing_services
 from fogmarket.records.membership import claimants
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pod_set_ids import pod_set_ids
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, footprint
 from fogmarket.records.resources import SLOTS, total
 from fogmarket.records.services import ServiceRecord, read_service
 from fogmarket.scheduler.account import Account, Assignment
@@ -263,7 +263,7 @@ class QuotaCache:
         owned |= {account: [] for account in self._accounts_on.pop(node, ())}
         for pod in pods:
             owned.setdefault(self.account_of(pod), []).append(pod)
-        used: list[Resources] = [{**pod.request, SLOTS: 1.0} for pod in owned.pop(None)]
+        used: list[Resources] = [footprint(pod) for pod in owned.pop(None)]
         reserved = []
         for account, own in owned.items():
             assert account is not None

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 
-from fogmarket.records.pods import PodRecord
-from fogmarket.records.team_limits import counts_toward_a_limit, footprint
+from fogmarket.records.pods import PodRecord, footprint
+from fogmarket.records.team_limits import counts_toward_a_limit
 
 _PARTS = 1000
 """Sums are kept in whole thousandths, so that they never drift."""

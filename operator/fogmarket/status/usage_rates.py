@@ -13,7 +13,7 @@ from fogmarket.records.bodies import Resources, read_resources
 from fogmarket.records.enrolment import missing_services
 from fogmarket.records.membership import assign_pods
 from fogmarket.records.node_index import term_of
-from fogmarket.records.resources import SLOTS, less, total
+from fogmarket.records.resources import SLOTS, is_cpu_memory_or_extended, less, total
 from fogmarket.records.services import read_service
 from fogmarket.records.snapshot import Snapshot
 
@@ -55,5 +55,5 @@ def usage_rates(snapshot: Snapshot) -> dict[UsageKey, float]:
     ready = {name for name, node in traded.items() if node.not_ready_since is None}
     requested = total(p.request for p in snapshot.pods if p.node in ready and not p.finished)
     idle = less(total(traded[name].allocatable for name in ready), requested)
-    add("held", IDLE, {r: a for r, a in idle.items() if r in ("cpu", "memory") or "/" in r})
+    add("held", IDLE, {r: a for r, a in idle.items() if is_cpu_memory_or_extended(r)})
     return dict(rates)

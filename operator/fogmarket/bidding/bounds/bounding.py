@@ -16,9 +16,9 @@ from fogmarket.bidding.sized.allowances import QuotaRoom
 from fogmarket.bidding.spending_order import Rows
 from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import amounts_text, some
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, footprint
 from fogmarket.records.resources import less, shortages, total
-from fogmarket.records.team_limits import counts_toward_a_limit, footprint
+from fogmarket.records.team_limits import counts_toward_a_limit
 
 _NEARLY = 0.98
 """Grants of sized pods hold still within a deadband, so they may stay a little short."""

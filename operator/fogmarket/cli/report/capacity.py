@@ -10,6 +10,7 @@ from fogmarket.analysis.gains import NodeKind
 from fogmarket.clearing.plan import Plan
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.phrases import amounts_text, plural, some
+from fogmarket.records.resources import is_cpu_memory_or_extended
 
 GROWTH = 0.1
 _MOST = 10
@@ -53,7 +54,7 @@ def equals_of(best: Addition, plan: Plan) -> int:
 
 
 def size_of(node: NodeRecord) -> str:
-    shown = (name for name in node.allocatable if name in ("cpu", "memory") or "/" in name)
+    shown = (name for name in node.allocatable if is_cpu_memory_or_extended(name))
     return amounts_text({name: node.allocatable[name] for name in shown if node.allocatable[name]})
 
 

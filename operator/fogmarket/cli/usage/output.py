@@ -14,7 +14,7 @@ from fogmarket.cli.terminal import plain, say
 from fogmarket.cli.usage.periods import Gap, Usage
 from fogmarket.records.bodies import format_time
 from fogmarket.records.phrases import number, significant
-from fogmarket.records.resources import price_unit
+from fogmarket.records.resources import is_cpu_memory_or_extended, price_unit
 from fogmarket.status.usage_rates import IDLE
 
 _STATES = {"held": "held", "due": "due", "waiting": "waited"}
@@ -31,7 +31,7 @@ def rows_of(usage: Usage) -> list[Row]:
     for (state, kind, team, resource), amount in usage.totals.items():
         amounts[kind, team, resource][state] = amount
     for resource in {resource for *_, resource in amounts}:
-        if resource in ("cpu", "memory") or "/" in resource:
+        if is_cpu_memory_or_extended(resource):
             amounts.setdefault((*IDLE, resource), {})
     rows = []
     for key in sorted(amounts, key=lambda k: (k[0] == IDLE[0], k[:2] == IDLE, k[1], k)):
