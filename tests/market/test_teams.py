@@ -152,9 +152,9 @@ def test_the_certificate_refuses_a_flat_answer_and_a_wrong_order():
 @pytest.mark.parametrize("seed", range(10))
 def test_a_search_that_starts_where_another_ended_needs_one_try(seed, monkeypatch):
     market = random_market(seed, ordered=True)
-    first = solve(market)
+    first = levels.search(market, lambda flat, *_: solve(flat), None, None)
     monkeypatch.setattr(levels, "MOST_SOLVES", 1)
-    again = solve(market, start_budgets=first.budgets)
+    again = levels.search(market, lambda flat, *_: solve(flat), None, first.budgets)
     assert again.team_gap <= 1e-4
     assert again.total_units == pytest.approx(first.total_units, rel=1e-4, abs=1e-4)
 
@@ -163,7 +163,7 @@ def test_a_search_that_starts_where_another_ended_needs_one_try(seed, monkeypatc
 def test_a_search_from_the_wrong_budgets_still_ends_at_the_teams_own(seed):
     market = random_market(seed, ordered=True)
     wrong = np.random.default_rng(seed).uniform(0, 3, len(market.team))
-    assert solve(market, start_budgets=wrong).team_gap <= 1e-3
+    assert levels.search(market, lambda flat, *_: solve(flat), None, wrong).team_gap <= 1e-3
 
 
 def test_start_budgets_of_the_wrong_shape_are_refused_by_name():
@@ -174,7 +174,7 @@ def test_start_budgets_of_the_wrong_shape_are_refused_by_name():
 def test_a_search_that_stops_early_is_feasible_and_says_how_far_off_it_is(monkeypatch):
     monkeypatch.setattr(levels, "MOST_SOLVES", 1)
     market = one_node(64, [20, 100, 100], team=[0, 0, 1], weights=[9, 1, 1])
-    wrong = solve(market, previous=solve(market.with_budgets([1e-3, 1e-3, 1e-3])))
+    wrong = solve(market, solver="cvxpy", previous=solve(market.with_budgets([1e-3, 1e-3, 1e-3])))
     assert wrong.residual <= 1e-3 < wrong.team_gap
     assert wrong.team_gap == certify(market, wrong.units, wrong.prices).teams
     assert wrong.units.sum() <= 64

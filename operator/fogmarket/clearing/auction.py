@@ -32,6 +32,11 @@ class Auction:
     granted: Floats
     """What the services' statuses grant now."""
 
+    @property
+    def goods(self) -> tuple[list[str], list[str]]:
+        """The names of the nodes, and of the resources."""
+        return [node.name for node in self.supply.nodes], self.resources
+
 
 def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] = ()) -> Auction:
     """`held` comes off the supply. `also` names resources to trade that no bid asks for."""

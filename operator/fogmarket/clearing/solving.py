@@ -1,29 +1,27 @@
 """One clearing: a snapshot in, a certified equilibrium and its rounding out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.bids import Turn
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.collecting import Bidding, collect_bids
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.bidding.lessons import Lessons
 from fogmarket.bidding.situation import situation_of
 from fogmarket.clearing.attainable import with_attainable_guarantees
-from fogmarket.clearing.auction import Auction, published_prices, set_up_auction
+from fogmarket.clearing.auction import Auction, set_up_auction
+from fogmarket.clearing.equilibrium import Precedent, Solved, solve_auction
 from fogmarket.clearing.places import Granted, grant_places
-from fogmarket.clearing.resumed_search import Parts, ResumedSearch, is_the_same_demand
 from fogmarket.clearing.savings import Savings, Standings, savings_of, standings_now, team_spending
-from fogmarket.clearing.second_look import second_look, without_idle_bids
 from fogmarket.clearing.turns import take_turns
 from fogmarket.clearing.whole_gangs import Gangs
 from fogmarket.market.fairness import Fairness, measure, measure_units
-from fogmarket.market.levels import unit_costs
-from fogmarket.market.model import Market, Previous, Result
+from fogmarket.market.model import Market, Result
 from fogmarket.market.rounding import settle
 from fogmarket.market.rounding.packing import TeamOrder
 from fogmarket.placement.contenders import with_free_goods
@@ -33,8 +31,6 @@ from fogmarket.records.snapshot import Snapshot
 NOISE = 5e-4
 """The deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
-_CAP_PASSES = 4
-"""Solves in one round, at most, to find caps that depend on where the pods land."""
 
 
 @dataclass(frozen=True)
@@ -52,21 +48,6 @@ class FairnessMeasures:
     @cached_property
     def granted(self) -> Fairness:
         return measure_units(self.market, self.grants, self.result.prices)
-
-
-@dataclass(frozen=True)
-class Solved:
-    asked: Market
-    """As the bids state it."""
-    market: Market
-    """As it was solved in the end, with what only prices could settle."""
-    result: Result
-    unit_costs: Floats
-    """(N,) what a unit counts for when its team's share is rounded."""
-    contested_prices: Floats
-    """From before any gang was passed over. What a gang keeps from another is not free."""
-    gang_terms: object = None
-    budget_parts: Sequence[Parts] = ()
 
 
 @dataclass(frozen=True)
@@ -150,14 +131,12 @@ def clear(
     if last and same_terms and _asks_the_same(auction, last):
         solved = last.solved
     else:
-        resumes = last and is_the_same_demand(last.auction.bids, auction.bids)
-        search = ResumedSearch(auction.bids, last.solved.budget_parts if last and resumes else ())
         solved = _solve_for_whole_gangs(
             auction,
             settings.scheme,
             gangs,
             lambda each: granted_by(each, _round(auction, each, tolerance)).units,
-            search,
+            last.solved.precedent if last else None,
         )
     at_rest = last and solved is last.solved and tolerance == last.tolerance
     if last and at_rest and _same_grants(last.granted, last.auction.granted, auction.granted):
@@ -214,13 +193,9 @@ def _within_allowances(auction: Auction, granted: Floats) -> Floats:
 
 def _asks_the_same(auction: Auction, last: Clearing) -> bool:
     """Most rounds follow a change that leaves the market as it was, and need no new answer."""
-
-    def outline(each: Auction) -> object:
-        rows = [bid.identity for bid in each.bids]
-        return rows, [node.name for node in each.supply.nodes], each.resources
-
     return (
-        outline(auction) == outline(last.auction)
+        [bid.identity for bid in auction.bids] == [bid.identity for bid in last.auction.bids]
+        and auction.goods == last.auction.goods
         and np.array_equal(auction.running, last.auction.running)
         and auction.market.same_as(last.solved.asked)
     )
@@ -247,6 +222,8 @@ def _without_waste(auction: Auction, solved: Solved) -> Market:
 
 
 def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
+    if solved.is_carried_over and auction.packing.whole_pods.all():
+        return auction.granted  # No other share has changed, so there is nothing new to advise.
     market, result, packing = _without_waste(auction, solved), solved.result, auction.packing
     if market.team is not None and market.team_budget is not None and result.budgets is not None:
         tiers = defaultdict(set)
@@ -278,75 +255,23 @@ def _solve_for_whole_gangs(
     scheme: str,
     gangs: Gangs,
     granted_by: Callable[[Solved], Floats],
-    search: ResumedSearch,
+    precedent: Precedent | None,
 ) -> Solved:
     def without(rows: list[int]) -> Solved:
         caps = auction.market.max_units.copy()
         caps[rows] = 0.0
-        return _solve(
-            replace(auction, market=replace(auction.market, max_units=caps)), scheme, search
-        )
+        fewer = replace(auction, market=replace(auction.market, max_units=caps))
+        return solve_auction(fewer, scheme, precedent)
 
-    first = _solve(auction, scheme, search)
+    first = solve_auction(auction, scheme, precedent)
     last = gangs.choose(first, without, lambda each: (each.result.units, granted_by(each)))
     return replace(
         last,
         asked=auction.market,
         contested_prices=first.result.prices,
         gang_terms=gangs.terms,
-        budget_parts=search.found,
+        precedent=first.precedent,
     )
-
-
-def _solve(auction: Auction, scheme: str, search: ResumedSearch) -> Solved:
-    anchor = np.maximum(auction.granted, auction.running)
-    for row, bid in enumerate(auction.bids):
-        anchor[row, list(bid.hoped)] = list(bid.hoped.values())
-
-    def solved(market: Market, prices: Floats, *, roughly: bool = True) -> Result:
-        previous = Previous(anchor, prices) if anchor.any() else None
-        return search.solve(market, scheme, previous, roughly=roughly)
-
-    market, published = auction.market, published_prices(auction)
-    result = solved(market, published)
-    for _ in range(_CAP_PASSES - 1):
-        if np.array_equal(
-            caps := _caps_at_their_pods(auction.bids, market, result), market.max_units
-        ):
-            break
-        market = replace(market, max_units=caps)
-        result = solved(market, published)
-    first, caps = result, market.max_units
-    for look in without_idle_bids, second_look:
-        if other := look(replace(auction, market=market), result):
-            market, result = other, solved(other, result.prices * (look is second_look))
-    has_looked_again = result is not first
-    if search.is_an_estimate:
-        result = solved(market, result.prices, roughly=False)
-    costs = _unit_costs(market, result)
-    if has_looked_again:
-        market = replace(market, max_units=caps)
-        # A pod that was passed over may be free by now, but its worth is what others would pay.
-        is_passed_over = result.total_units < auction.packing.step.max(axis=1)
-        costs = np.maximum(costs, _unit_costs(market, first) * is_passed_over)
-    return Solved(auction.market, market, result, costs, result.prices)
-
-
-def _unit_costs(market: Market, result: Result) -> Floats:
-    if not result.units.size:
-        return np.zeros(len(market.budget))
-    return unit_costs(market, result.units, result.prices).average
-
-
-def _caps_at_their_pods(bids: Sequence[Bid], market: Market, result: Result) -> Floats:
-    """Where a pod's worth differs by node, the cap in units depends on where the pods land."""
-    caps = market.max_units.copy()
-    for row, bid in enumerate(bids):
-        if bid.in_whole_pods and len(bid.demand.step) > 1:
-            pods = (result.units[row] / bid.demand.step).sum()
-            if pods > bid.max_pods * (1 + 1e-3):
-                caps[row] = result.units[row].sum() * bid.max_pods / pods
-    return caps
 
 
 def _parties(bidding: Bidding) -> object:

@@ -145,9 +145,7 @@ class Rounds:
         try:
             last = self._plan.clearing if self._plan else None
             lessons = await asyncio.to_thread(lessons_of, snapshot, self._history)
-            plan = await self._worker.run(
-                lambda: _measured(make_plan(clear(snapshot, last, lessons)))
-            )
+            plan = await self._worker.run(lambda: make_plan(clear(snapshot, last, lessons)))
             decision = await asyncio.to_thread(
                 decide, plan, self._history, self._options.priority_class
             )
@@ -175,6 +173,7 @@ class Rounds:
         ]
         await self._actuator.carry_out(actions)
         # 5. Report.
+        await asyncio.to_thread(_measure_fairness, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)
         self._plan, self._failure = plan, None
@@ -232,11 +231,10 @@ class Rounds:
         return [] if self._plan else ["the market has not cleared yet"]
 
 
-def _measured(plan: Plan) -> Plan:
-    """Fairness is worked out on first use, which must not be on the event loop."""
+def _measure_fairness(plan: Plan) -> None:
+    """It is worked out on first use, which must not be on the event loop, nor keep pods waiting."""
     if fairness := plan.clearing.fairness:
         _ = fairness.exact, fairness.granted
-    return plan
 
 
 def _may_go_ahead(

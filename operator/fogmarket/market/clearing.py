@@ -18,10 +18,11 @@ from numpy.typing import ArrayLike
 from fogmarket.market.admm.local import auction
 from fogmarket.market.certificate import TOLERANCE, certify
 from fogmarket.market.greedy import satiate
-from fogmarket.market.levels import search
+from fogmarket.market.levels import GAP_IF_LARGE, search
 from fogmarket.market.merging import merge_nodes
 from fogmarket.market.model import Floats, Market, Previous, Result, SolveError, read_amounts
 from fogmarket.market.schemes.truncation import truncate
+from fogmarket.market.team_certificate import team_gap
 from fogmarket.market.values import active
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_LEAST_BUDGET = 1e-9
+"""For a team that has committed claims, and no budget."""
 MORE_TRIES = 2
 """How many more answers the native solver is asked for after one that passes but is rough."""
 
@@ -92,18 +95,20 @@ def solve(
     return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
 
 
-def estimate(
-    market: Market, prices: Floats | None, start_budgets: Floats | None, solver: str = "auto"
-) -> Result | None:
-    """The totals, prices and budgets of a large market with teams, quickly and uncertified.
+def estimate(market: Market, previous: Previous) -> Result | None:
+    """The totals, prices and budgets of a large market with teams; None for any other market.
 
-    None for a market that takes no longer to solve.
+    Unless there is room for all, it is not certified, and its residual is inf. `solve` with its
+    budgets as `start_budgets` then places it on the nodes.
     """
-    from fogmarket.market.pooled_search import search_on_pools
+    if market.team is None:
+        return None
+    from fogmarket.market.teams import on_nodes, on_pools
 
-    return search_on_pools(
-        market, lambda flat, *_: _equilibrium(flat, solver, None, None, None), prices, start_budgets
-    )
+    if on_nodes.is_small(market):
+        return None
+    old_units = previous.units if previous.units.any() else None
+    return _plenty_for_teams(market, old_units) or on_pools.estimate(market, previous.prices)
 
 
 def _between_teams(
@@ -115,15 +120,12 @@ def _between_teams(
     start: Floats | None,
 ) -> Result:
     if scheme == "geg":
-        return search(
-            market,
-            lambda flat, last, prices: _equilibrium(
-                flat, solver, last if old_units is None else old_units, prices, None
-            ),
-            old_prices,
-            start,
-            lambda prices, budgets: estimate(market, prices, budgets, solver),
-        )
+        results = []
+        for result in _team_equilibria(market, solver, old_units, old_prices, start):
+            results.append(replace(result, reasons=market.idle_reasons))
+            if result.team_gap <= GAP_IF_LARGE:
+                break
+        return min(results, key=lambda each: each.team_gap)
     from fogmarket.market.schemes.teams import as_flat_market
 
     flat, gap = as_flat_market(market, scheme)
@@ -132,6 +134,54 @@ def _between_teams(
     )
     return replace(
         result, reasons=market.idle_reasons, budgets=flat.budget, residual=max(result.residual, gap)
+    )
+
+
+def _team_equilibria(
+    market: Market,
+    solver: str,
+    old_units: Floats | None,
+    old_prices: Floats | None,
+    start: Floats | None,
+) -> Iterator[Result]:
+    """From the quickest way to the last resort. Each is certified, but for its `team_gap`."""
+
+    def solve_flat(flat: Market, last: Floats | None, prices: Floats | None) -> Result:
+        return _equilibrium(flat, solver, last if old_units is None else old_units, prices, None)
+
+    if solver == "auto" and (plenty := _plenty_for_teams(market, old_units)):
+        yield plenty
+    if solver in ("auto", "native") and active(market).any():
+        from fogmarket.market.teams import on_nodes, on_pools
+
+        if on_nodes.is_small(market):
+            yield from on_nodes.equilibria(market, old_units)
+        else:
+            for result in on_pools.equilibria(market, solve_flat, old_prices, start):
+                start = result.budgets
+                yield result
+    yield search(market, solve_flat, old_prices, start)
+
+
+def _plenty_for_teams(market: Market, old_units: Floats | None) -> Result | None:
+    assert market.team_budget is not None
+    budgets = np.where(active(market), market.team_budget[market.team].clip(_LEAST_BUDGET), 0.0)
+    if not (
+        budgets.any() and (plenty := _certified_plenty(market.with_budgets(budgets), old_units))
+    ):
+        return None
+    (units, residual), free = plenty, np.zeros(market.capacity.shape)
+    gap = team_gap(market, units, free)
+    return Result(
+        units,
+        free,
+        residual,
+        "greedy",
+        "geg",
+        0.0,
+        market.idle_reasons,
+        budgets=budgets,
+        team_gap=gap,
     )
 
 

@@ -1,5 +1,7 @@
 """Teams: find the budgets of their services at which each team spends its own, in its order.
 
+This is the fallback where the one solve of `teams/` fails or is too large. It may stop short.
+
 For any budgets, the market is the usual one. So the search solves it, sees what each team would
 want at those prices, moves the budgets that way, and solves again.
 
@@ -12,13 +14,11 @@ and speeds that up with Anderson acceleration.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fogmarket.market.certificate import FULL
-from fogmarket.market.cost_curves import CostCurve
 from fogmarket.market.model import Bools, Floats, Market, Result
 from fogmarket.market.spending import claims_in, divide
 from fogmarket.market.team_certificate import team_gap
@@ -28,22 +28,15 @@ TRICKLE = 1e-6
 """The part of its team's credits that a service gets before its turn, to take what is free."""
 OVERDRAFT = 1e3
 """A committed claim bids this many times all budgets."""
-PLAIN_TRIES = 10
-"""After this many, the search also heeds that a unit's cost depends on how many are bought."""
-ACCELERATED_TRIES = 20
-"""After this many, it takes short steps."""
 GUESSES = 20
 MEMORY = 5
-MOST_SOLVES = 80
+MOST_SOLVES = 60
 MOST_SOLVES_IF_LARGE = 12
-ESTIMATES = 2
 LARGE_PAIRS = 50_000
-GAP, GAP_IF_HARD, GAP_IF_LARGE = 1e-5, 9e-5, 5e-4
+GAP, GAP_IF_LARGE = 1e-5, 5e-4
 
 Solve = Callable[[Market, Floats | None, Floats | None], Result]
 """Solves a market without teams, given the units and the prices of the last try."""
-Estimate = Callable[[Floats | None, Floats], Result | None]
-"""From prices and budgets to better ones, by a quicker way than solving, if there is one."""
 
 
 class Costs(NamedTuple):
@@ -80,7 +73,8 @@ class Claims:
         left = np.where(active(market), market.max_units, 0.0)
         if market.max_node_units is not None:
             left = np.minimum(left, market.max_node_units.sum(axis=1, where=market.usable))
-        usable = left.copy()
+        self.usable = usable = left.copy()
+        """(N,): the most units that each service could use."""
         self.units = np.zeros(len(self.service))
         for index, claim in enumerate(c for each in by_team for c in each):
             self.units[index] = min(claim.units, left[claim.service])
@@ -96,17 +90,6 @@ class Claims:
 
     def by_team(self, values: Floats) -> Floats:
         return np.bincount(self.team, values, len(self.credits)).astype(float)
-
-    def bought(self, service: int, per_unit: Floats, own_cost: float) -> float:
-        """The units that its team buys for it, if a unit costs it this and the others those."""
-        team = int(self.team[service])
-        part = slice(*self.starts[team : team + 2])
-        is_own, units = self.service[part] == service, self.units[part]
-        price = np.maximum(np.where(is_own, own_cost, per_unit[self.service[part]]), 1e-100)
-        credits = float(self.credits[team]) * (1 + TRICKLE)
-        found = divide(self.market.spending_trees[team], credits, (price * units).tolist())
-        bought = np.array([spent for spent, _ in found]) / price
-        return float((bought if own_cost else units)[is_own].sum())
 
     def divide(self, per_unit: Floats, credits: Floats | None = None) -> tuple[Floats, Floats]:
         """For each claim, what it spends and what it was offered, at these (N,) costs of a unit."""
@@ -126,14 +109,7 @@ class Claims:
         return spent, offered
 
 
-def search(
-    market: Market,
-    solve: Solve,
-    prices: Floats | None,
-    start: Floats | None,
-    estimate: Estimate = lambda prices, start: None,
-    near_enough: float = GAP,
-) -> Result:
+def search(market: Market, solve: Solve, prices: Floats | None, start: Floats | None) -> Result:
     """The best answer found. Its `team_gap` says how far off it is; any is safe to apply.
 
     `start` has the budgets of an earlier answer, and 0 for a service that had none.
@@ -141,23 +117,12 @@ def search(
     claims = Claims(market)
     large = np.count_nonzero(market.usable) > LARGE_PAIRS
     nothing, trickle = np.zeros(market.eligible.shape), _trickle(claims)
-    if start is None or not (start > 0)[trickle > 0].all():
-        guess = _pooled_prices(claims) if prices is None or not prices.any() else prices
-        budgets = _wanted(claims, unit_costs(market, nothing, guess), nothing.sum(axis=1)).budgets
-    else:
-        budgets = np.zeros_like(start)
+    guess = _pooled_prices(claims) if prices is None or not prices.any() else prices
+    budgets = _wanted(claims, unit_costs(market, nothing, guess), nothing.sum(axis=1)).budgets
     if start is not None:
         budgets = np.where(start > 0, np.maximum(start - trickle, 0.0), budgets)
     stepper, best, units = _Stepper(claims), None, None
-    for tries in range(MOST_SOLVES_IF_LARGE if large else MOST_SOLVES):
-        # Real prices tell which nodes may be pooled, so a second estimate may be better.
-        pooled = estimate(prices, budgets + trickle) if tries < ESTIMATES else None
-        if pooled and pooled.budgets is not None:
-            budgets, prices, stepper = (
-                np.maximum(pooled.budgets - trickle, 0),
-                pooled.prices,
-                _Stepper(claims),
-            )
+    for _ in range(MOST_SOLVES_IF_LARGE if large else MOST_SOLVES):
         # Where prices are not unique, they decide what a capped service costs its team. So they are
         # the lowest valid ones, unless the market is so large that it needs a warm start.
         result = solve(market.with_budgets(budgets + trickle), units, prices if large else None)
@@ -165,7 +130,7 @@ def search(
         units = result.units if large else None
         if best is None or gap < best.team_gap:
             best = replace(result, budgets=budgets + trickle, team_gap=gap)
-        if gap <= (GAP_IF_LARGE if large else near_enough if tries < PLAIN_TRIES else GAP_IF_HARD):
+        if gap <= (GAP_IF_LARGE if large else GAP):
             break
         budgets = stepper.next(budgets, result, gap)
     assert best is not None
@@ -213,41 +178,16 @@ def _wanted(claims: Claims, costs: Costs, units: Floats) -> _Wanted:
     return _Wanted(due, due + rent + np.where(at_cap, np.minimum(spare, most), 0.0), at_cap)
 
 
-def _wanted_along_curves(claims: Claims, costs: Costs, result: Result) -> _Wanted:
-    market, average, budgets = claims.market, costs.average.copy(), {}
-    by_node = market.unit_costs(result.prices)
-    curves = {
-        row: CostCurve(market, row, by_node[row]) for row in np.flatnonzero(active(market)).tolist()
-    }
-    curves = {row: curve for row, curve in curves.items() if curve.rises}
-    for row in [*curves, *curves]:
-        bought_at = partial(claims.bought, row, average)
-        credits = float(claims.credits[claims.team[row]])
-        average[row], budgets[row] = curves[row].respond(bought_at, credits)
-    wanted = _wanted(claims, costs._replace(average=average), result.total_units)
-    for row, budget in budgets.items():
-        wanted.budgets[row] = budget if budget < np.inf else wanted.budgets[row]
-    return wanted
-
-
 class _Stepper:
     def __init__(self, claims: Claims) -> None:
         self._claims, self._gap, self._cautious = claims, math.inf, False
-        self._tries, self._last_move = 0, np.zeros(len(claims.team))
-        self._reach = np.ones(len(claims.team))
         self._targets: list[Floats] = []
         self._errors: list[Floats] = []
 
     def next(self, budgets: Floats, result: Result, gap: float) -> Floats:
         claims, market, units = self._claims, self._claims.market, result.total_units
         costs = unit_costs(market, result.units, result.prices)
-        self._tries, full = self._tries + 1, units >= market.max_units * (1 - 1e-6)
-        if self._tries >= PLAIN_TRIES and market.max_node_units is not None:
-            if self._tries == PLAIN_TRIES:
-                self._targets, self._errors = [], []
-            wanted = _wanted_along_curves(claims, costs, result)
-        else:
-            wanted = _wanted(claims, costs, units)
+        wanted, full = _wanted(claims, costs, units), units >= market.max_units * (1 - 1e-6)
         spent, due = claims.by_team(costs.average * units), claims.by_team(wanted.credits)
 
         # Until a step disappoints, a team is taken to move prices by its part of all spending.
@@ -261,8 +201,6 @@ class _Stepper:
         target = (1 - mix) * wanted.budgets + mix * in_use * ratio[claims.team]
         target = np.where(wanted.at_cap, wanted.budgets, target)
 
-        if self._tries >= ACCELERATED_TRIES:
-            return self._damped(budgets, target, costs, units)
         settled = wanted.at_cap & full
         scale = np.maximum(claims.credits, due)[claims.team]
         error = np.divide(target - budgets, scale, out=0 * scale, where=~settled & (scale > 0))
@@ -273,15 +211,3 @@ class _Stepper:
         weights = np.linalg.lstsq(np.diff(self._errors, axis=0).T, error, rcond=1e-8)[0]
         faster = target - weights @ np.diff(self._targets, axis=0)
         return np.where(settled, target, np.clip(faster, 0.0, 4 * np.maximum(target, budgets)))
-
-    def _damped(self, budgets: Floats, target: Floats, costs: Costs, units: Floats) -> Floats:
-        """A budget that swings to and fro takes ever shorter steps."""
-        claims, cheap = self._claims, np.maximum(costs.average, 1e-100)
-        paid_for = claims.by_service(claims.divide(cheap)[0]) / cheap
-        # A good may be contested at a price too small to show, and then a due of 0 buys too little.
-        is_outbid = (units < paid_for * (1 - 1e-4)) & (target < 1e-3 * claims.credits[claims.team])
-        target = np.where(is_outbid, np.maximum(target, 4 * (budgets + _trickle(claims))), target)
-        move = target - budgets
-        turns = move * self._last_move < 0
-        self._reach, self._last_move = np.minimum(self._reach * np.where(turns, 0.5, 1.2), 1), move
-        return budgets + self._reach * move

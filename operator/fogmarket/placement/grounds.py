@@ -112,16 +112,21 @@ def possible_victims(layout: Layout, request: Request) -> Mask:
     """The kinds of places worth a look. For other teams' places it errs toward yes."""
     rules, taker = _Rules(layout, request), request.contender
     mine, cost = taker.shares[0], taker.pod_cost
+    own = {
+        each.number: bool(each.places) and any(rules.allow(each.sample, g) for g in rules.grounds)
+        for team in {mine, request.claimant.shares[0]}
+        for each in layout.peers[team].values()
+    }
     can_pay = request.is_a_move or mine.pays_for(cost)
-    can_pay = can_pay or (taker.is_entitled and mine.held < mine.due)
-    better_off = mine.standing(cost / 2) * _MUCH_BETTER_OFF if request.levels else np.inf
-    better_off = -np.inf if request.levels and taker.is_owed else better_off
-    teams = [(can_pay and t.is_over(0.0)) or t.standing() > better_off for t in layout.teams]
+    # A share that pays for a part of the pod needs other victims for the rest.
+    can_pay |= taker.is_entitled and mine.held < mine.due and (request.levels or any(own.values()))
+    better_off = -np.inf if taker.is_owed else mine.standing(cost / 2) * _MUCH_BETTER_OFF
+    teams = [
+        (can_pay and team.is_over(cheapest)) or (request.levels and team.standing() > better_off)
+        for team, cheapest in layout.cheapest.items()
+    ]
     kinds = layout.kinds_of(np.array(teams), request.moves)
-    for team in {mine, request.claimant.shares[0]}:
-        for each in layout.peers[team].values():
-            allowed = (rules.allow(each.sample, ground) for ground in rules.grounds)
-            kinds[each.number] = bool(each.places) and any(allowed)
+    kinds[list(own)] = list(own.values())
     return kinds
 
 

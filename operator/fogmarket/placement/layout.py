@@ -96,6 +96,8 @@ class Layout:
         self.contenders = contenders
         self.teams = list(dict.fromkeys(each.shares[0] for each in contenders))
         self._team_numbers = {team: number for number, team in enumerate(self.teams)}
+        self.cheapest = dict.fromkeys(self.teams, np.inf)
+        """By team, the least cost of a place that it has had."""
         self.free = room
         """(M,R) what is in no place."""
         self.leaving = np.zeros_like(room)
@@ -211,6 +213,7 @@ class Layout:
     def _number(self, place: Place) -> None:
         """Enters it in the arrays that `yield_of` reads."""
         owner, known = place.owner, self.peers[place.owner.shares[0]]
+        self.cheapest[owner.shares[0]] = min(self.cheapest[owner.shares[0]], place.cost)
         position = victim_position(place.pod) if place.pod else waiting_position(owner.bid)
         if (key := (owner, position, place.moves)) not in known:
             known[key] = Peers(len(self._all_peers), position, place)

@@ -36,7 +36,7 @@ def place(whole: Scaled, goal: Pooled, units: Floats | None) -> tuple[Problem, F
     problem = whole.on(goal.frugal & (running | ~roams[:, None]))
     held = np.zeros_like(problem.room) if units is None else problem.to_amounts(units)
     held = np.where(roams[problem.buyer], held.clip(0, problem.room), goal.totals[problem.buyer])
-    kind = kinds(choosers_of(goal.frugal[roams]), whole.to_market_prices(goal.prices) > 0)
+    kind = kinds_of_nodes(whole, goal)
     # The first node of a group has all its buyers.
     widest_first = np.argsort(-goal.frugal[roams].sum(axis=0), kind="stable")
     groups = [widest_first[kind[widest_first] == each] for each in range(kind.max() + 1)]
@@ -54,6 +54,12 @@ def place(whole: Scaled, goal: Pooled, units: Floats | None) -> tuple[Problem, F
             break
         moving[buyer] = True
     return None
+
+
+def kinds_of_nodes(whole: Scaled, goal: Pooled) -> Indices:
+    """A number for each node, the same where the same buyers tie, and the same goods are priced."""
+    roams = goal.frugal.sum(axis=1) > 1
+    return kinds(choosers_of(goal.frugal[roams]), whole.to_market_prices(goal.prices) > 0)
 
 
 def _free(problem: Problem, amounts: Floats) -> Floats:

@@ -7,7 +7,7 @@ fill may need prices of its own, and is a pool by itself.
 
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -152,14 +152,23 @@ def _split(whole: Scaled, pinned: Bools, pool: Indices, prices: Floats, spare: f
 
 
 def in_pools(usable: Bools, pool: Indices) -> Bools:
+    return np.logical_or.reduceat(*_by_pool(usable, pool), axis=1)
+
+
+def summed(table: Floats, pool: Indices) -> Floats:
+    """Each row's sums over the pools."""
+    return np.add.reduceat(*_by_pool(table, pool), axis=1)
+
+
+def _by_pool(table: NDArray[Any], pool: Indices) -> tuple[NDArray[Any], Indices]:
+    """The table with its columns in the order of their pools, and where each pool begins."""
     order = np.argsort(pool, kind="stable")
-    starts = np.flatnonzero(np.diff(pool[order], prepend=-1))
-    return np.logical_or.reduceat(usable.take(order, axis=1), starts, axis=1)
+    return table.take(order, axis=1), np.flatnonzero(np.diff(pool[order], prepend=-1))
 
 
 def _clear(whole: Scaled, pool: Indices) -> Pooled | None:
     market, eligible = whole.market, in_pools(whole.market.usable, pool)
-    capacity = np.column_stack([np.bincount(pool, supply) for supply in market.capacity.T])
+    capacity = summed(market.capacity.T, pool).T
     small = presolve(Market(capacity, market.demand, market.budget, market.max_units, eligible))
     goal = _solved(small, ACCURACIES[0], SETTLING_STEPS)
     if goal and _unsatisfied(small, goal) > TIE:

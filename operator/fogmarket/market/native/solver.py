@@ -11,6 +11,7 @@ from fogmarket.market.native.path import ACCURACIES, NEAR_TIES, Revise, follow_p
 from fogmarket.market.native.placing import place
 from fogmarket.market.native.pooling import clear_pooled
 from fogmarket.market.native.repair import repair
+from fogmarket.market.native.sharding import place_in_shards
 from fogmarket.market.native.start import move_inside, recentre
 from fogmarket.market.presolve import Answer, Problem, Scaled
 from fogmarket.market.vertex import EVERY_MOVE
@@ -57,7 +58,8 @@ def as_answer(whole: Scaled, units: Floats, prices: Floats) -> Answer:
 def _pooled(whole: Scaled, units: Floats | None, old_prices: Floats | None) -> Answer | None:
     if not (goal := clear_pooled(whole, old_prices)):
         return None
-    found = (None if units is None else repair(whole, goal, units)) or place(whole, goal, units)
+    quick = place_in_shards(whole, goal) if units is None else repair(whole, goal, units)
+    found = quick or place(whole, goal, units)
     return Answer(*found, goal.prices, NAME, placed=True) if found else None
 
 

@@ -1,11 +1,12 @@
-"""The search for the teams' budgets, where it is hard and where it is large."""
+"""The one solve of a market with teams, where it is hard and where it is large."""
 
 import numpy as np
 import pytest
 
-from fogmarket.market import clearing, pooled_search
+from fogmarket.market import clearing
 from fogmarket.market.certificate import certify
 from fogmarket.market.clearing import solve
+from fogmarket.market.levels import search
 from fogmarket.market.model import Market
 from fogmarket.market.spending import Branch, Claim
 
@@ -44,7 +45,7 @@ def large_market():
     )
 
 
-def test_a_large_market_is_searched_on_pools_and_certified_on_its_nodes(monkeypatch):
+def test_a_large_market_is_solved_on_pools_and_certified_on_its_nodes(monkeypatch):
     market, sizes, solve_flat = large_market(), [], clearing._equilibrium
 
     def counted(flat, *arguments):
@@ -54,9 +55,9 @@ def test_a_large_market_is_searched_on_pools_and_certified_on_its_nodes(monkeypa
     monkeypatch.setattr(clearing, "_equilibrium", counted)
     result = solve(market)
     assert certify(market, result.units, result.prices).residual <= 1e-3
-    assert (sizes.count(500), min(sizes) < 50) == (1, True)
-    monkeypatch.setattr(pooled_search, "LARGE_PAIRS", np.inf)
-    assert solve(market).total_units == pytest.approx(result.total_units, rel=0.01)
+    assert sizes == [500]
+    searched = search(market, lambda flat, *_: solve(flat), None, None)
+    assert searched.total_units == pytest.approx(result.total_units, rel=0.01, abs=0.01)
 
 
 @pytest.mark.parametrize(
