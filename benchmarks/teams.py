@@ -32,13 +32,17 @@ from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.operating import is_ready
 from tests.support.planning import team_plan
+from tests.support.releases import RELEASE, unpack_release
 
 WORKLOADS = 10
 REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
 """Of a team's workloads, for each ten nodes that the cluster has for each team."""
 DEMAND_OVER_SUPPLY = 1.3
 ZONES = 4
+FACTORS = 1.1, 0.9, 2
+GROWING, NEW_PODS = "w7", 7
 
 
 def objects(teams: int, nodes: int, workloads: int) -> list[dict]:
@@ -173,8 +177,21 @@ def bind_as_planned(cluster: Cluster) -> None:
     asyncio.run(bind_all())
 
 
+def new_pod_seconds(cluster: Cluster, name: str) -> float:
+    """Until one more replica of a workload runs."""
+    replicas = cluster.get("Deployment", GROWING, name)["spec"]["replicas"] + 1
+    path = f"/api/v1/namespaces/{name}/pods?labelSelector=app%3D{GROWING}"
+    started = time.perf_counter()
+    cluster.patch("Deployment", GROWING, {"spec": {"replicas": replicas}}, name)
+    seconds_until(
+        lambda: sum(map(is_ready, cluster.request("GET", path)["items"])) >= replicas, poll=0.05
+    )
+    return time.perf_counter() - started
+
+
 def run_live(teams: int, nodes: int) -> None:
-    with sandbox() as cluster:
+    """Today's operator and then the last release's, in one cluster."""
+    with sandbox() as cluster, tempfile.TemporaryDirectory() as folder:
         found = objects(teams, nodes, WORKLOADS)
         wanted = sum(each["spec"]["replicas"] for each in found if each["kind"] == "Deployment")
         cluster.apply(found)
@@ -182,29 +199,53 @@ def run_live(teams: int, nodes: int) -> None:
         def made() -> int:
             return sum(each["status"].get("replicas", 0) for each in cluster.list("ReplicaSet"))
 
-        def statuses() -> list[dict]:
-            return [each.get("status", {}) for each in cluster.list("FogService")]
+        def statuses() -> dict[str, dict]:
+            services = cluster.list("FogService")
+            return {each["metadata"]["namespace"]: each.get("status", {}) for each in services}
 
         def is_placed() -> bool:
-            listed = [w for each in statuses() for w in each.get("workloads", ())]
+            listed = [w for each in statuses().values() for w in each.get("workloads", ())]
             seen = sum(each["wanted"] for each in listed)
-            return seen == wanted and all(each["running"] >= each["granted"] for each in listed)
+            return seen >= wanted and all(each["running"] >= each["granted"] for each in listed)
+
+        def settle(operator: psutil.Process) -> None:
+            seconds_until(is_placed, timeout=900, poll=2)
+            wait_for_rest(operator)
+
+        def time_edits(who: str, operator: psutil.Process, names: list[str]) -> float:
+            times = []
+            for factor, name in zip(FACTORS, names, strict=True):
+                settle(operator)
+                budget = round(statuses()[name]["effectiveBudget"] * factor, 3)
+                times.append(budget_edit_seconds(cluster, name, budget))
+                print(f"{who}: budget x{factor} to status: {times[-1]:.1f} s", flush=True)
+            print(f"{who}: peak memory {peak_megabytes(operator.pid):.0f} MB", flush=True)
+            return statistics.mean(times)
 
         seconds_until(lambda: made() == wanted, timeout=1800, poll=5)
         bind_as_planned(cluster)
         cluster.patch("FogMarket", "default", {"spec": {"maxDisruptionsPerRound": 1000}})
         start_scheduler(cluster)
-        process = psutil.Process(launch(cluster, "run").process.pid)
-        print(f"all granted pods placed: {seconds_until(is_placed, timeout=1800, poll=5):.0f} s")
-        wait_for_rest(process)
-        short = [s for s in cluster.list("FogService") if not s["status"]["satiated"]]
-        for factor, each in zip((1.1, 2), short, strict=False):
-            budget = round(each["status"]["effectiveBudget"] * factor, 3)
-            seconds = budget_edit_seconds(cluster, each["metadata"]["namespace"], budget)
-            print(f"budget x{factor} to status: {seconds:.1f} s", flush=True)
-            print(f"peak memory {peak_megabytes(process.pid):.0f} MB", flush=True)
-            seconds_until(is_placed, timeout=600, poll=2)
-            wait_for_rest(process)
+        server = launch(cluster, "run")
+        settle(operator := psutil.Process(server.process.pid))
+        now = statuses()
+        short = [name for name, status in now.items() if not status["satiated"]]
+        by_spending = sorted(
+            now, key=lambda name: now[name]["spent"] / now[name]["effectiveBudget"]
+        )
+        waits = []
+        for name in [each for each in by_spending if each not in short][:NEW_PODS]:
+            waits.append(new_pod_seconds(cluster, name))
+            settle(operator)
+        print("a pod of a team under its share runs after", *(f"{s:.1f} s" for s in waits))
+        ours = time_edits("today", operator, short[: len(FACTORS)])
+        settle(operator)
+        server.process.kill()
+        released = psutil.Process(
+            launch(cluster, "run", env=unpack_release(Path(folder))).process.pid
+        )
+        time.sleep(5)  # It is not at rest, but has yet to start.
+        print(f"ratio {ours / time_edits(RELEASE, released, short[-len(FACTORS) :]):.2f}")
 
 
 def main() -> None:

@@ -276,6 +276,12 @@ spec:
                 type: integer
                 maximum: 31622400
                 minimum: 0
+              maxServicesPerNamespace:
+                description: A namespace's newer FogServices get `NamespaceFull`, so that no tenant slows
+                  the others. Unset means 200.
+                type: integer
+                maximum: 10000
+                minimum: 1
               halfLifeSeconds:
                 description: Above 0, teams save what they do not spend and owe what they overspend, and
                   take turns with what cannot be divided. Savings and debts fade at this half-life. Unset

@@ -1,10 +1,14 @@
 import random
+from dataclasses import replace
 
 import pytest
 
+from fogmarket.bidding import pod_sets
+from fogmarket.bidding.crowding import turned_away
 from fogmarket.records import snapshot
 from fogmarket.sandbox.builders import deployment, fog_market, node, service, service_of_pods
-from tests.support.planning import by_name, example, placed, plan_of, units
+from tests.support.operating import enrolled, workload
+from tests.support.planning import by_name, example, placed, plan_of, team_plan, units
 
 CORE = {"cpu": 1}
 
@@ -170,7 +174,26 @@ def test_a_workload_without_our_scheduler_is_told_to_set_it():
 def test_a_full_market_turns_away_the_namespace_that_fills_it(monkeypatch):
     monkeypatch.setattr(snapshot, "MAX_SERVICES", 3)
     keys = ["a/1", "a/2", "a/3", "a/4", "b/1"]
-    plan = plan_of(*(service(key, baseDemand=CORE) for key in keys[:3]))
-    records = [each.service for each in plan.services]
-    records += [plan_of(service(key, baseDemand=CORE)).services[0].service for key in keys[3:]]
-    assert snapshot.turned_away(records, nodes=1) == {"a/3", "a/4"}
+    records = [plan_of(service(key, baseDemand=CORE)).services[0].service for key in keys]
+    crowded = replace(plan_of().clearing.snapshot, services=records)
+    assert {key: each.reason for key, each in turned_away(crowded, 1).items()} == {
+        "a/3": "MarketFull",
+        "a/4": "MarketFull",
+    }
+
+
+def test_a_namespace_past_its_limit_is_refused_alone_and_told_why():
+    services = (service(key, baseDemand=CORE) for key in ("a/1", "a/2", "a/3", "b/1"))
+    plan = plan_of(node("n", 8), fog_market(maxServicesPerNamespace=2), *services)
+    reasons = {each.service.key: each.condition.reason for each in plan.services}
+    assert [key for key in reasons if reasons[key] == "NamespaceFull"] == ["a/3"]
+    assert "maxServicesPerNamespace" in plan.services[2].condition.message
+    assert sum(each.granted_units for each in plan.services) == pytest.approx(8, rel=1e-3)
+
+
+def test_a_namespace_of_too_many_workloads_is_served_by_size_alone(monkeypatch):
+    monkeypatch.setattr(pod_sets, "MAX_POD_SETS_IN_A_NAMESPACE", 3)
+    crowd = (workload(f"{team}/w{i}", 2) for team, n in [("a", 4), ("b", 3)] for i in range(n))
+    plan = team_plan(node("n", 16), *enrolled("a", "b"), *crowd)
+    assert [(len(each.pod_sets), each.granted_units) for each in plan.services] == [(1, 8), (3, 6)]
+    assert ["more workloads in a than" in each for each in plan.warnings] == [True]

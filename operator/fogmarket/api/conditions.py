@@ -62,6 +62,7 @@ ALLOCATED = ConditionType(
         "UnboundedDemand": _false("It has no cap, and needs only unconstrained bandwidth."),
         "ShareTooSmall": _false("Its share is less than one pod or device, and none is left over."),
         "Unbindable": _false("The scheduler rules out every node. The message has the cause."),
+        "NamespaceFull": _false("Its namespace has over `maxServicesPerNamespace` FogServices."),
         "MarketFull": _false("The market is at [its limits](files.md#limits)."),
     },
 )

@@ -94,6 +94,11 @@ class FogMarketSpec(ApiModel):
     )
     """How long an eviction that would fail a Job is put off, from its claimant's first wait.
     Unset means 600."""
+    max_services_per_namespace: Annotated[int, Field(strict=True, ge=1, le=10000)] = Field(
+        default_factory=lambda: 200
+    )
+    """A namespace's newer FogServices get `NamespaceFull`, so that no tenant slows the others.
+    Unset means 200."""
     half_life_seconds: Annotated[int, Field(strict=True, ge=0, le=_YEAR)] = Field(
         default_factory=int
     )

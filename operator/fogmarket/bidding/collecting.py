@@ -8,6 +8,7 @@ from fogmarket.bidding.bids import Bid, advisory_bid, spec_of_a_bidder
 from fogmarket.bidding.bounds.bounding import Bounding
 from fogmarket.bidding.budgets import Budgets, budget_tree
 from fogmarket.bidding.bundles import FixedBundle, fix_bundles
+from fogmarket.bidding.crowding import turned_away
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
 from fogmarket.bidding.gangs import Gang, as_a_gang, find_gangs, obstacle
 from fogmarket.bidding.holdings import (
@@ -34,7 +35,7 @@ from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
 from fogmarket.records.services import ServiceRecord
-from fogmarket.records.snapshot import Snapshot, max_services, turned_away
+from fogmarket.records.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,7 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
         filters, services, budgets, pod_sets, rollouts, unreclaimable, allowed, bounding
     )
 
-    message = (
-        f"A market of this many nodes holds {max_services(len(supply.nodes))} services, and this "
-        "is one of the newest in the namespaces that have most."
-    )
-    full = turned_away(snapshot.services, len(supply.nodes))
-    bidding.refusals.update(dict.fromkeys(full, ConditionState(False, "MarketFull", message)))
+    bidding.refusals.update(full := turned_away(snapshot, len(supply.nodes)))
     taking_part, free = [each for each in services if each.key not in full], dict(supply.amounts)
     for service in (each for each in taking_part if not each.is_private):
         bidding.bids.extend(_bids_of(service, bidding, lessons, free))

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 from fogmarket.bidding.eligibility import NodeFilters
@@ -19,7 +20,8 @@ from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import max_services
 
 MAX_POD_SETS = 200
-"""For one service; fewer if the market could not otherwise hold all services' sets."""
+"""For one service; fewer if its namespace or the market could not otherwise hold all sets."""
+MAX_POD_SETS_IN_A_NAMESPACE = 500
 
 
 class Workload(NamedTuple):
@@ -51,6 +53,8 @@ class PodSet:
     id: str
     """Empty if it holds all of the service's pods, which then count as the largest."""
     pods: list[PodRecord]
+    is_merged: bool = False
+    """There were too many sets, so it may hold the pods of several workloads."""
 
     @property
     def key(self) -> str:
@@ -85,13 +89,18 @@ def group_pods(services: Sequence[ServiceRecord], filters: NodeFilters) -> dict[
     """For each service that selects pods, its sets, those of higher priority first."""
     selecting = [each for each in services if each.pod_selector is not None]
     sets = {each.key: _sets_of(each, filters, MAX_POD_SETS) for each in selecting}
-    room = max_services(len(filters.supply.nodes)) - len(services) + len(selecting)
-    counts, most = [len(each) for each in sets.values()], MAX_POD_SETS
-    while most > 1 and sum(min(count, most) for count in counts) > room:
-        most -= 1
-    return sets | {
-        each.key: _sets_of(each, filters, most) for each in selecting if len(sets[each.key]) > most
-    }
+
+    def coarsen(own: Sequence[ServiceRecord], room: int) -> None:
+        """Those with most sets give up theirs first."""
+        counts, most = [len(sets[each.key]) for each in own], MAX_POD_SETS
+        while most > 1 and sum(min(count, most) for count in counts) > room:
+            most -= 1
+        sets.update({s.key: _sets_of(s, filters, most) for s in own if len(sets[s.key]) > most})
+
+    for _, own in groupby(sorted(selecting, key=lambda s: s.namespace), lambda s: s.namespace):
+        coarsen(list(own), MAX_POD_SETS_IN_A_NAMESPACE)
+    coarsen(selecting, max_services(len(filters.supply.nodes)) - len(services) + len(selecting))
+    return sets
 
 
 def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[PodSet]:
@@ -108,6 +117,6 @@ def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[Po
             else:
                 groups[ids.of_workload].append(pod)
         if len(groups) <= most:
-            sets = [PodSet(service, name, alike) for name, alike in groups.items()]
+            sets = [PodSet(service, name, alike, coarseness == 3) for name, alike in groups.items()]
             return sorted(sets, key=lambda each: (-each.priority, each.workloads, each.id))
-    return [PodSet(service, "", pods)]
+    return [PodSet(service, "", pods, not service.is_private)]

@@ -9,6 +9,7 @@ from fogmarket.api.errors import printable
 from fogmarket.api.names import BANDWIDTH
 from fogmarket.bidding.bounds.bounding import BoundPlan
 from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.pod_sets import MAX_POD_SETS, MAX_POD_SETS_IN_A_NAMESPACE
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.service_plans import (
     ServicePlan,
@@ -174,7 +175,7 @@ def make_plan(clearing: Clearing) -> Plan:
     if doubted := [pod for own in members for pod in own.pods if pod.role.doubt]:
         others = f" Such signals are on {plural(len(doubted), 'pod')}." if doubted[1:] else ""
         warnings.append(f"Pod {doubted[0].key}: {doubted[0].role.doubt}. That is ignored.{others}")
-    warnings += _pods_of_other_schedulers(clearing)
+    warnings += _pods_of_other_schedulers(clearing) + _crowded_namespaces(clearing)
     warnings += filter(None, map(_critical_pods_over_a_share, teams))
     if (gap := clearing.result.team_gap) > TOLERANCE:
         warnings.append(
@@ -206,6 +207,17 @@ def _pods_of_other_schedulers(clearing: Clearing) -> list[str]:
             f"make them again: {some(left_alone)}. Nobody is evicted for them."
         )
     return warnings
+
+
+def _crowded_namespaces(clearing: Clearing) -> list[str]:
+    sets = (each for own in clearing.bidding.pod_sets.values() for each in own)
+    if not (names := sorted({each.service.namespace for each in sets if each.is_merged})):
+        return []
+    return [
+        f"There are more workloads in {some(names)} than the market tells apart, so it serves "
+        f"their pods by size alone. The limits are {MAX_POD_SETS} in a FogService, and "
+        f"{MAX_POD_SETS_IN_A_NAMESPACE} in a namespace."
+    ]
 
 
 def _critical_pods_over_a_share(team: TeamPlan) -> str:

@@ -67,15 +67,21 @@ class Publisher:
         for key in changed.keys() - unwritten:
             for condition in news(published[key], wanted[key]):
                 self._events.post(FOG_SERVICE, key, services[key].uid, condition)
+        return unwritten
+
+    async def annotate_quotas(
+        self, plan: Plan, wanted: dict[str, FogServiceStatus], behind: set[str]
+    ) -> None:
         await asyncio.gather(
             *(
-                self._writer.annotate(FOG_SERVICE, key, service.uid, QUOTA_ANNOTATION, quota)
-                for key, service in services.items()
-                if key not in unwritten
-                and (quota := quota_annotation(wanted[key])) != service.published_quota
+                self._writer.annotate(
+                    FOG_SERVICE, service.key, service.uid, QUOTA_ANNOTATION, quota
+                )
+                for service in (each.service for each in plan.services)
+                if service.key not in behind
+                and (quota := quota_annotation(wanted[service.key])) != service.published_quota
             )
         )
-        return unwritten
 
     async def _write(
         self, services: dict[str, ServiceRecord], wanted: dict[str, FogServiceStatus]

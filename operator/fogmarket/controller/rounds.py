@@ -173,6 +173,7 @@ class Rounds:
         ]
         await self._actuator.carry_out(actions)
         # 5. Report.
+        await self._publisher.annotate_quotas(plan, decision.statuses, behind)
         await asyncio.to_thread(_measure_fairness, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)

@@ -1,6 +1,6 @@
 """Everything that one round may look at, frozen at one moment, and how large that may be."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -236,15 +236,3 @@ MAX_PAIRS = 25_000_000
 
 def max_services(nodes: int) -> int:
     return min(MAX_SERVICES, MAX_PAIRS // max(nodes, 1))
-
-
-def turned_away(services: Sequence[ServiceRecord], nodes: int) -> set[str]:
-    """The services that a full market has no room for: the newest of the largest namespaces."""
-    if len(services) <= max_services(nodes):
-        return set()
-    seen: Counter[str] = Counter()
-    turns = []
-    for service in sorted(services, key=lambda service: (service.created, service.key)):
-        seen[service.namespace] += 1
-        turns.append((seen[service.namespace], service.created, service.key))
-    return {key for _, _, key in sorted(turns)[max_services(nodes) :]}

@@ -179,7 +179,7 @@ class Admission:
             or self._cache.awaits_its_head(pod)
             or spec.budget == 0
             or service.is_private
-            or service.status.state == "MarketFull"
+            or service.status.state in ("MarketFull", "NamespaceFull")
             or settings.budget_of(namespace, namespace in self._cache.enrolled) == 0
             or not all(group.budget for group in settings.groups_above(namespace))
         ):
