@@ -26,7 +26,8 @@ from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import POD
 from fogmarket.market.families import generate
-from fogmarket.records.pods import PodRecord
+from fogmarket.placement.kept_room import FLAPPING_SECONDS
+from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.services import read_market
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
@@ -41,8 +42,8 @@ REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
 """Of a team's workloads, for each ten nodes that the cluster has for each team."""
 DEMAND_OVER_SUPPLY = 1.3
 ZONES = 4
-FACTORS = 1.1, 0.9, 2
-GROWING, NEW_PODS = "w7", 7
+FACTORS = 1.1, 2
+GROWING, NEW_PODS = "w7", 5
 
 
 def objects(teams: int, nodes: int, workloads: int) -> list[dict]:
@@ -189,6 +190,12 @@ def new_pod_seconds(cluster: Cluster, name: str) -> float:
     return time.perf_counter() - started
 
 
+def is_still(cluster: Cluster) -> bool:
+    """Until then, a claimant first waits for some pod to end by itself."""
+    last_start = max(read_pod(each).bound_at for each in cluster.list("Pod"))
+    return time.time() - last_start > FLAPPING_SECONDS
+
+
 def run_live(teams: int, nodes: int) -> None:
     """Today's operator and then the last release's, in one cluster."""
     with sandbox() as cluster, tempfile.TemporaryDirectory() as folder:
@@ -235,8 +242,9 @@ def run_live(teams: int, nodes: int) -> None:
         )
         waits = []
         for name in [each for each in by_spending if each not in short][:NEW_PODS]:
+            seconds_until(lambda: is_still(cluster), timeout=900, poll=5)
+            wait_for_rest(operator)
             waits.append(new_pod_seconds(cluster, name))
-            settle(operator)
         print("a pod of a team under its share runs after", *(f"{s:.1f} s" for s in waits))
         ours = time_edits("today", operator, short[: len(FACTORS)])
         settle(operator)

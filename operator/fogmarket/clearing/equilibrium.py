@@ -74,7 +74,7 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
 
     def answer(market: Market, prices: Floats, before: Result | None) -> Result:
         """Only the last market of a round needs placing on the nodes."""
-        pooled_by = before.prices if before else precedent.prices[-1] if precedent else prices
+        pooled_by = before.prices if before else precedent.prices[0] if precedent else prices
         rough = estimate(market, Previous(anchor, pooled_by)) if scheme == "geg" else None
         return rough or exact(market, prices)
 

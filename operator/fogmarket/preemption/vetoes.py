@@ -9,6 +9,7 @@ from fogmarket.acting.round_state import DISRUPTION_GAP_SECONDS, RoundState
 from fogmarket.api.status import MAX_PREEMPTION_ENTRIES
 from fogmarket.bidding.budgets import Team
 from fogmarket.bidding.spending_order import loses_work
+from fogmarket.placement.kept_room import FLAPPING_SECONDS
 from fogmarket.preemption.drafts import Draft
 from fogmarket.preemption.register import Register, lost_to_a_rival
 from fogmarket.preemption.rooms import HeldRoom
@@ -80,7 +81,7 @@ class Vetoes:
         """
         taker, disturbed = draft.claimant.team, self._state.clearing.places.disturbed
         for owner, pod, _ in draft.victims:
-            if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed:
+            if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed and self._is_busy:
                 yield ("disturbing", taker, owner.team), 2 * _PATIENCE_SECONDS
             elif owner.team != taker and loses_work(pod):
                 yield ("losing work", taker, owner.team), _PATIENCE_SECONDS
@@ -179,6 +180,12 @@ class Vetoes:
         unused = register.unused_room(draft.claimant.team, draft.rooms.is_in_arrears)
         most = state.snapshot.settings.max_disruptions_per_round
         return Veto() if unused and unused + len(self._state.evicting) >= most else None
+
+    @cached_property
+    def _is_busy(self) -> bool:
+        """Where no pod has started lately, none is likely to end within a short wait."""
+        pods, since = self._state.snapshot.pods, self._state.now - FLAPPING_SECONDS
+        return any(pod.node and pod.bound_at > since for pod in pods)
 
     @cached_property
     def _short_of_credits(self) -> set[Team]:
