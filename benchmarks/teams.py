@@ -1,6 +1,6 @@
 """Teams of many workloads: `plan` against teams of one workload each, and the live operator.
 
-python -m benchmarks.teams [--teams 100] [--nodes 1000] [--live | --rounding]
+python -m benchmarks.teams [--teams 100] [--nodes 1000] [--live | --rounding | --gaps]
 """
 
 import argparse
@@ -25,6 +25,7 @@ from fogmarket.cli.loading import load_snapshot, plan_of
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import POD
+from fogmarket.market.clearing import solve
 from fogmarket.market.families import generate
 from fogmarket.placement.kept_room import FLAPPING_SECONDS
 from fogmarket.records.pods import PodRecord, read_pod
@@ -33,9 +34,12 @@ from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
 from fogmarket.sandbox.programs import launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.hard_markets import HARD_MARKETS
+from tests.support.messes import Mess
 from tests.support.operating import is_ready
 from tests.support.planning import team_plan
 from tests.support.releases import RELEASE, unpack_release
+from tests.support.simulation import Simulation
 
 WORKLOADS = 10
 REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
@@ -134,6 +138,23 @@ def compare_roundings(teams: int, nodes: int) -> None:
             f"{team.name}, its budget doubled: {service.granted_units:.0f} pods of an exact "
             f"{service.units:.1f}, in {time.process_time() - started:.1f} s"
         )
+
+
+def report_gaps() -> None:
+    """Of every round of the contested messes, played on the virtual clock."""
+    gaps = []
+    for seed in range(100):
+        mess = Mess(seed, "ours", contested=True)
+        cluster = Simulation(*mess.cluster())
+        for teams, seconds in (mess.teams[:1], 5), (mess.teams[1:], 40):
+            cluster.apply(*(each for team in teams for each in team))
+            end = cluster.now + seconds
+            while cluster.now < end:
+                cluster.now = min(cluster.step(), end)
+                gaps.append(cluster.plan.clearing.result.team_gap)
+    print(f"messes: the worst gap of {len(gaps)} rounds is {max(gaps):.0e}")
+    for name, market in HARD_MARKETS.items():
+        print(f"{name}: {solve(market).team_gap:.0e}")
 
 
 def places_in(plan: Plan) -> list[tuple[PodRecord, str]]:
@@ -263,10 +284,13 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--live", action="store_true", help="on a real control plane")
     parser.add_argument("--rounding", action="store_true", help="grants against exact shares")
+    parser.add_argument("--gaps", action="store_true", help="on markets that are hard to solve")
     arguments = parser.parse_args()
     print(hardware())
     if arguments.live:
         run_live(arguments.teams, arguments.nodes)
+    elif arguments.gaps:
+        report_gaps()
     elif arguments.rounding:
         compare_roundings(arguments.teams, arguments.nodes)
     else:

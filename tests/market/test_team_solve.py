@@ -1,5 +1,7 @@
 """The one solve of a market with teams, where it is hard and where it is large."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,32 @@ from fogmarket.market.certificate import certify
 from fogmarket.market.clearing import solve
 from fogmarket.market.levels import search
 from fogmarket.market.model import Market
+from fogmarket.market.native import sharding, solver
 from fogmarket.market.spending import Branch, Claim
+from fogmarket.market.teams import on_nodes
+from tests.support.hard_markets import HARD_MARKETS
+
+
+@pytest.mark.parametrize("name", HARD_MARKETS)
+def test_hard_markets_need_no_search(name, monkeypatch):
+    monkeypatch.delattr(clearing, "search")
+    result = solve(HARD_MARKETS[name])
+    assert certify(HARD_MARKETS[name], result.units, result.prices).residual <= 1e-3
+
+
+def test_of_two_equilibria_it_is_the_same_one_whatever_came_before():
+    market, random = HARD_MARKETS["two equilibria"], np.random.default_rng(0)
+    first = solve(market)
+    for _ in range(5):
+        units = random.uniform(0, 3, first.units.shape)
+        again = solve(market, previous=units, start_budgets=random.uniform(0, 1, len(units)))
+        assert again.total_units == pytest.approx(first.total_units, rel=1e-5, abs=1e-5)
+
+
+def test_the_search_takes_over_where_the_one_solve_finds_nothing(monkeypatch):
+    monkeypatch.setattr(on_nodes, "MANNERS", ())
+    market = Market([[12.0]], [[1.0]] * 3, [1] * 3, [1, 99, 99], team=[0, 0, 1], team_budget=[1, 1])
+    assert solve(market).total_units == pytest.approx([1, 5, 6], rel=1e-3)
 
 
 @pytest.mark.parametrize(("first_pods", "backlog"), [(4, 6), (2, 8)])
@@ -58,6 +85,33 @@ def test_a_large_market_is_solved_on_pools_and_certified_on_its_nodes(monkeypatc
     assert sizes == [500]
     searched = search(market, lambda flat, *_: solve(flat), None, None)
     assert searched.total_units == pytest.approx(result.total_units, rel=0.01, abs=0.01)
+
+
+@pytest.mark.parametrize("differs", ["limits", "demand"])
+def test_nodes_are_pooled_in_spite_of_limits_and_of_demand_by_kind_of_node(differs, monkeypatch):
+    market = large_market()
+    if differs == "limits":
+        limits = np.where(market.team % 5, np.inf, 1)[:, None] + np.zeros(500)
+        market = replace(market, max_node_units=limits)
+    else:
+        market = replace(market, demand=market.demand[:, None] * (1 + np.arange(500)[:, None] % 2))
+    monkeypatch.delattr(clearing, "search")
+    result = solve(market)
+    assert certify(market, result.units, result.prices).residual <= 1e-3
+
+
+@pytest.mark.parametrize("shards_can_be_filled", [True, False])
+def test_placing_in_shards_gives_the_same_totals(shards_can_be_filled, monkeypatch):
+    market = large_market().with_budgets(np.ones(120))
+    if shards_can_be_filled:
+        market = replace(market, capacity=market.capacity[:, :1] * [1, 4])
+    whole, unsharded, place = solve(market), [], solver.place
+    monkeypatch.setattr(sharding, "BUYERS_IN_A_SHARD", 50)
+    monkeypatch.setattr(solver, "place", lambda *each: unsharded.append(1) or place(*each))
+    sharded = solve(market, solver="native")
+    assert certify(market, sharded.units, sharded.prices).residual <= 1e-5
+    assert sharded.total_units == pytest.approx(whole.total_units, rel=1e-5)
+    assert bool(unsharded) != shards_can_be_filled
 
 
 @pytest.mark.parametrize(

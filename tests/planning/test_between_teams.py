@@ -76,6 +76,17 @@ def test_a_team_within_its_share_has_only_replicas_moved_and_loses_none(kind, mo
     assert (running["a"], running["large"], len(cluster.evictions)) == (2, moved, moved)
 
 
+@pytest.mark.parametrize(("still_for", "wait"), [(5, 10), (40, 0)])
+def test_a_move_waits_for_a_pod_to_end_only_where_pods_have_started_lately(still_for, wait):
+    objects = [node("n1", 2), node("n2", 2), *enrolled("a", "b"), workload("a/a", 2)]
+    cluster = started_as(objects, a={"n1": 1, "n2": 1})
+    cluster.run(still_for)
+    cluster.apply(workload("b/large", 1, 2))
+    asked = cluster.now
+    cluster.run(20)
+    assert [at - asked for at, _ in cluster.evictions] == [pytest.approx(wait, abs=1)]
+
+
 def test_a_job_pod_that_ends_in_time_spares_the_others():
     running = job("a/job", 4, job_spec=IGNORING_DISRUPTIONS)
     cluster = Simulation(node("n", 4), *enrolled("a", "b"), running)

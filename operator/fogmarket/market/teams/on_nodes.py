@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fogmarket.market.certificate import TOLERANCE, certify
+from fogmarket.market.fitting import trim
 from fogmarket.market.levels import GAP, Claims
 from fogmarket.market.model import Floats, Market, Result
 from fogmarket.market.native.solver import NAME
@@ -21,6 +22,7 @@ from fogmarket.market.values import active
 MOST_GOODS = 1_000
 MOST_CELLS = 50_000
 """Of services by goods. Each step solves for every good's effect on every service."""
+_TRACE = 1e-5
 _SOLD_OUT = 1 - 1e-4
 
 
@@ -36,21 +38,32 @@ def equilibria(market: Market, old_units: Floats | None) -> Iterator[Result]:
     same one every time.
     """
     for answer in answers(market):
+        flat = answer.problem.whole.market
         with np.errstate(all="ignore"), blas_threads(market.capacity.size):
             settled = settle(answer, old_units, None)
         if settled.residual > TOLERANCE:
             continue
-        # The lowest valid prices are preferred, but prices decide what a team has left to spend.
-        whole, units, prices = answer.problem.whole, settled.units, settled.prices
+        units, prices, residual = settled.units, settled.prices, settled.residual
         if (gap := team_gap(market, units, prices)) > GAP:
-            found = whole.to_market_prices(answer.prices)
-            if (residual := certify(whole.market, units, found).residual) <= TOLERANCE:
-                settled, prices = replace(settled, residual=residual), found
-                gap = team_gap(market, units, prices)
-        budgets = whole.market.budget
-        yield Result(
-            units, prices, settled.residual, NAME, "geg", 0.0, (), budgets=budgets, team_gap=gap
-        )
+            # Settling keeps the totals, but not what they cost a team. It lowers prices, and drops
+            # the trace on a priced node that keeps a service's average cost from being 0.
+            found = trim(flat, answer.problem.to_units(answer.amounts))
+            units = units + _TRACE * (found - units)
+            prices = answer.problem.whole.to_market_prices(answer.prices)
+            residual, gap = certify(flat, units, prices).residual, team_gap(market, units, prices)
+        if residual <= TOLERANCE:
+            reasons = market.idle_reasons
+            yield Result(
+                units,
+                prices,
+                residual,
+                NAME,
+                "geg",
+                0.0,
+                reasons,
+                budgets=flat.budget,
+                team_gap=gap,
+            )
 
 
 def answers(market: Market) -> Iterator[Answer]:

@@ -31,7 +31,8 @@ class Manner(NamedTuple):
 MANNERS = (
     Manner(True, 0.95, 0.01, 1, 0),
     Manner(False, 0.8, 0.2, 10, 1),
-    Manner(False, 0.8, 0.2, 10, 0),
+    Manner(False, 0.8, 0.2, 100, 1),
+    Manner(False, 0.5, 0.5, 100, 0),
 )
 """The quickest first."""
 

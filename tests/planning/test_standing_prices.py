@@ -1,0 +1,61 @@
+"""A large market is solved again only once its last prices fail the certificate."""
+
+import pytest
+
+from fogmarket.market.certificate import certify
+from fogmarket.market.teams import on_nodes
+from fogmarket.sandbox.builders import fog_market, node
+from tests.support.operating import enrolled, workload
+from tests.support.simulation import Simulation
+
+
+@pytest.fixture
+def cluster(monkeypatch):
+    """`shop` is far under its share, and one of its pods is about 0.025% of the cluster."""
+    monkeypatch.setattr(on_nodes, "MOST_CELLS", 0)
+    nodes = (node(f"n{index}", 39, "400Gi") for index in range(10))
+    lab = workload("lab/a", 60, 4), workload("lab/b", 60, 4)
+    cluster = Simulation(*nodes, *enrolled("lab", "shop"), *lab, workload("shop/web", 30, "100m"))
+    cluster.run(5)
+    return cluster
+
+
+def test_one_more_small_pod_is_granted_at_the_prices_that_stand(cluster):
+    precedent = cluster.plan.clearing.solved.precedent
+    cluster.apply(workload("shop/web", 31, "100m"))
+    cluster.round()
+    solved = cluster.plan.clearing.solved
+    assert solved.is_carried_over
+    assert solved.result.prices is precedent.prices[-1]
+    assert certify(solved.market, solved.result.units, solved.result.prices).passed
+    assert cluster.granted()["web"] == 31
+
+
+def test_small_changes_add_up_until_the_market_is_solved_again(cluster):
+    carried = []
+    for pods in range(31, 38):
+        cluster.apply(workload("shop/web", pods, "100m"))
+        cluster.round()
+        carried.append(cluster.plan.clearing.solved.is_carried_over)
+        assert cluster.plan.clearing.result.residual <= 1e-3
+    assert carried == [True, True, True, False, True, True, True]
+
+
+@pytest.mark.parametrize(
+    "change", [workload("shop/web", 90, "100m"), fog_market(namespaceBudgets={"lab": 2, "shop": 1})]
+)
+def test_a_change_that_moves_prices_is_solved(cluster, change):
+    before = cluster.plan.clearing.result.prices.max()
+    cluster.apply(change)
+    cluster.round()
+    assert not cluster.plan.clearing.solved.is_carried_over
+    assert cluster.plan.clearing.result.prices.max() > 1.01 * before
+
+
+def test_a_restart_evicts_nobody_for_the_solve_that_was_skipped(cluster):
+    cluster.apply(workload("shop/web", 32, "100m"))
+    cluster.run(60)
+    running, evictions = cluster.running(), len(cluster.evictions)
+    cluster.restart()
+    cluster.run(60)
+    assert (cluster.running(), len(cluster.evictions)) == (running, evictions)
