@@ -1,4 +1,4 @@
-"""Random budget edits, rollouts, node loss and operator kills, with invariants checked throughout.
+"""Random Jobs, budget edits, rollouts, node loss and operator kills, with invariants checked.
 
 python -m benchmarks.soak [MINUTES]
 """
@@ -27,6 +27,7 @@ from fogmarket.sandbox.builders import (
 )
 from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.scheduling import start_scheduler
+from tests.support.batch import job
 from tests.support.cluster import eventually
 from tests.support.messes import until_still, unused_grants
 from tests.support.operating import samples, workload
@@ -39,6 +40,7 @@ TEAMS = {
     "lab": {"train": (10, 1), "notebook": (2, "500m")},
 }
 """Enrolled namespaces, with the replicas and the cores of each Deployment."""
+JOBS = 4
 MIN_AVAILABLE = 2
 SECONDS_BETWEEN_FAULTS = 4
 FLAT_MEGABYTES = 10
@@ -75,6 +77,7 @@ class Soak:
         self.lost: str | None = None
         self.ready: dict[str, set[str]] = {}
         self.broken: list[str] = []
+        self.jobs: list[str] = []
 
     def _operator(self) -> Server:
         return launch(self.cluster, "run", "--lease", "default/fogmarket")
@@ -102,6 +105,16 @@ class Soak:
             budget = {"spec": {"budget": self.random.choice([0.2, 0.5, 1, 2, 4])}}
             self.cluster.patch("FogService", self.random.choice([*WHOLE, *SIZED]), budget)
             self.done["budget edits"] += 1
+
+    def turn_over_a_job(self) -> None:
+        """One is submitted, and the oldest ends, whether it has run or not."""
+        key = f"{self.random.choice(list(TEAMS))}/job-{self.done['Jobs']}"
+        self.cluster.apply([job(key, self.random.randint(1, 3), "500m", schedulerName=None)])
+        self.jobs.append(key)
+        self.done["Jobs"] += 1
+        if len(self.jobs) > JOBS:
+            team, _, name = self.jobs.pop(0).partition("/")
+            self.cluster.kubectl("delete", "job", name, "-n", team, "--wait=false")
 
     def _roll_out(self) -> None:
         team = self.random.choice(list(TEAMS))
@@ -160,6 +173,7 @@ class Soak:
         end = time.monotonic() + seconds
         while (now := time.monotonic()) < end:
             self.disturb(may_kill=may_kill)
+            self.turn_over_a_job()
             while time.monotonic() < now + SECONDS_BETWEEN_FAULTS:
                 self.check()
                 time.sleep(0.4)

@@ -8,6 +8,7 @@ import pytest
 from fogmarket.market import clearing
 from fogmarket.market.certificate import certify
 from fogmarket.market.clearing import solve
+from fogmarket.market.families import generate
 from fogmarket.market.levels import search
 from fogmarket.market.model import Market
 from fogmarket.market.native import sharding, solver
@@ -32,8 +33,18 @@ def test_of_two_equilibria_it_is_the_same_one_whatever_came_before():
         assert again.total_units == pytest.approx(first.total_units, rel=1e-5, abs=1e-5)
 
 
-def test_the_search_takes_over_where_the_one_solve_finds_nothing(monkeypatch):
-    monkeypatch.setattr(on_nodes, "MANNERS", ())
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tenants_absurd_weights_need_no_search(seed, monkeypatch):
+    monkeypatch.delattr(clearing, "search")
+    market = generate("loaded", 24, 10, seed)
+    weights, caps = [1e12, 1, 1, 1, 1e-12, *[1] * 19], market.max_units / np.tile([30, 1, 1], 8)
+    teams = {"team": np.arange(24) % 4, "team_budget": [1] * 4}
+    assert solve(replace(market, budget=weights, max_units=caps, **teams)).team_gap <= 1e-3
+
+
+@pytest.mark.parametrize("manners", [(), [None]], ids=["finds nothing", "raises"])
+def test_the_search_takes_over_from_the_one_solve(manners, monkeypatch):
+    monkeypatch.setattr(on_nodes, "MANNERS", manners)
     market = Market([[12.0]], [[1.0]] * 3, [1] * 3, [1, 99, 99], team=[0, 0, 1], team_budget=[1, 1])
     assert solve(market).total_units == pytest.approx([1, 5, 6], rel=1e-3)
 

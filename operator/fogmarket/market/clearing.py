@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
@@ -108,7 +108,9 @@ def estimate(market: Market, previous: Previous) -> Result | None:
     if on_nodes.is_small(market):
         return None
     old_units = previous.units if previous.units.any() else None
-    return _plenty_for_teams(market, old_units) or on_pools.estimate(market, previous.prices)
+    with _giving_way_to_the_search():
+        return _plenty_for_teams(market, old_units) or on_pools.estimate(market, previous.prices)
+    return None
 
 
 def _between_teams(
@@ -154,13 +156,22 @@ def _team_equilibria(
     if solver in ("auto", "native") and active(market).any():
         from fogmarket.market.teams import on_nodes, on_pools
 
-        if on_nodes.is_small(market):
-            yield from on_nodes.equilibria(market, old_units)
-        else:
-            for result in on_pools.equilibria(market, solve_flat, old_prices, start):
-                start = result.budgets
-                yield result
+        with _giving_way_to_the_search():
+            if on_nodes.is_small(market):
+                yield from on_nodes.equilibria(market, old_units)
+            else:
+                for result in on_pools.equilibria(market, solve_flat, old_prices, start):
+                    start = result.budgets
+                    yield result
     yield search(market, solve_flat, old_prices, start)
+
+
+@contextmanager
+def _giving_way_to_the_search() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        logger.warning("the teams' one solve failed: %s: %s", type(error).__name__, error)
 
 
 def _plenty_for_teams(market: Market, old_units: Floats | None) -> Result | None:

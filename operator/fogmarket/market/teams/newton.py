@@ -112,7 +112,7 @@ class Conditions:
 
 
 class Linearised:
-    """Raises LinAlgError or RuntimeError where the system is singular."""
+    """Raises RuntimeError where the system is singular."""
 
     def __init__(self, conditions: Conditions, point: Point, damping: float) -> None:
         self._conditions, self._point = conditions, point

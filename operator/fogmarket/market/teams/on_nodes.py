@@ -47,8 +47,8 @@ def equilibria(market: Market, old_units: Floats | None) -> Iterator[Result]:
         if (gap := team_gap(market, units, prices)) > GAP:
             # Settling keeps the totals, but not what they cost a team. It lowers prices, and drops
             # the trace on a priced node that keeps a service's average cost from being 0.
-            found = trim(flat, answer.problem.to_units(answer.amounts))
-            units = units + _TRACE * (found - units)
+            found = answer.problem.to_units(answer.amounts)
+            units = trim(flat, units + _TRACE * (found - units))
             prices = answer.problem.whole.to_market_prices(answer.prices)
             residual, gap = certify(flat, units, prices).residual, team_gap(market, units, prices)
         if residual <= TOLERANCE:

@@ -12,7 +12,6 @@ rank draw on one more purse, whose `filled` is the level up to which each is off
 
 from collections import Counter
 from collections.abc import Mapping
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from fogmarket.market.spending import Branch, Claim
 
 SHAVING = 1e-7
 """Comes off every claim, so that a node which the claims fill exactly stays free."""
+_NEGLIGIBLE = 1e-5
 _POOREST = 1e-9
 """A team counts as having at least this part of all budgets."""
 
@@ -68,6 +68,18 @@ class _Spender(NamedTuple):
 
 def purses_of(claims: Claims, whole: Scaled) -> Purses:
     return _Builder(claims, whole).build()
+
+
+def _in_turn(siblings: list[_Spender]) -> list[list[_Spender]]:
+    """By rank. One that is far lighter than another gets only what that leaves, so it follows."""
+    turns: list[list[_Spender]] = []
+    for each in sorted(siblings, key=lambda each: (each.rank, -each.weight)):
+        last = turns[-1][-1] if turns else None
+        if last and last.rank == each.rank and each.weight > _NEGLIGIBLE * last.weight:
+            turns[-1].append(each)
+        else:
+            turns.append([each])
+    return turns
 
 
 class _Builder:
@@ -143,9 +155,7 @@ class _Builder:
             return self._purse([offer], node.claim, buys=True)
         for child in (each for each in node.children if not each.weight):
             self._hand_down(child, _Credits(0.0))
-        sharing = sorted((each for each in node.children if each.weight), key=lambda c: c.rank)
-        for _, of_one_rank in groupby(sharing, key=lambda child: child.rank):
-            first, *others = of_one_rank
+        for first, *others in _in_turn([each for each in node.children if each.weight]):
             offer = (
                 self._share([first, *others], offer) if others else self._hand_down(first, offer)
             )
