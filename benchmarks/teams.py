@@ -47,7 +47,7 @@ REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
 DEMAND_OVER_SUPPLY = 1.3
 ZONES = 4
 FACTORS = 1.1, 2
-GROWING, NEW_PODS = "w7", 5
+GROWING, NEW_PODS = "w7", 3
 
 
 def objects(teams: int, nodes: int, workloads: int) -> list[dict]:

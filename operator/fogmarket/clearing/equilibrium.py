@@ -74,7 +74,9 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
 
     def answer(market: Market, prices: Floats, before: Result | None) -> Result:
         """Only the last market of a round needs placing on the nodes."""
-        pooled_by = before.prices if before else precedent.prices[0] if precedent else prices
+        # Nodes stay apart if any answer so far has priced them apart, which the sum tells.
+        known = [*(precedent.prices if precedent else ()), *([before.prices] if before else ())]
+        pooled_by = np.sum(known or [prices], axis=0)
         rough = estimate(market, Previous(anchor, pooled_by)) if scheme == "geg" else None
         return rough or exact(market, prices)
 

@@ -48,6 +48,7 @@ async def run_operator(access: ClusterAccess, listen: Address, options: Operator
     # A round makes many small objects, and at the default threshold each would set off several
     # collections that walk every record.
     gc.set_threshold(20_000)
+    gc.freeze()
     batcher, clock = Batcher(), time.time
 
     def on_change(kind: str, old: Any, new: Any) -> None:

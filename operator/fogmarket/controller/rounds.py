@@ -1,6 +1,7 @@
 """The round: snapshot, clear, plan, apply."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Container
@@ -110,6 +111,8 @@ class Rounds:
             refused, self._began = self._writer.failures.total(), time.monotonic()
             self._prices.throttled = True
             wait = await self._round()
+            # A round leaves cycles that hold its arrays, whose size the collector does not see.
+            gc.collect()
             took = time.monotonic() - self._began
             self._began, self._prices.throttled = None, False
             went_well = not self._failure and refused == self._writer.failures.total()
