@@ -46,7 +46,7 @@ REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
 """Of a team's workloads, for each ten nodes that the cluster has for each team."""
 DEMAND_OVER_SUPPLY = 1.3
 ZONES = 4
-FACTORS = 1.1, 2
+FACTORS = 1.1, 2, 1.5
 GROWING, NEW_PODS = "w7", 3
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from fogmarket.bidding.eligibility import NodeFilters
 from fogmarket.records.applications.roles import ROLLING_KINDS
 from fogmarket.records.pod_set_ids import pod_set_ids
-from fogmarket.records.pods import Application, PodRecord, owner_key
+from fogmarket.records.pods import Application, PodRecord, once_for_each_pod, owner_key
 from fogmarket.records.services import ServiceRecord
 from fogmarket.records.snapshot import max_services
 
@@ -36,6 +36,7 @@ class Workload(NamedTuple):
         return self.kind in (*ROLLING_KINDS, "StatefulSet", "ReplicaSet") and not self.is_a_part
 
 
+@once_for_each_pod
 def workload_of(pod: PodRecord) -> Workload:
     kind, _, name = owner_key(pod)
     if not kind:

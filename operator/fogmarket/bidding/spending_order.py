@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from fogmarket.bidding.bids import Age, Bid, Turn
 from fogmarket.bidding.pod_sets import Workload, workload_of
 from fogmarket.market.spending import Branch, Claim, claims_in, divide
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, once_for_each_pod
 from fogmarket.records.snapshot import Snapshot
 
 Rows = list[tuple[int, Bid]]
@@ -68,6 +68,7 @@ def tier_of(pod: PodRecord) -> Tier:
     return Tier.RUNNING if pod.is_replaceable else Tier.HARD_TO_REPLACE
 
 
+@once_for_each_pod
 def loses_work(pod: PodRecord) -> bool:
     """Whether an eviction costs it more than a restart. Such a pod is never merely moved.
 
@@ -97,6 +98,7 @@ def _running_since(pod: PodRecord) -> Age:
     return age if is_vital else Age(pod.started, age.application)
 
 
+@once_for_each_pod
 def victim_position(pod: PodRecord) -> Position:
     """As far as the pod alone decides it. `in_its_line` adds the rest."""
     within = -pod.deletion_cost, Age() if workload_of(pod).is_long_running else _running_since(pod)
@@ -206,10 +208,12 @@ def _lots_of_a_line(name: LineName, rows: Rows) -> list[_Lot]:
 def _lots_of_a_bid(row: int, bid: Bid) -> Iterator[_Lot]:
     tiers = Counter(map(tier_of, bid.pods)) + Counter({Tier.WAITING: bid.max_pods - len(bid.pods)})
     started = min(map(_running_since, bid.pods), default=bid.age)
-    ends, number = np.cumsum([0, *(pods for _, pods in bid.turns)]), 0.0
+    ends, number = [*accumulate(pods for _, pods in bid.turns)], 0.0
     for tier in sorted(tiers):
         stop = min(number + tiers[tier], bid.max_pods)
-        for first, last in pairwise(np.unique(np.clip([*ends, np.inf], number, stop)).tolist()):
+        for first, last in pairwise(
+            sorted({number, stop, *(e for e in ends if number < e < stop)})
+        ):
             turn, since = bid.turn_of(first), bid.age if tier is Tier.WAITING else started
             # A rollout's next pod takes the rank of the old pod that it replaces.
             rank = Tier.RUNNING if tier is Tier.WAITING and turn is Turn.NEW_AND_DUE else tier

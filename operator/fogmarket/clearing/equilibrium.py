@@ -44,8 +44,7 @@ class Solved:
     """From before any gang was passed over. What a gang keeps from another is not free."""
     gang_terms: object = None
     precedent: Precedent | None = None
-    is_carried_over: bool = False
-    """The precedent's prices passed, and nothing was solved."""
+    """Only of a large market with teams that has not room for all."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,8 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
         """Only the last market of a round needs placing on the nodes."""
         # Nodes stay apart if any answer so far has priced them apart, which the sum tells.
         known = [*(precedent.prices if precedent else ()), *([before.prices] if before else ())]
-        pooled_by = np.sum(known or [prices], axis=0)
-        rough = estimate(market, Previous(anchor, pooled_by)) if scheme == "geg" else None
+        previous = Previous(anchor, np.sum(known or [prices], axis=0))
+        rough = estimate(market, previous, splits=not precedent) if scheme == "geg" else None
         return rough or exact(market, prices)
 
     looks = _looked_at(auction, answer)
@@ -103,7 +102,7 @@ def _carried_over(auction: Auction, precedent: Precedent) -> Solved | None:
     )
     if not (result := certified(looks.market, looks.results[-1])):
         return None
-    return replace(_solved(auction, looks, result), precedent=precedent, is_carried_over=True)
+    return replace(_solved(auction, looks, result), precedent=precedent)
 
 
 def _rows_of(bids: Sequence[Bid]) -> dict[Hashable, int]:

@@ -31,6 +31,7 @@ from fogmarket.records.snapshot import Snapshot
 NOISE = 5e-4
 """The deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
+_NEARLY_FULL = 0.9
 
 
 @dataclass(frozen=True)
@@ -222,8 +223,9 @@ def _without_waste(auction: Auction, solved: Solved) -> Market:
 
 
 def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
-    if solved.is_carried_over and auction.packing.whole_pods.all():
-        return auction.granted  # No other share has changed, so there is nothing new to advise.
+    is_full = auction.running.sum() >= _NEARLY_FULL * solved.result.units.sum()
+    if solved.precedent and is_full and auction.packing.whole_pods.all():
+        return auction.granted  # Advice packs free room, and this large cluster has next to none.
     market, result, packing = _without_waste(auction, solved), solved.result, auction.packing
     if market.team is not None and market.team_budget is not None and result.budgets is not None:
         tiers = defaultdict(set)

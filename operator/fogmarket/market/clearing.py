@@ -95,11 +95,12 @@ def solve(
     return replace(result, scheme=scheme, seconds=time.perf_counter() - started)
 
 
-def estimate(market: Market, previous: Previous) -> Result | None:
+def estimate(market: Market, previous: Previous, *, splits: bool = True) -> Result | None:
     """The totals, prices and budgets of a large market with teams; None for any other market.
 
     Unless there is room for all, it is not certified, and its residual is inf. `solve` with its
-    budgets as `start_budgets` then places it on the nodes.
+    budgets as `start_budgets` then places it on the nodes. Unless it `splits`, it trusts the
+    previous prices to tell which nodes differ.
     """
     if market.team is None:
         return None
@@ -109,7 +110,8 @@ def estimate(market: Market, previous: Previous) -> Result | None:
         return None
     old_units = previous.units if previous.units.any() else None
     with _giving_way_to_the_search():
-        return _plenty_for_teams(market, old_units) or on_pools.estimate(market, previous.prices)
+        plenty = _plenty_for_teams(market, old_units)
+        return plenty or on_pools.estimate(market, previous.prices, splits=splits)
     return None
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fogmarket.records.constraints import Constraints
-from fogmarket.records.pods import PodRecord
+from fogmarket.records.pods import PodRecord, once_for_each_pod
 
 
 class PodSetIds(NamedTuple):
@@ -21,6 +21,7 @@ class PodSetIds(NamedTuple):
     """For pods of any workload that have the same request, priority and constraints."""
 
 
+@once_for_each_pod
 def pod_set_ids(pod: PodRecord) -> PodSetIds:
     # The goods that a claim takes change with the cluster's devices, and an id must not.
     request = tuple((pod.request if pod.stated_request is None else pod.stated_request).items())

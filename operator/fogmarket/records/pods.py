@@ -2,9 +2,10 @@
 
 import re
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
 
 from fogmarket.api import names
 from fogmarket.api.names import API_VERSION, DEFAULT_SCHEDULERS, SCHEDULER_NAME
@@ -38,6 +39,8 @@ from fogmarket.records.resource_quotas import quota_scopes
 from fogmarket.records.resources import SLOTS
 from fogmarket.records.sized.sizing import Sizing, read_sizing
 from fogmarket.records.verdicts import TurnedDown, Verdict, read_turned_down, read_verdict
+
+T = TypeVar("T")
 
 _MIRROR = "kubernetes.io/config.mirror"
 _DO_NOT_DISRUPT = "karpenter.sh/do-not-disrupt"
@@ -144,6 +147,8 @@ class PodRecord:
     """We have taken off the finalizer by which its Job counts it."""
     parts: Body | None = field(default=None, compare=False)
     """What its spec requests, container by container. Kept only where files may be laid over it."""
+    derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """For `once_for_each_pod`. A changed copy of the record starts without any."""
 
     @property
     def key(self) -> str:
@@ -309,6 +314,19 @@ def claims_of(pod_name: str, spec: Body) -> tuple[str, ...]:
         for volume in spec.get("volumes") or ()
     )
     return tuple(name for name in names if name)
+
+
+def once_for_each_pod(derive: Callable[[PodRecord], T]) -> Callable[[PodRecord], T]:
+    """Keeps the answer with the record, since every round asks about every pod many times."""
+
+    @wraps(derive)
+    def remembered(pod: PodRecord) -> T:
+        if derive not in pod.derived:
+            pod.derived[derive] = derive(pod)
+        answer: T = pod.derived[derive]
+        return answer
+
+    return remembered
 
 
 def owner_key(pod: PodRecord) -> tuple[str, str, str]:

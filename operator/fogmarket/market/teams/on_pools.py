@@ -17,7 +17,7 @@ from fogmarket.market.team_certificate import team_gap
 from fogmarket.market.teams.on_nodes import MOST_GOODS, answers
 from fogmarket.market.values import active
 
-_MOST_POOLINGS = 3
+_MOST_SPLITS = 2
 _PLACINGS = 2
 
 
@@ -40,20 +40,23 @@ def equilibria(
         budgets, prices = None, result.prices
 
 
-def estimate(market: Market, prices: Floats | None) -> Result | None:
+def estimate(market: Market, prices: Floats | None, *, splits: bool = True) -> Result | None:
     """Totals, prices and budgets, not certified: each pool's units are spread over its nodes.
 
     Nodes that differ in `prices` stay apart. None if the pools are too many, or no answer is found.
     """
     if not active(market).any():
         return None
-    finer, found = _pools(market, prices), None
-    for _ in range(_MOST_POOLINGS):
-        if not (result := _on_pools(market, pool := finer)):
+    found = _on_pools(market, pool := _pools(market, prices))
+    for _ in range(_MOST_SPLITS if splits else 0):
+        if not found:
             break
-        found, finer = result, _pools(market, _finer_prices(market, result))
+        finer = _pools(market, _finer_prices(market, found))
         if len(np.unique(pool * len(pool) + finer)) == pool.max() + 1:
             break
+        if not (better := _on_pools(market, pool := finer)):
+            break
+        found = better
     return found
 
 
