@@ -2,6 +2,7 @@
 
 import pytest
 
+from fogmarket.clearing import solving
 from fogmarket.market.certificate import certify
 from fogmarket.market.teams import on_nodes
 from fogmarket.sandbox.builders import fog_market, node
@@ -59,3 +60,16 @@ def test_a_restart_evicts_nobody_for_the_solve_that_was_skipped(cluster):
     cluster.restart()
     cluster.run(60)
     assert (cluster.running(), len(cluster.evictions)) == (running, evictions)
+
+
+@pytest.mark.parametrize("rounds", [True, False])
+def test_a_full_cluster_is_shared_alike_with_rounding_and_without(cluster, monkeypatch, rounds):
+    if rounds:
+        monkeypatch.setattr(solving, "_NEARLY_FULL", 2)
+    else:
+        monkeypatch.delattr(solving, "settle")
+    cluster.apply(*enrolled("data"), workload("data/etl", 60, 4))
+    cluster.run(60)
+    # 90 such pods fit, and one more would not make the newcomer noticeably better off.
+    assert (cluster.cores()["lab"], cluster.cores()["data"]) == (184, 176)
+    assert (cluster.running()["web"], len(cluster.evictions)) == (30, 44)

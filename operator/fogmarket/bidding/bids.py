@@ -125,11 +125,12 @@ class Bid:
         position, units = self.eligibility.supply.index.position, np.zeros(len(self.eligible))
         worth = np.broadcast_to(self.demand.step, units.shape)
         wanted = self.pod_set.id if self.pod_set else ""
+        is_whole = self.in_whole_pods
         for grant in self.service.grants:
-            if (node := position.get(grant.node)) is not None:
-                pods = grant.places_for(wanted).pods
-                units[node] = pods * worth[node] if self.in_whole_pods else grant.units or 0
-        return np.maximum(units, 0.0)
+            amount = grant.places_for(wanted).pods if is_whole else grant.units
+            if amount and (node := position.get(grant.node)) is not None:
+                units[node] = amount
+        return np.maximum(units * worth if is_whole else units, 0.0)
 
 
 def spec_of_a_bidder(

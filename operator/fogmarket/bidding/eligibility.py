@@ -120,6 +120,8 @@ class Eligibility:
 
     def require_a_node(self, up_to: Filter = Filter.UNBINDABLE) -> None:
         """Raises NoBid."""
+        if self.passed[up_to].any():
+            return
         if not self.supply.nodes:
             raise NoBid("NoNodes", "The market has no nodes: none exists, or none is traded.")
         before, dropped = np.ones_like(self.nodes), {}
@@ -135,8 +137,6 @@ class Eligibility:
                     for cause, nodes in dropped.items()
                 )
                 raise NoBid(reason, f"No matching node can be used: {'; '.join(causes)}.")
-            if each is up_to:
-                return
             before = left
 
     def with_room_for(self, demand: Demand, smallest: str) -> Mask:

@@ -132,7 +132,7 @@ def _published_grants(bids: Sequence[Bid], running: Floats) -> Floats:
         if not _is_published(bid, counts[bid.service.key]):
             granted[row] = running[row]
         elif bid.stays:
-            rest = left.get(bid.pod_set, bid.granted())
+            rest = left[bid.pod_set] if bid.pod_set in left else bid.granted()
             granted[row] = np.minimum(rest, running[row])
             left[bid.pod_set] = rest - granted[row]
         else:

@@ -144,7 +144,8 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
     market, result, bid = clearing.auction.market, clearing.result, clearing.auction.bids[row]
     nodes = np.flatnonzero(market.eligible[row])
     demand = market.demand[row] if market.demand.ndim == 2 else market.demand[row, nodes]
-    costs, bought = (demand * result.prices[nodes]).sum(axis=1), result.units[row, nodes]
+    costs = np.einsum("...r,...r->...", demand, result.prices.take(nodes, axis=0))
+    bought = result.units[row].take(nodes)
     share = bought.sum() * demand if demand.ndim == 1 else bought @ demand
     # Nodes where it already has all that it can place do not set its price.
     can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 
 QUIET_SECONDS = 0.1
 LONGEST_BURST_SECONDS = 0.7
@@ -16,13 +17,13 @@ class Batcher:
         if not can_wait:
             self._pressing.set()
 
-    async def next_round(self, at_most: float, leisure: float = 0.0) -> None:
+    async def next_round(self, at_most: float, leisure: Callable[[], float] = float) -> None:
         """Returns once changes have come and then paused, or `at_most` seconds have passed.
 
-        Changes that can wait do so for `leisure` seconds more.
+        Changes that can wait do so for `leisure()` seconds more.
         """
         if await _within(at_most, self._changed):
-            await _within(min(leisure, at_most), self._pressing)
+            await _within(min(leisure(), at_most), self._pressing)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_BURST_SECONDS):
                     self._changed.clear()

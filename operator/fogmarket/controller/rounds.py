@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fogmarket.acting.actions import (
     Action,
@@ -119,7 +120,7 @@ class Rounds:
             failures = 0 if went_well else min(failures + 1, len(_RETRY_SECONDS))
             await self._batcher.next_round(
                 min(wait, _RETRY_SECONDS[failures - 1]) if failures else wait,
-                leisure=min(_LEISURE_ROUNDS * took, _LONGEST_LEISURE_SECONDS) * self._is_calm(),
+                leisure=partial(self._leisure, took),
             )
 
     async def _round(self) -> float:
@@ -192,10 +193,15 @@ class Rounds:
         )
         return max(min(decision.due, self._dry_runs.due) - self._clock(), QUIET_SECONDS)
 
-    def _is_calm(self) -> bool:
-        """No pod waits for anything that a round could do."""
-        pods = self._writer.store[POD.name].records.values()
-        return not any(p.unschedulable and p.live for p in pods) and not self._awaits_room
+    def _leisure(self, round_seconds: float) -> float:
+        """How long to put off a round for pods that have come or gone."""
+        waiting = [p for p in self._writer.store[POD.name].records.values() if p.pending]
+        if not (self._awaits_room or any(pod.unschedulable for pod in waiting)):
+            return min(_LEISURE_ROUNDS * round_seconds, _LONGEST_LEISURE_SECONDS)
+        # Nobody is evicted for a pod before the scheduler has tried it. A round that began now
+        # would only keep the next one waiting.
+        is_untried = any(pod.uses_our_scheduler and not pod.unschedulable for pod in waiting)
+        return min(round_seconds / 2, _LONGEST_LEISURE_SECONDS) * is_untried
 
     def _snapshot(self) -> Snapshot:
         snapshot = Snapshot.of(self._writer.store.records(), self._clock())

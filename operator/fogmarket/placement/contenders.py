@@ -119,7 +119,7 @@ class Contender:
     @cached_property
     def node_costs(self) -> Floats:
         """(M,) what one pod would cost at each node's own prices."""
-        return np.asarray((self.need * self.prices).sum(axis=1))
+        return np.asarray(np.einsum("mr,mr->m", self.need, self.prices))
 
     @cached_property
     def is_dear(self) -> Mask:

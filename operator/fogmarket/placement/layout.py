@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class Layout:
         self._table = np.zeros(64, dtype=[*_PLACE, ("need", float, room.shape[1:])])
 
     def fits(self, contender: Contender) -> Mask:
-        return np.asarray((self.free >= contender.need).all(axis=1))
+        return suffices(self.free, contender.need)
 
     def add(self, owner: Contender, node: int, *, is_firm: bool = False) -> Place:
         """If one of the owner's pods runs there without a place, this is its place."""
@@ -177,7 +178,7 @@ class Layout:
         table = self._table[: self._numbered]
         table = table[table["may_go"] & kinds[table["kind"]]]
         node, held, nodes = table["node"], table["need"], len(self.free)
-        would_do = (self.free[node] + held >= need[node]).all(axis=1)
+        would_do = suffices(self.free[node] + held, need[node])
         least = np.full(nodes, np.inf)
         np.minimum.at(least, node, self._kinds["harm"][table["kind"]] + 3 * _STEP * ~would_do)
         return Yield(np.stack([np.bincount(node, each, nodes) for each in held.T], axis=1), least)
@@ -241,6 +242,11 @@ class Layout:
                 )
                 for position, each in own:
                     self._kinds["harm"][each.number] = steps * _STEP + ranks[position]
+
+
+def suffices(room: Floats, need: Floats) -> Mask:
+    """For each row. NumPy is slow to reduce along a short axis, so this goes column by column."""
+    return np.asarray(reduce(np.logical_and, (room >= need).T))
 
 
 def need_of(request: Resources, resources: Sequence[str]) -> Floats:

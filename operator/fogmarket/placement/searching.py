@@ -17,7 +17,7 @@ from fogmarket.placement.grounds import (
     option_on,
     possible_victims,
 )
-from fogmarket.placement.layout import Layout, Moves, Place
+from fogmarket.placement.layout import Layout, Moves, Place, suffices
 from fogmarket.placement.tastes import Taste
 from fogmarket.records.disruption_budgets import Overrun, first_overrun
 from fogmarket.records.node_index import Mask
@@ -60,7 +60,7 @@ class Search:
         allowed = layout.fits(contender) & self.ready
         if not allowed.any() or not len(nodes := self._among(contender, allowed, but_not_on)):
             return False
-        is_empty = (layout.free[nodes] - layout.leaving[nodes] >= contender.need[nodes]).all(axis=1)
+        is_empty = suffices(layout.free[nodes] - layout.leaving[nodes], contender.need[nodes])
         is_advised = self._lacks(contender, self._advice[contender.row])
         best_last = np.lexsort(
             (
@@ -196,7 +196,7 @@ class Search:
     ) -> np.ndarray:
         """Those with enough that might be taken, the likeliest first."""
         room, least_harm = self._layout.yield_of(kinds, contender.need)
-        allowed = (self._layout.free + room >= contender.need).all(axis=1) & self.ready
+        allowed = suffices(self._layout.free + room, contender.need) & self.ready
         nodes = self._among(contender, allowed, but_not_on)
         best_first = np.lexsort(
             (

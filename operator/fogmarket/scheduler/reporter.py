@@ -28,6 +28,7 @@ from fogmarket.scheduler.view import View
 logger = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 0.05
+_PART_SPENT_LOOKING = 1 / 6
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 60.0
 _ECHO_SECONDS = 2.0
 """A write of ours is taken to have happened for this long, while the watch catches up."""
@@ -57,6 +58,7 @@ class Reporter:
         self._written: dict[PodKind, dict[str, _Written]] = {}
         """By UID, those that the watch may not have shown yet."""
         self._woken: dict[PodKind, _Woken] = {}
+        self._next_look = 0.0
 
     def refused(self, pod: PodRecord, verdict: Verdict) -> None:
         """A pod that has a verdict keeps it current. Another gets one only if it is news."""
@@ -75,21 +77,31 @@ class Reporter:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_PAUSE_SECONDS):
                     await self._view.changed.wait()
-            self._view.changed.clear()
-            started, old = time.monotonic(), time.time() - _ECHO_SECONDS
-            self._written = {
-                kind: recent
-                for kind, own in self._written.items()
-                if (recent := {uid: each for uid, each in own.items() if each.stamp > old})
-            }
-            if self._cache.turned_down and not self._view.problems():
-                self._view.refresh()
-                self._wake(started)
-            spent, writes, self._queue = time.monotonic() - started, self._queue, {}
-            binds, self._binds = self._binds, []
-            await asyncio.gather(*map(self._overtaking.bind, binds))
-            await asyncio.gather(*map(self._write, writes.values()))
-            await asyncio.sleep(max(_QUIET_SECONDS, 5 * spent))
+            # A look at every kind of waiting pod is costly, so new verdicts go out first.
+            await self._send()
+            if (started := time.monotonic()) >= self._next_look:
+                self._view.changed.clear()
+                self._look(started)
+                self._next_look = started + (time.monotonic() - started) / _PART_SPENT_LOOKING
+                await self._send()
+            await asyncio.sleep(_QUIET_SECONDS)
+
+    async def _send(self) -> None:
+        writes, self._queue = self._queue, {}
+        binds, self._binds = self._binds, []
+        await asyncio.gather(*map(self._overtaking.bind, binds))
+        await asyncio.gather(*map(self._write, writes.values()))
+
+    def _look(self, now: float) -> None:
+        old = time.time() - _ECHO_SECONDS
+        self._written = {
+            kind: recent
+            for kind, own in self._written.items()
+            if (recent := {uid: each for uid, each in own.items() if each.stamp > old})
+        }
+        if self._cache.turned_down and not self._view.problems():
+            self._view.refresh()
+            self._wake(now)
 
     def _verdicts(self, kind: PodKind) -> dict[str, Verdict | None]:
         cache, written = self._cache, self._written.get(kind, {})

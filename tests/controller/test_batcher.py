@@ -1,0 +1,23 @@
+"""When the next round starts."""
+
+import asyncio
+
+from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
+
+FOR_EVER = 3600.0
+
+
+def test_a_change_that_can_wait_does_so_until_one_comes_that_cannot():
+    async def play():
+        batcher, leisure = Batcher(), [0.0]
+        next_round = asyncio.create_task(batcher.next_round(FOR_EVER, lambda: leisure[0]))
+        await asyncio.sleep(0)
+        # How long it can wait depends on the cluster as the change has left it.
+        leisure[0] = FOR_EVER
+        batcher.note_change(can_wait=True)
+        await asyncio.sleep(3 * QUIET_SECONDS)
+        assert not next_round.done()
+        batcher.note_change()
+        await asyncio.wait_for(next_round, 30)
+
+    asyncio.run(play())
