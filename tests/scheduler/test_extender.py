@@ -261,3 +261,23 @@ def test_dry_run_passes_everything(cluster, extender):
     wait_for_message(cluster, "stray", "no FogService selects this pod")
     apply(cluster, fog_market(dryRun=True))
     eventually(lambda: wake(cluster, "stray") or bound(cluster, "stray"))
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_pod_with_a_volume_keeps_its_offer_only_while_it_exists(cluster, is_deleted):
+    volumes = [{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}]
+    apply(cluster, node("a", 1), service_of_pods("default/web"))
+    apply(cluster, our_pod("db", "web", 1, volumes=volumes), our_pod("next", "web", 1))
+    db, following = cluster.get("Pod", "db"), cluster.get("Pod", "next")
+    if is_deleted:
+        cluster.delete("Pod", "db", grace=0)  # The scheduler has yet to hear of it.
+    extender = launch(cluster, "extender").once_ready()
+
+    def passes(body):
+        return post(extender, "filter", Pod=body, NodeNames=["a"])["NodeNames"]
+
+    assert passes(db)
+    if is_deleted:
+        eventually(lambda: passes(following), 10)
+    else:
+        consistently(lambda: not passes(following), 1.5)

@@ -14,7 +14,7 @@ async def waits(offers, uid):
 
 def test_a_filter_waits_once_and_only_for_another_pod():
     async def scenario():
-        offers = Offers()
+        offers = Offers(lambda _: True)
         offers.note(pod("first"), ["a"])
         assert await waits(offers, "second")
         assert not await waits(offers, "third")
@@ -30,7 +30,7 @@ def test_a_filter_waits_once_and_only_for_another_pod():
 
 def test_the_offer_to_a_pod_with_a_volume_stands_and_narrows_to_the_node_that_is_chosen():
     async def scenario():
-        offers = Offers()
+        offers = Offers(lambda _: True)
         offers.note(pod("db", claims=("data",)), ["a", "b"])
         offers.volume_ordered("other/data", "a")
         assert [each.nodes for each in offers.standing()] == [["a", "b"]]
@@ -44,7 +44,7 @@ def test_the_offer_to_a_pod_with_a_volume_stands_and_narrows_to_the_node_that_is
 
 
 def test_an_offer_is_expected_until_its_bind_arrives():
-    offers = Offers()
+    offers = Offers(lambda _: True)
     offers.note(pod("first"), ["a"])
     offers.note(pod("second"), ["b"])
     offers.close("first")

@@ -6,12 +6,14 @@ nodes to choose from, its filter waits for the bind, which as a rule is a moment
 
 A pod with volumes binds only once they are made, and by then it can run nowhere else. So its offer
 stands until one of its claims names the node. The same goes for a pod with devices, which are
-allocated before it binds.
+allocated before it binds. The scheduler may ask about a pod that has just been deleted, and then
+never binds it. So an offer stands only for as long as the watch shows its pod waiting.
 """
 
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable
 
 from fogmarket.records.pods import PodRecord
 from fogmarket.scheduler.admission import NodeOffer
@@ -23,14 +25,17 @@ _EXPECTED_SECONDS = 1.0
 
 
 class Offers:
-    def __init__(self) -> None:
+    def __init__(self, is_waiting: Callable[[PodRecord], bool]) -> None:
+        self._is_waiting = is_waiting
         self._standing: dict[str, tuple[NodeOffer, float]] = {}
+        """With the time when it was made."""
         self._expected: dict[str, tuple[NodeOffer, float]] = {}
         self._latest: tuple[PodRecord, asyncio.Event] | None = None
 
     def standing(self) -> list[NodeOffer]:
-        now = time.monotonic()
-        return [offer for offer, until in self._standing.values() if until > now]
+        oldest = time.monotonic() - _BIND_TIMEOUT_SECONDS
+        self._standing = {uid: each for uid, each in self._standing.items() if each[1] > oldest}
+        return [offer for uid, (offer, _) in self._standing.items() if self.stands(uid)]
 
     def expected(self) -> list[NodeOffer]:
         """Those to pods that bind at once."""
@@ -41,16 +46,17 @@ class Offers:
     def note(self, pod: PodRecord, nodes: list[str]) -> None:
         self._latest = pod, asyncio.Event()
         if pod.claims or pod.needs_reserving:
-            self._standing[pod.uid] = (
-                NodeOffer(pod, nodes),
-                time.monotonic() + _BIND_TIMEOUT_SECONDS,
-            )
+            self._standing[pod.uid] = NodeOffer(pod, nodes), time.monotonic()
         else:
             self._expected[pod.uid] = NodeOffer(pod, nodes), time.monotonic() + _EXPECTED_SECONDS
 
     def stands(self, uid: str, node: str | None = None) -> bool:
-        offer, until = self._standing.get(uid, (None, 0.0))
-        return bool(offer and until > time.monotonic() and (node is None or node in offer.nodes))
+        offer, made = self._standing.get(uid, (None, 0.0))
+        if offer is None or not (node is None or node in offer.nodes):
+            return False
+        # The scheduler may have heard of a new pod before we have.
+        lasts = _BIND_TIMEOUT_SECONDS if self._is_waiting(offer.pod) else _EXPECTED_SECONDS
+        return time.monotonic() < made + lasts
 
     def close(self, uid: str) -> None:
         self._standing.pop(uid, None)
@@ -60,13 +66,13 @@ class Offers:
     def volume_ordered(self, claim: str, node: str) -> None:
         """`claim` is `namespace/name`."""
         namespace, _, name = claim.partition("/")
-        for uid, (offer, until) in self._standing.items():
+        for uid, (offer, made) in self._standing.items():
             if (
                 offer.pod.namespace == namespace
                 and name in offer.pod.claims
                 and node in offer.nodes
             ):
-                self._standing[uid] = NodeOffer(offer.pod, [node]), until
+                self._standing[uid] = NodeOffer(offer.pod, [node]), made
                 self._stop_waiting_for(uid)
 
     async def until_chosen(self, asking: str) -> None:

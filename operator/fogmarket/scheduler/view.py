@@ -42,7 +42,7 @@ class SeenPod(NamedTuple):
 
 class View:
     def __init__(self, access: ClusterAccess) -> None:
-        self.cache, self.offers = QuotaCache(), Offers()
+        self.cache, self.offers = QuotaCache(), Offers(self._is_waiting)
         self.changed, self._claiming = asyncio.Event(), Claiming()
         readers: dict[str, Any] = {
             FOG_MARKET.name: read_market,
@@ -87,6 +87,10 @@ class View:
     def require_current(self) -> None:
         if problems := self.problems():
             raise Refusal(f"the extender is not ready: {problems[0]}")
+
+    def _is_waiting(self, pod: PodRecord) -> bool:
+        seen = self.pod(pod.key)
+        return bool(seen and seen.record.uid == pod.uid and seen.record.pending)
 
     def _on_change(self, kind: str, old: Any, new: Any) -> None:
         self.changed.set()
