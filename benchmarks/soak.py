@@ -126,7 +126,8 @@ class Soak:
     def settle(self) -> None:
         """Once the faults stop, every granted place is used, and then nothing moves."""
         leader = eventually(self.leader, 60)
-        self.broken += until_still(self.cluster, leader, 20.0) + unused_grants(self.cluster)
+        if problems := until_still(self.cluster, leader, 20.0) + unused_grants(self.cluster):
+            self.broken += problems + self._last_words(leader)
         # Room counts as unused only after a while.
         time.sleep(IN_VAIN_AFTER_SECONDS - 20)
         for outcome in OUTCOMES:
@@ -134,6 +135,11 @@ class Soak:
             self.done[f"evictions whose claimant was {outcome}"] = round(sum(counts))
         if self.done["evictions whose claimant was StillWaiting"]:
             self.broken.append("pods were evicted for a pod that still waited two minutes later")
+
+    def _last_words(self, leader: Server) -> list[str]:
+        statuses = (each["status"] for each in self.cluster.list("FogService"))
+        messages = [each["message"] for status in statuses for each in status["conditions"]]
+        return messages + leader.process.log_path.read_text().splitlines()[-20:]
 
     def _lose_or_restore_a_node(self) -> None:
         if self.lost:

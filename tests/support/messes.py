@@ -14,6 +14,7 @@ import psutil
 
 from fogmarket.api.quantity import parse_quantity
 from fogmarket.records.bodies import find_condition, key_of
+from fogmarket.records.pods import read_pod
 from fogmarket.sandbox.audit import violations
 from fogmarket.sandbox.builders import fog_market, namespace, node, pod
 from tests.support.objects import HOSTNAME, apart_from, beside, hard_spread, prefers
@@ -200,8 +201,9 @@ def until_still(cluster, operator, seconds=STILL_SECONDS):
 def _is_under_way(cluster, pods):
     """The operator has yet to see the pods as they are, or some have yet to start."""
     statuses = [each.get("status", {}) for each in cluster.list("FogService")]
-    seen = [sum(each.get(key, 0) for each in statuses) for key in ("wantedPods", "runningPods")]
-    ours = [p for p in pods if p["metadata"]["namespace"].startswith("ours-")]
+    whole = [each for each in statuses if "wantedPods" in each]
+    seen = [sum(each[key] for each in whole) for key in ("wantedPods", "runningPods")]
+    ours = [p for p in pods if (record := read_pod(p)).uses_our_scheduler and not record.sizing]
     bound = sum("nodeName" in each["spec"] for each in ours)
     return seen != [len(ours), bound] or bool(unused_grants(cluster))
 
