@@ -44,7 +44,7 @@ class Solved:
     """From before any gang was passed over. What a gang keeps from another is not free."""
     gang_terms: object = None
     precedent: Precedent | None = None
-    """Only of a large market with teams that has not room for all."""
+    """Only a large, contested market with teams has one."""
 
 
 @dataclass(frozen=True)
