@@ -17,7 +17,7 @@ class Batcher:
         if not can_wait:
             self._pressing.set()
 
-    async def next_round(self, at_most: float, leisure: Callable[[], float]) -> None:
+    async def next_round(self, at_most: float, leisure: Callable[[], float] = lambda: 0.0) -> None:
         """Returns once changes have come and then paused, or `at_most` seconds have passed.
 
         Changes that can wait do so for `leisure()` seconds more.
