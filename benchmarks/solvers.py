@@ -155,7 +155,7 @@ def teams(_: argparse.Namespace) -> None:
 
 
 def large(_: argparse.Namespace) -> None:
-    for family in ("mixed", "local"):
+    for family in ("mixed", "local", "loaded"):
         print(f"{family} 1000 x 5000: {run((family, 1000, 5000), 'native')}", flush=True)
 
 
