@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,13 @@ class Bid:
         step = self.demand.step
         return float(round(sum(u / step[node % len(step)] for node, u in self.running.items())))
 
+    @cached_property
+    def dominant_share(self) -> float:
+        """The most that one unit takes of any resource, as a part of all nodes together."""
+        pooled, needs = self.eligibility.supply.pooled, self.demand.per_unit.items()
+        parts = (min(need.tolist()) / pooled[name] for name, need in needs if pooled.get(name))
+        return max(parts, default=0.0)
+
     @property
     def priority(self) -> int:
         return self.pod_set.priority if self.pod_set else 0
@@ -123,14 +131,13 @@ class Bid:
     def granted(self) -> Floats:
         """The units that the status grants now, on each node; for a pod set, to all of its bids."""
         position, units = self.eligibility.supply.index.position, np.zeros(len(self.eligible))
-        worth = np.broadcast_to(self.demand.step, units.shape)
         wanted = self.pod_set.id if self.pod_set else ""
         is_whole = self.in_whole_pods
         for grant in self.service.grants:
             amount = grant.places_for(wanted).pods if is_whole else grant.units
             if amount and (node := position.get(grant.node)) is not None:
                 units[node] = amount
-        return np.maximum(units * worth if is_whole else units, 0.0)
+        return np.maximum(units * self.demand.step if is_whole else units, 0.0)
 
 
 def spec_of_a_bidder(
@@ -178,4 +185,5 @@ def bounded(demand: Demand, eligible: Mask, cap: float, supply: Supply) -> Mask:
 
 
 def by_node(units: Floats) -> dict[int, float]:
-    return {node: float(units[node]) for node in np.flatnonzero(units).tolist()}
+    (nodes,) = (units != 0).nonzero()
+    return dict(zip(nodes.tolist(), units[nodes].tolist(), strict=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class Demand:
     fixed: Resources = field(default_factory=dict)
     """Needed on each node that the service runs on, however few units it has there."""
 
+    @cached_property
+    def least_step(self) -> float:
+        return float(self.step.min())
+
     def sizes(self, units: PerNode) -> dict[str, PerNode]:
         """What this many units need, in whole devices and pages."""
         sizes = {name: amount * units for name, amount in self.per_unit.items()}
@@ -53,14 +57,14 @@ class Demand:
 
     def grants(self, granted: Floats, nodes: Sequence[NodeRecord]) -> list[Grant]:
         """Units on each node, as the pods and resources that they stand for."""
-        where = np.flatnonzero(granted)
-        units, needs = granted[where], self.on(where).needs(granted[where])
+        (where,) = (granted != 0).nonzero()
+        units, needs = granted[where].tolist(), self.on(where).needs(granted[where])
         columns = {name: floor_amounts(name, each).tolist() for name, each in needs.items()}
         pods = columns.pop(SLOTS, [0] * len(where))
         return [
             Grant(
                 nodes[node].name,
-                float(units[index]),
+                units[index],
                 int(pods[index]),
                 {name: each[index] for name, each in columns.items() if each[index] > 0},
             )

@@ -9,10 +9,13 @@ the objects alone, which is all there is for files, for sized pods and for pods 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,8 +103,18 @@ _AMONG_OTHERS = {
 }
 
 
+class _Bindable(NamedTuple):
+    """Where the scheduler has not ruled out one more pod, why elsewhere, and until when."""
+
+    nodes: Mask
+    cause: str
+    expires: float = np.inf
+
+
 @dataclass(frozen=True)
 class Eligibility:
+    """Many bids may share one, so its arrays must not be changed."""
+
     supply: Supply
     passed: dict[Filter, Mask]
     """The nodes that are left after each filter."""
@@ -114,7 +127,7 @@ class Eligibility:
     expires: float
     """When it will change with time alone."""
 
-    @property
+    @cached_property
     def nodes(self) -> Mask:
         return self.passed[Filter.UNBINDABLE]
 
@@ -141,25 +154,30 @@ class Eligibility:
 
     def with_room_for(self, demand: Demand, smallest: str) -> Mask:
         """Where its smallest grant fits; elsewhere it would pay and run nothing. Raises NoBid."""
-        self.require_a_node()
-        supply, needs = self.supply, demand.least_needs()
-        has, fits = self.nodes.copy(), self.nodes.copy()
+        needs, fits = demand.least_needs(), self.nodes
+        for name, amount in needs.items():
+            fits = fits & (amount / (1 + 1e-13) <= self.supply.of(name))
+        if not fits.any():
+            self.require_a_node()
+            raise self._no_room(needs, smallest)
+        return fits
+
+    def _no_room(self, needs: dict[str, Floats], smallest: str) -> NoBid:
+        supply, has = self.supply, self.nodes.copy()
         for name, amount in needs.items():
             here = (amount == 0) | (supply.allocatable.get(name, np.zeros(1)) > 0)
             if not (here & self.nodes).any():
-                raise NoBid("MissingResource", _missing(name, supply) + self._elsewhere(here))
+                return NoBid("MissingResource", _missing(name, supply) + self._elsewhere(here))
             has &= here
-            fits &= amount <= supply.of(name) * (1 + 1e-13)
         if not has.any():
-            raise NoBid("MissingResource", f"No matching node has all of {some(sorted(needs), 6)}.")
-        if not fits.any():
-            roomy = np.all([need <= supply.of(name) for name, need in needs.items()], axis=0)
-            message = _too_large(needs, has, supply, smallest) + self._elsewhere(roomy)
-            unsold = (need <= supply.with_headroom(name) for name, need in needs.items())
-            if np.logical_and.reduce([has, *unsold]).any():
-                message += f" {HEADROOM}"
-            raise NoBid("DoesNotFit", message)
-        return fits
+            names = some(sorted(needs), 6)
+            return NoBid("MissingResource", f"No matching node has all of {names}.")
+        roomy = np.all([need <= supply.of(name) for name, need in needs.items()], axis=0)
+        message = _too_large(needs, has, supply, smallest) + self._elsewhere(roomy)
+        unsold = (need <= supply.with_headroom(name) for name, need in needs.items())
+        if np.logical_and.reduce([has, *unsold]).any():
+            message += f" {HEADROOM}"
+        return NoBid("DoesNotFit", message)
 
     def _elsewhere(self, would_do: Mask) -> str:
         """Why a node that has what is lacking cannot be used."""
@@ -201,6 +219,9 @@ class NodeFilters:
     ) -> None:
         self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
         self.members, self._index, self.ties = members, supply.index, Ties(snapshot)
+        self._everywhere = np.ones_like(supply.open)
+        self._open_to = cache(self._nodes_open_to)
+        self._of_like_pods: dict[Hashable, Eligibility] = {}
 
     def for_service(self, service: ServiceRecord, spec: FogServiceSpec) -> Eligibility:
         """By the pods that it selects; if there are none, by its template and tolerations."""
@@ -218,7 +239,8 @@ class NodeFilters:
         names = {node.name for node in homes} if members.sized else ()
         staying = [pod for pod, _ in members.sized if pod.live and pod.node in names]
         ours = {pod.key for pod, _ in members.sized}
-        return self._filter(service.key, spec, {(constraints, volumes): staying}, ours, np.inf)
+        bindable = self._bindable(service.key, staying)
+        return self._filter(spec, {(constraints, volumes): staying}, bindable, ours, np.inf)
 
     def for_pods(
         self,
@@ -228,13 +250,37 @@ class NodeFilters:
         siblings: Sequence[PodRecord] = (),
     ) -> Eligibility:
         """`siblings` are the workload's other pods, from which these may have to keep apart."""
-        return self._filter(key, spec, self.kinds(pods), {pod.key for pod in pods}, 0, siblings)
+        kinds, bindable = self.kinds(pods), self._bindable(key, pods)
+
+        def filtered() -> Eligibility:
+            return self._filter(spec, kinds, bindable, {pod.key for pod in pods}, 0, siblings)
+
+        if not bindable.nodes.all() or self._depends_on_where_they_run(kinds):
+            return filtered()
+        alike = *kinds, len(pods), term_of(spec.node_selector), bindable.cause, bindable.expires
+        if alike not in self._of_like_pods:
+            self._of_like_pods[alike] = filtered()
+        return self._of_like_pods[alike]
+
+    def _depends_on_where_they_run(self, kinds: PodKinds) -> bool:
+        """It does if they keep one another off nodes, or one runs where no new pod could start."""
+        return len(kinds) != 1 or any(
+            constraints.host_ports
+            or constraints.apart_by
+            or constraints.spreads
+            or not self._open_to(constraints, volumes)[self._positions(p.node for p in pods)].all()
+            for (constraints, volumes), pods in kinds.items()
+        )
+
+    def _nodes_open_to(self, constraints: Constraints, volumes: VolumeTerms) -> Mask:
+        tolerated = self._index.tolerated(constraints.tolerations)
+        return self.reachable(constraints, volumes) & tolerated & self.supply.open
 
     def _filter(
         self,
-        key: str,
         spec: FogServiceSpec,
         kinds: PodKinds,
+        bindable: _Bindable,
         ours: set[str],
         more: float,
         siblings: Sequence[PodRecord] = (),
@@ -264,24 +310,28 @@ class NodeFilters:
         most = np.where(self.supply.open, most, live)
         passed[Filter.NODE_STATE] = most > 0
 
-        bindable, cause = self._bindable(key, pods)
-        expires = np.inf
-        if key not in self._exclusions and not bindable.all():
-            in_doubt, expires = self._places_in_doubt(key, pods)
-            bindable = bindable | in_doubt
-        most = np.where(bindable, most, np.minimum(most, bound))
+        most = np.where(bindable.nodes, most, np.minimum(most, bound))
         passed[Filter.UNBINDABLE] = most > 0
 
         selected = self._index.matching(term_of(spec.node_selector))
         passed = {each: passed[each] & selected for each in Filter}
         passed[Filter.SERVICE_SELECTOR] = selected
-        admits &= selected & self.supply.open & bindable
-        return Eligibility(self.supply, passed, admits, most, in_all, cause, expires)
+        admits &= selected & self.supply.open & bindable.nodes
+        return Eligibility(
+            self.supply, passed, admits, most, in_all, bindable.cause, bindable.expires
+        )
 
-    def _bindable(self, key: str, pods: Sequence[PodRecord]) -> tuple[Mask, str]:
-        """Where the scheduler has not ruled out one more of them, and why elsewhere."""
+    def _bindable(self, key: str, pods: Sequence[PodRecord]) -> _Bindable:
         if exclusion := self._exclusions.get(key):
-            return ~self._index.named(exclusion.nodes) & (not exclusion.everywhere), exclusion.cause
+            nodes = ~self._index.named(exclusion.nodes) & (not exclusion.everywhere)
+            return _Bindable(nodes, exclusion.cause)
+        nodes, cause = self._by_their_verdicts(pods)
+        if nodes.all():
+            return _Bindable(nodes, cause)
+        in_doubt, expires = self._places_in_doubt(key, pods)
+        return _Bindable(nodes | in_doubt, cause, expires)
+
+    def _by_their_verdicts(self, pods: Sequence[PodRecord]) -> tuple[Mask, str]:
         tried = [pod for pod in pods if pod.turned_down and pod.pending]
         ways = {pod.turned_down for pod in tried}
         if ways == {TurnedDown.BY_SCHEDULER}:
@@ -290,7 +340,7 @@ class NodeFilters:
             p.verdict for p in tried if p.verdict and p.turned_down is TurnedDown.BY_EXTENDER
         }
         if not verdicts or TurnedDown.FOR_ROOM in ways:
-            return np.ones_like(self.supply.open), ""
+            return self._everywhere, ""
         masks = [self._index.in_verdict(each) for each in verdicts] + [self._tainted]
         return np.logical_or.reduce(masks), "for their volumes, or their ties to other pods"
 
@@ -317,16 +367,18 @@ class NodeFilters:
 
     def kinds(self, pods: Sequence[PodRecord]) -> PodKinds:
         """The pods, grouped by what decides where they may go."""
-        kinds = defaultdict(list)
-        for pod in pods:
-            volumes = self.volumes_of(pod.namespace, pod.claims)
-            kinds[pod.constraints, volumes].append(pod)
+        kinds: PodKinds = defaultdict(list)
+        by_spec = groupby(pods, attrgetter("constraints", "namespace", "claims"))
+        for (constraints, namespace, claims), alike in by_spec:
+            kinds[constraints, self.volumes_of(namespace, claims)] += alike
         return kinds
 
-    def count(self, nodes: Sequence[str]) -> Floats:
+    def count(self, nodes: Iterable[str]) -> Floats:
+        return np.bincount(self._positions(nodes), minlength=len(self._everywhere)).astype(float)
+
+    def _positions(self, nodes: Iterable[str]) -> np.ndarray:
         position = self._index.position
-        there = np.array([position[name] for name in nodes if name in position], dtype=int)
-        return np.bincount(there, minlength=len(position)).astype(float)
+        return np.array([position[name] for name in nodes if name in position], dtype=int)
 
     def volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
         if not claims:

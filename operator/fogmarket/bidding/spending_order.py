@@ -91,6 +91,7 @@ def _age_in_its_application(pod: PodRecord) -> Age | None:
     return Age(pod.application.created, pod.application.name, within)
 
 
+@once_for_each_pod
 def _running_since(pod: PodRecord) -> Age:
     """To lose a head or a group's pod is to lose all that its application has done."""
     age = _age_in_its_application(pod) or Age()
@@ -114,12 +115,14 @@ def in_its_line(
     position: Position, turn: Turn, others: float, size: float, *, is_its_one_pod: bool
 ) -> Position:
     """`others` is what the line holds besides this pod, and `size` what this pod adds."""
-    if not is_its_one_pod or position.tier is Tier.SAFE_TO_EVICT:
-        return position._replace(line_size=others, turn=turn)
-    tier = Tier.FIRST_POD if position.tier is Tier.WAITING else Tier.ONLY_POD
-    return position._replace(is_idle=False, tier=tier, line_size=size, turn=turn)
+    low_priority, is_idle, tier, _, _, within_line = position
+    if not is_its_one_pod or tier is Tier.SAFE_TO_EVICT:
+        return Position(low_priority, is_idle, tier, others, turn, within_line)
+    tier = Tier.FIRST_POD if tier is Tier.WAITING else Tier.ONLY_POD
+    return Position(low_priority, False, tier, size, turn, within_line)
 
 
+@once_for_each_pod
 def eviction_rank(pod: PodRecord) -> tuple[Position, float, int, str]:
     """Among pods that may all go. The highest goes first; of equals, the newest."""
     return victim_position(pod), pod.started, len(pod.name), pod.name
@@ -138,7 +141,7 @@ class _Lot:
     @property
     def size(self) -> float:
         """Of one pod. Prices are not known yet."""
-        return float(self.bid.demand.step.min()) * _dominant_share(self.bid)
+        return self.bid.demand.least_step * self.bid.dominant_share
 
     def take(self, pods: float, tier: Tier) -> "_Lot":
         pods = min(pods, self.pods)
@@ -179,7 +182,7 @@ def _with_guarantees(branch: Branch, left: dict[int, float]) -> Branch:
 
 def _steps_of_a_priority(rows: dict[LineName, Rows]) -> Iterator[Branch | Claim]:
     lines = {name: _lots_of_a_line(name, own) for name, own in sorted(rows.items())}
-    for tier in Tier:
+    for tier in sorted({each.tier for own in lines.values() for each in own}):
         lots = {name: [e for e in own if e.tier is tier and e.pods] for name, own in lines.items()}
         lots = {name: own for name, own in lots.items() if own}
         if tier in (Tier.ONLY_POD, Tier.FIRST_POD):
@@ -206,7 +209,8 @@ def _lots_of_a_line(name: LineName, rows: Rows) -> list[_Lot]:
 
 
 def _lots_of_a_bid(row: int, bid: Bid) -> Iterator[_Lot]:
-    tiers = Counter(map(tier_of, bid.pods)) + Counter({Tier.WAITING: bid.max_pods - len(bid.pods)})
+    tiers: dict[Tier, float] = dict(Counter(map(tier_of, bid.pods)))
+    tiers[Tier.WAITING] = max(bid.max_pods - len(bid.pods), 0)
     started = min(map(_running_since, bid.pods), default=bid.age)
     ends, number = [*accumulate(pods for _, pods in bid.turns)], 0.0
     for tier in sorted(tiers):
@@ -259,7 +263,7 @@ def _from_the_smallest_line_up(
 ) -> Iterator[Branch | Claim]:
     """Lines share equally, counting what each runs: the smallest first catches up with the next."""
     runs = {
-        name: sum(sum(bid.running.values()) * _dominant_share(bid) for _, bid in rows[name])
+        name: sum(sum(bid.running.values()) * bid.dominant_share for _, bid in rows[name])
         / max(len(name), 1)
         for name in waiting
     }
@@ -299,14 +303,6 @@ def _branch(children: list[Branch | Claim]) -> Branch | Claim:
 
 def _claim(lot: _Lot, rank: int = 0) -> Claim:
     return Claim(lot.row, lot.pods * lot.bid.cap / lot.bid.max_pods, rank=rank)
-
-
-def _dominant_share(bid: Bid) -> float:
-    pooled = bid.eligibility.supply.pooled
-    needs = bid.demand.per_unit.items()
-    return max(
-        (float(need.min()) / pooled[name] for name, need in needs if pooled.get(name)), default=0.0
-    )
 
 
 def within_max_units(bids: list[Bid], most: float) -> list[Bid]:

@@ -86,7 +86,7 @@ class Supply:
         return self._by_priority[priority]
 
     def of(self, resource: str) -> Floats:
-        return self.amounts.get(resource, np.zeros(len(self.nodes)))
+        return self.amounts[resource] if resource in self.amounts else np.zeros(len(self.nodes))
 
 
 def read_supply(

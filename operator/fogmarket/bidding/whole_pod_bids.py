@@ -32,28 +32,30 @@ def whole_pod_bid(
     if supply.yielding and any(pod.may_preempt and not pod.node for pod in pods):
         supply = supply.for_priority(pod_set.priority)
     pods = pods if pod_set.id else _without_giants(pods, supply) or pods
-    eligibility = replace(filters.for_pods(pod_set.key, spec, pods, siblings), supply=supply)
+    eligibility = filters.for_pods(pod_set.key, spec, pods, siblings)
+    if supply is not eligibility.supply:
+        eligibility = replace(eligibility, supply=supply)
     demand = whole_pod_demand(spec, pods, supply.index)
     eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
     live = [pod for pod in pods if pod.live and pod.node]
     running = filters.count([pod.node for pod in live])
     age = min(made_at(pod, filters.snapshot) for pod in [p for p in pods if not p.node] or pods)
     bid = Bid(service, 0.0, demand, eligibility, eligible, pod_set=pod_set, pods=live, age=age)
-    return _for_pods(bid, min(eligibility.most_in_all, most[eligible].sum()), most, running)
+    return _for_pods(bid, min(eligibility.most_in_all, float(most @ eligible)), most, running)
 
 
 def _for_pods(bid: Bid, pods: float, most: Floats, running: Floats) -> Bid:
     """The bid for this many pods, with at most `most` of them on each node."""
-    eligible = bid.eligible & (most > 0)
-    worth = np.broadcast_to(bid.demand.step, eligible.shape)
-    cap, hoped = pods * worth[eligible].max(), {}
-    if len(bid.demand.step) > 1 and np.ptp(worth[eligible]) > 0:
+    eligible, worth = bid.eligible & (most > 0), bid.demand.step
+    values = (worth[eligible] if len(worth) > 1 else worth).tolist()
+    cap, hoped = pods * max(values), {}
+    if min(values) < max(values):
         best = _best_places(
             bid.demand, pods, running * eligible, most * eligible, bid.eligibility.supply
         )
-        cap = best @ worth + (pods - best.sum()) * worth[eligible].min()
+        cap = best @ worth + (pods - best.sum()) * min(values)
         hoped = by_node(best * worth)
-    limited = (most[eligible] < pods).any()
+    limited = (eligible & (most < pods)).any()
     return replace(
         bid,
         cap=float(cap),

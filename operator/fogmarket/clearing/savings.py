@@ -120,7 +120,7 @@ def team_spending(
     team_of, market = bidding.budgets.team_of, auction.market
     has_pods = np.array([bid.service.mode.has_pods for bid in auction.bids], dtype=bool)
     used = np.where(has_pods[:, None], auction.running, granted)
-    rows, nodes = np.nonzero(used)
+    rows, nodes = np.divmod(np.flatnonzero(used != 0), max(used.shape[1], 1))
     demand = market.demand[rows] if market.demand.ndim == 2 else market.demand[rows, nodes]
     costs = np.bincount(rows, (demand * prices[nodes]).sum(axis=1) * used[rows, nodes], len(used))
     spending = dict.fromkeys(team_of.values(), 0.0)

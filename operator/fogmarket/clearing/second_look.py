@@ -71,7 +71,7 @@ def without_idle_bids(auction: Auction, result: Result) -> Market | None:
 def _reordered(auction: Auction, per_unit: Floats) -> tuple[Branch, ...]:
     claims = Claims(auction.market)
     team, price = claims.team[claims.service], per_unit[claims.service]
-    pod = np.array([b.demand.step.min() * b.in_whole_pods for b in auction.bids])[claims.service]
+    pod = np.array([b.demand.least_step * b.in_whole_pods for b in auction.bids])[claims.service]
     stray = np.array([bid.service.is_stray for bid in auction.bids])[claims.service]
     asked, kept_whole = claims.units.copy(), np.zeros(len(pod), dtype=bool)
     for _ in range(_MOST_PASSED_OVER):

@@ -142,21 +142,22 @@ def _with_kept_room(plan: ServicePlan, kept: list[KeptPlace]) -> ServicePlan:
 
 def purchase_of(clearing: Clearing, row: int) -> Purchase:
     market, result, bid = clearing.auction.market, clearing.result, clearing.auction.bids[row]
-    nodes = np.flatnonzero(market.eligible[row])
-    demand = market.demand[row] if market.demand.ndim == 2 else market.demand[row, nodes]
-    costs = np.einsum("...r,...r->...", demand, result.prices.take(nodes, axis=0))
-    bought = result.units[row].take(nodes)
-    share = bought.sum() * demand if demand.ndim == 1 else bought @ demand
+    demand, bought, open_to = market.demand[row], result.units[row], market.eligible[row]
+    is_alike = demand.ndim == 1
+    costs = result.prices @ demand if is_alike else np.einsum("mr,mr->m", demand, result.prices)
+    units = float(bought.sum())
+    share = units * demand if is_alike else bought @ demand
     # Nodes where it already has all that it can place do not set its price.
-    can_buy_more = bid.limit is None or bought < bid.limit[nodes] * (1 - 1e-6)
+    can_buy_more = open_to if bid.limit is None else open_to & (bought < bid.limit * (1 - 1e-6))
+    is_open = bool(can_buy_more.any())
     return Purchase(
         row,
         bid,
         float(market.max_units[row] or bid.cap),
-        float(bought.sum()),
+        units,
         float(costs @ bought),
-        float(costs.min(where=can_buy_more, initial=costs.max())),
-        bool(np.any(can_buy_more)),
+        float(costs[can_buy_more].min() if is_open else costs[open_to].max()),
+        is_open,
         bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes),
         {r: a for r, a in zip(clearing.auction.resources, share.tolist(), strict=True) if a > 0},
     )
@@ -215,13 +216,13 @@ def _one_for_each_node(grants: list[tuple[str, Grant]]) -> list[Grant]:
         by_node[grant.node].append((name, grant))
     joined = []
     for node, parts in sorted(by_node.items()):
-        pods: Counter[str] = Counter()
+        pods, units = dict[str, int](), 0.0
         for name, grant in parts:
-            pods[name] += grant.pods
-        units = sum(grant.units or 0 for _, grant in parts)
+            pods[name] = pods.get(name, 0) + grant.pods
+            units += grant.units or 0
         resources = total(grant.resources for _, grant in parts)
         places = None if "" in pods else {name: Places(count) for name, count in pods.items()}
-        joined.append(Grant(node, units, pods.total(), resources, pod_sets=places))
+        joined.append(Grant(node, units, sum(pods.values()), resources, pod_sets=places))
     return joined
 
 
@@ -338,7 +339,7 @@ def _why_short(
     last = next((each for each in purchases if not each.satiated), purchases[-1])
     if why := clearing.places.not_yet.get(last.row):
         return ConditionState(False, "GangWaits" if last.bid.pods_to_come else "Queued", why)
-    pod = float(last.bid.demand.step.min())
+    pod = last.bid.demand.least_step
     if last.units >= (last.pods + _SATIATED) * pod:
         if 0 < pod_set.never_preempting == sum(not each.node for each in pod_set.pods):
             return _NEVER_PREEMPTS

@@ -167,7 +167,6 @@ class Rounds:
         untainted = await keep_taints(self._writer, taints_of(preemptions), enforcement.tolerations)
         problems += untainted.values()
         behind = await self._publisher.publish_services(plan, decision.statuses)
-        self._prices.show(plan)
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
         actions = [
@@ -181,6 +180,7 @@ class Rounds:
         await asyncio.to_thread(_measure_fairness, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)
+        self._prices.show(plan)
         self._plan, self._failure = plan, None
         self._awaits_room = any(each.problems for each in enforcement.reports.values())
         self._private.note_plan(plan)

@@ -110,7 +110,7 @@ class Contender:
 
     @cached_property
     def pod_units(self) -> float:
-        return float(self.bid.demand.step.min())
+        return self.bid.demand.least_step
 
     @cached_property
     def pod_cost(self) -> float:
@@ -119,13 +119,15 @@ class Contender:
     @cached_property
     def node_costs(self) -> Floats:
         """(M,) what one pod would cost at each node's own prices."""
+        if self.market.demand.ndim == 2:
+            return np.asarray(self.prices @ self.market.demand[self.row] * self.bid.demand.step)
         return np.asarray(np.einsum("mr,mr->m", self.need, self.prices))
 
     @cached_property
     def is_dear(self) -> Mask:
         """(M,) where the equilibrium would not put it."""
         noise = 1e-4 * self.shares[0].budget
-        return self.node_costs > _AS_CHEAP * self.unit_cost * self.worth + noise
+        return self.node_costs > _AS_CHEAP * self.unit_cost * self.bid.demand.step + noise
 
     @cached_property
     def most_by_eviction(self) -> float:
@@ -190,7 +192,7 @@ class Contender:
 
     def may_use(self) -> Mask:
         """(M,) where it could have one more place, if there were room."""
-        allowed = self.market.eligible[self.row] & (self.units + self.worth <= self.cap)
+        allowed = self.market.eligible[self.row] & (self.units + self.bid.demand.step <= self.cap)
         if self.market.max_node_units is not None:
             most = self.market.max_node_units[self.row] * (1 + 1e-9)
             allowed &= (self.places_by_node() + 1) * self.worth <= most
@@ -200,7 +202,7 @@ class Contender:
         return self.bid.on_nodes(self.places)
 
     def count(self, node: int, pods: int) -> None:
-        units = pods * float(self.worth[node])
+        units = pods * self.worth.item(node)
         self.places[node] += pods
         self.pods, self.units = self.pods + pods, self.units + units
         self.line.pods += pods
@@ -212,10 +214,10 @@ class Contender:
 
     def rivalry(self, other: "Contender") -> tuple[Share, Share] | None:
         """The shares of the two where their branches part. None inside one FogService."""
-        for mine, theirs in zip(self.shares, other.shares, strict=False):
-            if mine is not theirs:
-                return mine, theirs
-        return None
+        if self.shares[0] is not other.shares[0]:
+            return self.shares[0], other.shares[0]
+        pairs = zip(self.shares, other.shares, strict=False)
+        return next((pair for pair in pairs if pair[0] is not pair[1]), None)
 
 
 def with_free_goods(unit_costs: Floats, market: Market, all_credits: float) -> Floats:

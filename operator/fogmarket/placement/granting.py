@@ -28,6 +28,8 @@ from fogmarket.records.resources import Floats
 _PASSES = 2
 _MOST_FAILURES = 40
 """In a search for moves, or for teams that are better off. The worst-off teams are tried first."""
+_NODES_IN_A_FAILURE = 50
+"""A search that tries more nodes, for pods that move others in turn, counts as several."""
 _WORTH_A_MOVE = 0.1
 """A team that lacks this part of its share may move others' pods for any of its own."""
 
@@ -40,7 +42,7 @@ class Granting:
     ) -> None:
         self._order = order
         self._layout, self._search, self._advice = layout, search, advice
-        self._failures = 0
+        self._failures = 0.0
         self._content = {
             each
             for each in layout.contenders
@@ -78,7 +80,7 @@ class Granting:
         services = list(waiting.values())
         # A bid that loses a place meanwhile waits for the next step, so that this one ends.
         left = {each: each.bid.max_pods - each.pods for own in services for each in own}
-        self._failures = 0
+        self._failures = 0.0
 
         def entry(index: int) -> tuple[list[float], int, Contender]:
             first = min(services[index], key=lambda each: (each.next_position, each.row))
@@ -157,8 +159,9 @@ class Granting:
         is_costly = bool(request.moves or request.levels)
         if contender in self._content or (is_costly and self._failures >= _MOST_FAILURES):
             return False
+        tried = self._search.nodes_tried
         if not self._search.take(request):
-            self._failures += 1
+            self._failures += max(1, (self._search.nodes_tried - tried) / _NODES_IN_A_FAILURE)
             return False
         has_grown = team.held > before + 1e-3 * contender.pod_cost
         if has_grown and team.is_over(contender.pod_cost) and not may_grow:

@@ -1,5 +1,6 @@
 """A copy of the cluster's whole pods, on which a round tries its changes."""
 
+from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -21,7 +22,6 @@ _STEP = 1e6
 """More than any rank within a service."""
 _MOST_OF_A_POD = 0.89
 """A share that is over by more than this is over by a whole pod, within the noise of a solve."""
-_PLACE = [("node", np.intp), ("kind", np.intp), ("may_go", bool)]
 _KIND = [("harm", float), ("team", np.intp), ("moves", np.int8)]
 
 
@@ -55,14 +55,14 @@ class Place:
 
     def __post_init__(self) -> None:
         self.need: Floats = self.owner.need[self.node]
-        self.cost = self.owner.unit_cost * float(self.owner.worth[self.node])
+        self.cost = self.owner.unit_cost * self.owner.worth.item(self.node)
         bid, self.moves = self.owner.bid, Moves.EMPTY
         if bid.stays and bid.could_move_to is None:
             self.moves = Moves.NEVER
         elif self.pod and self.owner.is_dear[self.node]:
             self.moves = Moves.OVERPRICED
         elif self.pod:
-            beyond = bid.running[self.node] - self.owner.exact[self.node]
+            beyond = bid.running[self.node] - self.owner.exact.item(self.node)
             self.moves = Moves.MISPLACED if beyond > self.owner.pod_units / 2 else Moves.REPLICAS
 
 
@@ -92,6 +92,20 @@ class Yield(NamedTuple):
     """Of one that would do alone. Where none would, more than any harm."""
 
 
+class _Table:
+    """Every place that there has been, by its number. NumPy reads these without a copy."""
+
+    def __init__(self) -> None:
+        self.node, self.kind = array("q"), array("q")
+        self.may_go, self.need = array("b"), array("d")
+
+    def append(self, place: Place) -> None:
+        self.node.append(place.node)
+        self.kind.append(place.kind)
+        self.may_go.append(False)
+        self.need.frombytes(place.need.tobytes())
+
+
 class Layout:
     def __init__(self, contenders: Sequence[Contender], room: Floats) -> None:
         self.contenders = contenders
@@ -113,11 +127,17 @@ class Layout:
         self._all_peers: list[Peers] = []
         self._stale: set[Share] = set()
         self._kinds = np.zeros(64, dtype=_KIND)
-        self._numbered = 0
-        self._table = np.zeros(64, dtype=[*_PLACE, ("need", float, room.shape[1:])])
+        self._table = _Table()
 
     def fits(self, contender: Contender) -> Mask:
         return suffices(self.free, contender.need)
+
+    def start_with(self, places: Sequence[Place]) -> None:
+        """Adds the places of running pods, all at once and for good."""
+        for place in places:
+            self._number(place)
+            self._count(place, True)
+        np.subtract.at(self.free, np.asarray(self._table.node), self._needs())
 
     def add(self, owner: Contender, node: int, *, is_firm: bool = False) -> Place:
         """If one of the owner's pods runs there without a place, this is its place."""
@@ -175,13 +195,18 @@ class Layout:
 
     def yield_of(self, kinds: Mask, need: Floats) -> Yield:
         self._rank_again()
-        table = self._table[: self._numbered]
-        table = table[table["may_go"] & kinds[table["kind"]]]
-        node, held, nodes = table["node"], table["need"], len(self.free)
-        would_do = suffices(self.free[node] + held, need[node])
+        table, nodes = self._table, len(self.free)
+        kind = np.asarray(table.kind)
+        (rows,) = (np.frombuffer(table.may_go, bool) & kinds.take(kind)).nonzero()
+        node, held = np.take(table.node, rows), self._needs().take(rows, axis=0)
+        would_do = suffices(held, (need - self.free).take(node, axis=0))
+        harm = self._kinds["harm"].take(kind.take(rows))
         least = np.full(nodes, np.inf)
-        np.minimum.at(least, node, self._kinds["harm"][table["kind"]] + 3 * _STEP * ~would_do)
+        np.minimum.at(least, node, harm + 3 * _STEP * ~would_do)
         return Yield(np.stack([np.bincount(node, each, nodes) for each in held.T], axis=1), least)
+
+    def _needs(self) -> Floats:
+        return np.reshape(self._table.need, (-1, self.free.shape[1]))
 
     def _lend(self, outranked: Outranked, sign: int) -> None:
         self.free[outranked.node] += sign * outranked.room
@@ -193,37 +218,40 @@ class Layout:
                 del self.outranked[pod.key]
 
     def _set(self, place: Place, is_present: bool) -> None:
-        owner, node, sign = place.owner, place.node, 1 if is_present else -1
-        owner.count(node, sign)
+        node, sign = place.node, 1 if is_present else -1
+        self._count(place, is_present)
         self.free[node] -= sign * place.need
-        self._table["may_go"][place.number] = is_present and not place.is_firm
-        self._all_peers[place.kind].places += sign * (not place.is_firm)
-        self._stale.add(owner.shares[0])
-        if is_present:
-            self.on[node][place] = None
-        else:
-            del self.on[node][place]
         if place.pod:
             self.leaving[node] -= sign * place.need
-            placeless = self._placeless[owner, node]
+            placeless = self._placeless[place.owner, node]
             if is_present:
                 placeless[:] = [pod for pod in placeless if pod is not place.pod]
             else:
                 placeless.append(place.pod)
 
+    def _count(self, place: Place, is_present: bool) -> None:
+        sign = 1 if is_present else -1
+        place.owner.count(place.node, sign)
+        self._table.may_go[place.number] = is_present and not place.is_firm
+        self._all_peers[place.kind].places += sign * (not place.is_firm)
+        self._stale.add(place.owner.shares[0])
+        if is_present:
+            self.on[place.node][place] = None
+        else:
+            del self.on[place.node][place]
+
     def _number(self, place: Place) -> None:
         """Enters it in the arrays that `yield_of` reads."""
-        owner, known = place.owner, self.peers[place.owner.shares[0]]
-        self.cheapest[owner.shares[0]] = min(self.cheapest[owner.shares[0]], place.cost)
+        owner, team = place.owner, place.owner.shares[0]
+        self.cheapest[team] = min(self.cheapest[team], place.cost)
         position = victim_position(place.pod) if place.pod else waiting_position(owner.bid)
-        if (key := (owner, position, place.moves)) not in known:
-            known[key] = Peers(len(self._all_peers), position, place)
-            self._kinds = _with_room(self._kinds, number := len(self._all_peers))
-            self._kinds[number] = 0.0, self._team_numbers[owner.shares[0]], place.moves
-            self._all_peers.append(known[key])
-        place.number, place.kind = self._numbered, known[key].number
-        self._table, self._numbered = _with_room(self._table, place.number), place.number + 1
-        self._table[place.number] = place.node, place.kind, False, place.need
+        if (peers := self.peers[team].get(key := (owner, position, place.moves))) is None:
+            peers = self.peers[team][key] = Peers(len(self._all_peers), position, place)
+            self._kinds = _with_room(self._kinds, peers.number)
+            self._kinds[peers.number] = 0.0, self._team_numbers[team], place.moves
+            self._all_peers.append(peers)
+        place.number, place.kind = len(self._table.node), peers.number
+        self._table.append(place)
 
     def _rank_again(self) -> None:
         while self._stale:
@@ -246,7 +274,7 @@ class Layout:
 
 def suffices(room: Floats, need: Floats) -> Mask:
     """For each row. NumPy is slow to reduce along a short axis, so this goes column by column."""
-    return np.asarray(reduce(np.logical_and, (room >= need).T))
+    return np.asarray(reduce(np.logical_and, map(np.greater_equal, room.T, need.T)))
 
 
 def need_of(request: Resources, resources: Sequence[str]) -> Floats:

@@ -45,6 +45,7 @@ class Search:
         self._disturbs: dict[Place, bool] = {}
         self.blocked: dict[Contender, Overrun] = {}
         """The claimants that a disruption budget has cost an option."""
+        self.nodes_tried = 0
 
     def disturbed(self) -> list[Place]:
         """The places taken from pods that are neither over their share nor outranked."""
@@ -131,15 +132,17 @@ class Search:
         if not (kinds := possible_victims(self._layout, request)).any():
             return None
         for node in self._promising_nodes(contender, kinds, but_not_on)[:_NODES_TRIED].tolist():
+            self.nodes_tried += 1
             option = self._option_within_budgets(request, node, kinds)
             if option and not (option.running() and self._is_barred(request, option)):
                 options.append(option)
             if len(options) == _OPTIONS_COMPARED:
                 break
+        if not options:
+            return None
         is_published, appeal = self._is_published(contender), self._appeal(contender)
         return min(
             options,
-            default=None,
             key=lambda each: (
                 *self._harm(contender, each),
                 not is_published[each.node],
@@ -198,6 +201,8 @@ class Search:
         room, least_harm = self._layout.yield_of(kinds, contender.need)
         allowed = suffices(self._layout.free + room, contender.need) & self.ready
         nodes = self._among(contender, allowed, but_not_on)
+        if not len(nodes):
+            return nodes
         best_first = np.lexsort(
             (
                 -self._appeal(contender)[nodes],

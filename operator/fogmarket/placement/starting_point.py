@@ -19,21 +19,26 @@ def seat_running_pods(
     """A victim that has yet to be evicted holds its room, and has no place."""
     position, counted = bidding.filters.supply.index.position, set()
     going = {victim.uid for each in under_way for victim in each.victims}
+    places = []
     for each in layout.contenders:
-        eligible, bid = each.market.eligible[each.row], each.bid
+        bid = each.bid
+        nodes = (node for node in bid.running if each.market.eligible[each.row, node])
+        left = {node: bid.running[node] / each.worth.item(node) for node in nodes}
         for pod in sorted(bid.pods, key=eviction_rank):
             node = position[pod.node]
-            layout.note_running(each, node, pod)
-            counted.add(pod.key)
-            has_a_place = each.places[node] + 0.5 < bid.running[node] / each.worth[node]
-            if eligible[node] and has_a_place and (bid.committed or pod.uid not in going):
-                layout.add(each, node, is_firm=bid.committed)
+            counted.add(id(pod))
+            if left.get(node, 0.0) > 0.5 and (bid.committed or pod.uid not in going):
+                left[node] -= 1
+                places.append(Place(each, node, pod, bid.committed))
+            else:
+                layout.note_running(each, node, pod)
+    layout.start_with(places)
     for each in layout.contenders:
         for share in each.shares:
             share.ran_over |= share.is_over(each.pod_cost)
     for key, members in bidding.filters.members.items():
         for pod in members.pods if key not in bidding.bundles else ():
-            if pod.node in position and pod.key not in counted:
+            if pod.node in position and id(pod) not in counted:
                 layout.leaving[position[pod.node]] += need_of(pod.request, resources)
 
 

@@ -67,6 +67,9 @@ class Places(NamedTuple):
     held_back: int = 0
 
 
+_NO_PLACES = Places(0)
+
+
 @dataclass(frozen=True, slots=True)
 class Grant:
     """What a service may use of one node. An entry of `status.allocations` publishes it."""
@@ -90,7 +93,7 @@ class Grant:
     def places_for(self, pod_set: str) -> Places:
         if self.pod_sets is None:
             return Places(self.pods, self.held_back)
-        return self.pod_sets.get(pod_set, Places(0))
+        return self.pod_sets.get(pod_set, _NO_PLACES)
 
 
 @dataclass(frozen=True, slots=True)

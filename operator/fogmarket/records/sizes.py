@@ -21,8 +21,10 @@ class PodSize(NamedTuple):
 
 def pod_size(spec: FogServiceSpec, request: Resources, nodes: NodeIndex) -> PodSize:
     """A pod is worth the units that its request covers, and takes all that those need."""
-    unit = stated_demand(spec, spec.base_demand or request, nodes)
     worth = np.ones(1)
+    if not (spec.base_demand or spec.node_demands):
+        return PodSize({name: np.array([float(request[name])]) for name in sorted(request)}, worth)
+    unit = stated_demand(spec, spec.base_demand or request, nodes)
     if spec.base_demand:
         covers = [units_in(request[r], unit[r], np.inf) for r in request.keys() & unit.keys()]
         worth = reduce(np.minimum, covers, np.full(1, np.inf))
