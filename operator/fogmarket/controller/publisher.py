@@ -27,6 +27,10 @@ logger = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 60.0
 
 
+def _as_edited(status: FogServiceStatus) -> object:
+    return status.observed_generation, status.effective_budget
+
+
 class Publisher:
     def __init__(self, writer: Writer, events: Events) -> None:
         self._writer, self._events = writer, events
@@ -39,8 +43,8 @@ class Publisher:
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance
-        # Whoever has just edited a service is waiting to see it, so that one goes first.
-        seen = {k: published[k].observed_generation == services[k].generation for k in wanted}
+        # Whoever has just edited a service or its budget is waiting to see it, so it goes first.
+        seen = {key: _as_edited(published[key]) == _as_edited(wanted[key]) for key in wanted}
         changed = {
             key: wanted[key]
             for key in sorted(wanted, key=seen.__getitem__)

@@ -87,14 +87,20 @@ class Search:
 
     def take(self, request: Request, but_not_on: int | None = None) -> bool:
         """In the places of others. If no option works out, the layout is as it was."""
+        tried: dict[int, Option | None] = {}
         for _ in range(_MOVES_TRIED):
-            if (option := self._best_option(request, but_not_on)) is None:
+            if (option := self._best_option(request, but_not_on, tried)) is None:
                 break
             mark = self._layout.mark()
             if (stuck := self._carry_out(request, option)) is None:
                 return True
             self._layout.undo(mark)
             request = replace(request, stuck=request.stuck | {stuck})
+            tried = {
+                node: each
+                for node, each in tried.items()
+                if not (each and any(place.owner is stuck for place in each.victims))
+            }
         return False
 
     def _carry_out(self, request: Request, option: Option) -> Contender | None:
@@ -127,13 +133,18 @@ class Search:
             )
         )
 
-    def _best_option(self, request: Request, but_not_on: int | None) -> Option | None:
+    def _best_option(
+        self, request: Request, but_not_on: int | None, tried: dict[int, Option | None]
+    ) -> Option | None:
+        """`tried` has what each node was found to offer, and gains the nodes that are tried now."""
         contender, options = request.contender, list[Option]()
         if not (kinds := possible_victims(self._layout, request)).any():
             return None
         for node in self._promising_nodes(contender, kinds, but_not_on)[:_NODES_TRIED].tolist():
-            self.nodes_tried += 1
-            option = self._option_within_budgets(request, node, kinds)
+            if node not in tried:
+                self.nodes_tried += 1
+                tried[node] = self._option_within_budgets(request, node, kinds)
+            option = tried[node]
             if option and not (option.running() and self._is_barred(request, option)):
                 options.append(option)
             if len(options) == _OPTIONS_COMPARED:
@@ -141,10 +152,11 @@ class Search:
         if not options:
             return None
         is_published, appeal = self._is_published(contender), self._appeal(contender)
+        is_exact = self._lacks(contender, contender.exact)
         return min(
             options,
             key=lambda each: (
-                *self._harm(contender, each),
+                *self._harm(contender, each, is_exact),
                 not is_published[each.node],
                 -appeal[each.node],
                 each.node,
@@ -165,7 +177,8 @@ class Search:
             spared.update(place for place in option.victims if place.pod is overrun.pod)
         return option
 
-    def _harm(self, contender: Contender, option: Option) -> tuple[object, ...]:
+    def _harm(self, contender: Contender, option: Option, is_exact: Mask) -> tuple[object, ...]:
+        """`is_exact` is where the equilibrium has one more of its pods."""
         layout, running, now = self._layout, option.running(), self._filters.snapshot.now
         pods = [place.pod for place in running if place.pod and loses_work(place.pod)]
         # Each entry counts only between options that tie in all those before it.
@@ -173,7 +186,7 @@ class Search:
             bool(running),
             bool(disturbed := option.running(*DISTURBING)),
             bool(contender.is_dear[option.node]),
-            bool(disturbed) and not self._lacks(contender, contender.exact)[option.node],
+            bool(disturbed) and not is_exact[option.node],
             len(option.running(Ground.OWN_ORDER)),
             max(map(layout.harm, running), default=0.0),
             len(disturbed),

@@ -75,8 +75,8 @@ class NodeRoom:
     """The pods that have to leave or shrink first, in words."""
     candidates: list[HeldRoom] = field(default_factory=list)
     """The live pods of sets that run more pods here than they have places."""
-    takers: set[str] = field(default_factory=set)
-    """The services with a waiting pod that has room here, now or soon."""
+    takers: list[EmptyPlace] = field(default_factory=list)
+    """The places whose waiting pods have room here, now or soon, in the order that they got it."""
 
     def expect(self, freed: Resources, event: str) -> None:
         self.soon = less(self.soon, freed, -1)
@@ -193,16 +193,18 @@ class Rooms:
             debt.left = {name: left - place.need.get(name, 0.0) for name, left in debt.left.items()}
         if claimant.unplaced:
             claimant.unplaced -= 1
-            room.takers.add(claimant.service.key)
+            room.takers.append(place)
         return True
 
     def is_open(self, place: EmptyPlace) -> bool:
         """A place may open before its room is free, since the extender binds only a pod that fits.
 
-        That saves a round. It is safe unless the pod could take room that is meant for another.
+        That saves a round. The pod could take room that is meant for another, so only the first
+        service to wait for room on a node may do so, and not beside one whose room is free.
         """
         if place.room is not Readiness.SOON:
             return place.room is Readiness.NOW
-        claimant = place.claimant
-        is_alone = self[place.node].takers == {claimant.service.key}
-        return is_alone and not self.is_in_arrears(claimant.team)
+        claimant, takers = place.claimant, self[place.node].takers
+        ahead = takers[:1] + [each for each in takers if each.room is Readiness.NOW]
+        is_first = {each.claimant.service.key for each in ahead} == {claimant.service.key}
+        return is_first and not self.is_in_arrears(claimant.team)
