@@ -2,7 +2,7 @@
 
 import pytest
 
-from fogmarket.clearing import solving
+from fogmarket.clearing import auction, solving
 from fogmarket.market.certificate import certify
 from fogmarket.market.teams import on_nodes
 from fogmarket.sandbox.builders import fog_market, node
@@ -47,10 +47,12 @@ def test_small_changes_add_up_until_the_market_is_solved_again(cluster):
     "change", [workload("shop/web", 90, "100m"), fog_market(namespaceBudgets={"lab": 2, "shop": 1})]
 )
 def test_a_change_that_moves_prices_is_solved(cluster, change):
-    before = cluster.plan.clearing.result.prices.max()
+    before = cluster.plan.clearing.solved
     cluster.apply(change)
     cluster.round()
-    assert cluster.plan.clearing.result.prices.max() > 1.01 * before
+    after = cluster.plan.clearing.solved
+    assert after.precedent is not before.precedent
+    assert after.result.prices.max() > 1.01 * before.result.prices.max()
 
 
 def test_a_restart_evicts_nobody_for_the_solve_that_was_skipped(cluster):
@@ -65,7 +67,7 @@ def test_a_restart_evicts_nobody_for_the_solve_that_was_skipped(cluster):
 @pytest.mark.parametrize("rounds", [True, False])
 def test_a_full_cluster_is_shared_alike_with_rounding_and_without(cluster, monkeypatch, rounds):
     if rounds:
-        monkeypatch.setattr(solving, "_NEARLY_FULL", 2)
+        monkeypatch.setattr(auction, "_NEARLY_FULL", 2)
     else:
         monkeypatch.delattr(solving, "settle")
     cluster.apply(*enrolled("data"), workload("data/etl", 60, 4))

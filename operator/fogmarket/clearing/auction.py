@@ -18,6 +18,8 @@ from fogmarket.records.resources import Floats, piece_size, price_unit
 from fogmarket.records.services import Grant
 from fogmarket.records.sizes import PerNode
 
+_NEARLY_FULL = 0.9
+
 
 @dataclass(frozen=True)
 class Auction:
@@ -36,6 +38,11 @@ class Auction:
     def goods(self) -> tuple[list[str], list[str]]:
         """The names of the nodes, and of the resources."""
         return [node.name for node in self.supply.nodes], self.resources
+
+    def is_packed(self, shares: Floats) -> bool:
+        """Whether it is all whole pods, and those that run hold nearly all of these shares."""
+        is_full = self.running.sum() >= _NEARLY_FULL * shares.sum()
+        return bool(is_full and self.packing.whole_pods.all())
 
 
 def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] = ()) -> Auction:

@@ -17,6 +17,8 @@ from fogmarket.records.resources import Floats
 
 _CAP_PASSES = 4
 """Solves in one round, at most, to find caps that depend on where the pods land."""
+_DRIFT = 0.02
+"""The part of all units by which pods may drift from the exact shares before those follow them."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class Precedent:
     units: Floats
     prices: Sequence[Floats]
     """After each look at that market."""
+    leeway: float
+    """While its units are this near to the pods, the next solve repairs them, which is quick."""
+
+    def units_of(self, bids: Sequence[Bid]) -> Floats:
+        rows = np.array([self.rows.get(each, -1) for each in _rows_of(bids)])
+        return np.asarray(self.units[rows] * (rows >= 0)[:, None])
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,15 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
+    # In a packed cluster no share is rounded, so it matters little on which nodes the shares lie.
+    start, leeway = anchor, None
+    if precedent:
+        earlier = precedent.units_of(auction.bids)
+        if auction.is_packed(earlier) and np.abs(earlier - anchor).sum() <= precedent.leeway:
+            start, leeway = earlier, precedent.leeway
+
     def exact(market: Market, prices: Floats, budgets: Floats | None = None) -> Result:
-        previous = Previous(anchor, prices) if anchor.any() else None
+        previous = Previous(start, prices) if start.any() else None
         return solve(market, scheme, previous=previous, start_budgets=budgets)
 
     def answer(market: Market, prices: Floats, before: Result | None) -> Result:
@@ -80,13 +95,17 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
         return rough or exact(market, prices)
 
     looks = _looked_at(auction, answer)
-    *earlier, last = looks.results
+    *first_looks, last = looks.results
     if last.residual < np.inf:
         return _solved(auction, looks, last)
     result = exact(looks.market, last.prices, last.budgets)
-    prices = [each.prices for each in (*earlier, result)]
     precedent = Precedent(
-        auction.goods, auction.market.team_budget, _rows_of(auction.bids), result.units, prices
+        auction.goods,
+        auction.market.team_budget,
+        _rows_of(auction.bids),
+        result.units,
+        [each.prices for each in (*first_looks, result)],
+        leeway or float(np.abs(result.units - anchor).sum() + _DRIFT * anchor.sum()),
     )
     return replace(_solved(auction, looks, result), precedent=precedent)
 
@@ -95,8 +114,7 @@ def _carried_over(auction: Auction, precedent: Precedent) -> Solved | None:
     budgets = auction.market.team_budget
     if budgets is None or not np.array_equal(budgets, np.asarray(precedent.team_budget)):
         return None
-    rows = np.array([precedent.rows.get(each, -1) for each in _rows_of(auction.bids)])
-    units, prices = precedent.units[rows] * (rows >= 0)[:, None], iter(precedent.prices)
+    units, prices = precedent.units_of(auction.bids), iter(precedent.prices)
     looks = _looked_at(
         auction, lambda market, *_: bought_at(market, next(prices, precedent.prices[-1]), units)
     )

@@ -31,7 +31,6 @@ from fogmarket.records.snapshot import Snapshot
 NOISE = 5e-4
 """The deadband in the round after a service or a node has come or gone."""
 _SOLVER_NOISE = 2e-5
-_NEARLY_FULL = 0.9
 
 
 @dataclass(frozen=True)
@@ -223,8 +222,7 @@ def _without_waste(auction: Auction, solved: Solved) -> Market:
 
 
 def _round(auction: Auction, solved: Solved, tolerance: float) -> Floats:
-    is_full = auction.running.sum() >= _NEARLY_FULL * solved.result.units.sum()
-    if solved.precedent and is_full and auction.packing.whole_pods.all():
+    if solved.precedent and auction.is_packed(solved.result.units):
         return auction.granted  # Advice packs free room, and this large cluster has next to none.
     market, result, packing = _without_waste(auction, solved), solved.result, auction.packing
     if market.team is not None and market.team_budget is not None and result.budgets is not None:
