@@ -203,7 +203,7 @@ def test_of_many_nodes_the_emptiest_are_offered_unless_the_pod_has_preferences()
         builders.pod("shop/p", schedulerName="fogmarket", affinity=prefers(HOSTNAME, "n0"))
     )
     admission = Admission(cache)
-    offered = admission.shortlist(plain, admission.passed(plain, names))
+    offered = admission.shortlist(plain, names)
     assert set(names[-50:]) < set(offered)
     assert len(offered) <= 100
     assert admission.shortlist(picky, names) == names

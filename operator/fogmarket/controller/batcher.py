@@ -23,7 +23,8 @@ class Batcher:
         Changes that can wait do so for `leisure()` seconds more.
         """
         if await _within(at_most, self._changed):
-            await _within(min(leisure(), at_most), self._pressing)
+            if not self._pressing.is_set():
+                await _within(min(leisure(), at_most), self._pressing)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_BURST_SECONDS):
                     self._changed.clear()

@@ -1,10 +1,10 @@
 """`fogmarket run`: the parts of the operator, put together."""
 
-import gc
 import logging
 import sys
 import time
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from aiohttp import web
@@ -28,7 +28,13 @@ from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import Client
 from fogmarket.kube.kinds import HTTP_ROUTE, SERVICE, SNAPSHOT_KINDS
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, Reflectors, require_access
-from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
+from fogmarket.kube.serving import (
+    Address,
+    collect_garbage_seldom,
+    serving,
+    status_routes,
+    until_one_ends,
+)
 from fogmarket.kube.store import Store
 from fogmarket.records.disruption_budgets import DisruptionBudgetRecord
 from fogmarket.records.dra.devices import DeviceClaimRecord
@@ -41,14 +47,16 @@ from fogmarket.records.snapshot import READERS
 
 logger = logging.getLogger(__name__)
 
+_SOLVERS = "fogmarket.market.teams.on_pools", "fogmarket.market.team_fairness"
+
 
 async def run_operator(access: ClusterAccess, listen: Address, options: OperatorOptions) -> None:
     # NumPy lets go of the interpreter at every call, and by default waits 5 ms to get it back.
     sys.setswitchinterval(0.0005)
-    # A round makes many small objects, and at the default threshold each would set off several
-    # collections that walk every record.
-    gc.set_threshold(20_000)
-    gc.freeze()
+    # Other commands load the solvers on first use. Here that would be while a pod waits.
+    for module in _SOLVERS:
+        import_module(module)
+    collect_garbage_seldom()
     batcher, clock = Batcher(), time.time
 
     def on_change(kind: str, old: Any, new: Any) -> None:

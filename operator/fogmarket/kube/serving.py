@@ -1,6 +1,7 @@
 """What every long-running command has: HTTP endpoints, and a way to end."""
 
 import asyncio
+import gc
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
@@ -56,6 +57,12 @@ async def serving(
         yield
     finally:
         await runner.cleanup()
+
+
+def collect_garbage_seldom() -> None:
+    """By default, a burst of pods sets off many collections that walk every record and library."""
+    gc.set_threshold(20_000)
+    gc.freeze()
 
 
 def run_until_signalled(job: Coroutine[Any, Any, None]) -> None:

@@ -51,6 +51,8 @@ class Account:
     def __init__(self, service: ServiceRecord, index: NodeIndex) -> None:
         self.tallies: dict[int, Tally] = {}
         """By the node's position."""
+        self._with_places: dict[int, Tally] = {}
+        """Those of them that have a place without a pod, which are few."""
         self._index, self._sizes = index, dict[object, Size]()
         self.set_service(service)
 
@@ -84,7 +86,7 @@ class Account:
     def places(self, pod: PodRecord, *, held_back_too: bool = False) -> Floats:
         """The pod's open places on each node."""
         places, pod_set = np.zeros(len(self._index.nodes)), self.pod_set(pod)
-        for node, tally in self.tallies.items():
+        for node, tally in self._with_places.items():
             counts = tally.empty if held_back_too else tally.open
             if ANY_POD in counts:
                 places[node] = counts[ANY_POD] * _has_room_for(pod.request, tally.reserved)
@@ -96,6 +98,10 @@ class Account:
         """Of pods like this one, on whichever nodes."""
         pod_set = self.pod_set(pod)
         return sum(tally.beyond.get(pod_set, 0) for tally in self.tallies.values()) >= 0
+
+    def forget(self, position: int) -> None:
+        self.tallies.pop(position, None)
+        self._with_places.pop(position, None)
 
     def count(self, node: str, pods: Sequence[PodRecord]) -> Tally:
         """Brings the node's tally up to date. `pods` are the service's there."""
@@ -125,9 +131,11 @@ class Account:
             opened |= Counter({loan.pod_set: (loan.pods or 0) - len(by_set[loan.pod_set])})
         used = total(need for needs in by_set.values() for need in needs)
         empty_units = (grant.units or 0) * empty.total() / max(grant.pods, 1)
-        tally = self.tallies[position] = Tally(
-            used, reserved, opened, empty, beyond, running, empty_units
-        )
+        tally = Tally(used, reserved, opened, empty, beyond, running, empty_units)
+        self.forget(position)
+        self.tallies[position] = tally
+        if opened or empty:
+            self._with_places[position] = tally
         return tally
 
     def _size_on(self, pod: PodRecord, node: int) -> tuple[Resources, float]:

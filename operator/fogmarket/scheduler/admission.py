@@ -84,20 +84,21 @@ class Admission:
         passing = np.append(self.passes(pod, is_chosen=is_chosen), False)
         return list(compress(nodes, passing[self._positions(nodes)].tolist()))
 
-    def shortlist(self, pod: PodRecord, passed: list[str]) -> list[str]:
-        """The nodes worth scoring, which is most of the scheduler's work.
+    def shortlist(self, pod: PodRecord, nodes: Sequence[str]) -> list[str]:
+        """Of the nodes that pass, those worth scoring, which is most of the scheduler's work.
 
         The stock scheduler too scores only a sample of a large cluster. For a pod without
         preferences it likes an empty node best, unless it spreads replicas or avoids a taint. So
         half of ours are the emptiest, and the others come from all over.
         """
-        constraints = pod.constraints
-        if len(passed) <= SHORTLIST or constraints.preferred_nodes or constraints.preferred_pods:
-            return passed
-        shuffled = _SAMPLER.permutation(len(passed))
-        emptiness = self._room.emptiness(self._need(pod))[self._positions(passed)][shuffled]
-        emptiest = shuffled[np.argpartition(-emptiness, SHORTLIST // 2)[: SHORTLIST // 2]]
-        return [passed[at] for at in {*emptiest.tolist(), *shuffled[: SHORTLIST // 2].tolist()}]
+        positions, constraints = self._positions(nodes), pod.constraints
+        chosen = np.flatnonzero(np.append(self.passes(pod), False)[positions])
+        has_preferences = constraints.preferred_nodes or constraints.preferred_pods
+        if len(chosen) > SHORTLIST and not has_preferences:
+            drawn, others = np.split(_SAMPLER.permutation(chosen), [half := SHORTLIST // 2])
+            emptiness = self._room.emptiness(self._need(pod))[positions[others]]
+            chosen = np.append(drawn, others[np.argpartition(-emptiness, half)[:half]])
+        return [nodes[at] for at in chosen.tolist()]
 
     def _positions(self, nodes: Sequence[str]) -> np.ndarray:
         """-1 for a node that is not known."""

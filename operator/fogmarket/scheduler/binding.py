@@ -47,8 +47,7 @@ class Binder:
     async def bind(self, request: BindRequest) -> None:
         """Raises Refusal. The pod is judged as the API server has it, never as a caller says."""
         try:
-            seen = self._view.pod(request.key)
-            if seen and seen.record.uid == request.uid:
+            if seen := self._view.same_pod(request.key, request.uid):
                 try:
                     return await self._attempt(request, seen)
                 except _PodChanged:

@@ -273,7 +273,7 @@ class QuotaCache:
                 reserved.append(tally.reserved)
                 self._accounts_on[node].add(account)
             else:
-                account.tallies.pop(position, None)
+                account.forget(position)
         requested = total(pod.request for pod in pods) | {SLOTS: len(pods)}
         room.update(position, requested, total(used), total(reserved))
 

@@ -1,6 +1,5 @@
 """`fogmarket extender`: the parts, put together behind HTTP."""
 
-import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -14,7 +13,13 @@ from fogmarket.api.errors import FieldError, printable
 from fogmarket.kube.access import ClusterAccess
 from fogmarket.kube.client import JSON, Client
 from fogmarket.kube.reflector import FATAL_OUTAGE_SECONDS, require_access
-from fogmarket.kube.serving import Address, serving, status_routes, until_one_ends
+from fogmarket.kube.serving import (
+    Address,
+    collect_garbage_seldom,
+    serving,
+    status_routes,
+    until_one_ends,
+)
 from fogmarket.scheduler.binding import OverQuota, Unconfirmed
 from fogmarket.scheduler.cache import QuotaCache
 from fogmarket.scheduler.reasons import Refusal
@@ -80,8 +85,7 @@ async def run_extender(
             unready=lambda: view.problems() + (webhook.problems() if webhook else []),
         )
         application.add_routes(routes)
-        # A full collection would otherwise walk every imported library in the midst of a filter.
-        gc.freeze()
+        collect_garbage_seldom()
         async with AsyncExitStack() as servers:
             await servers.enter_async_context(serving(application, listen))
             if status:

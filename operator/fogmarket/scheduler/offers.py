@@ -28,8 +28,8 @@ class Offers:
     def __init__(self, is_waiting: Callable[[PodRecord], bool]) -> None:
         self._is_waiting = is_waiting
         self._standing: dict[str, tuple[NodeOffer, float]] = {}
-        """With the time when it was made."""
         self._expected: dict[str, tuple[NodeOffer, float]] = {}
+        """Both with the time when the offer was made."""
         self._latest: tuple[PodRecord, asyncio.Event] | None = None
 
     def standing(self) -> list[NodeOffer]:
@@ -39,16 +39,14 @@ class Offers:
 
     def expected(self) -> list[NodeOffer]:
         """Those to pods that bind at once."""
-        now = time.monotonic()
-        self._expected = {uid: each for uid, each in self._expected.items() if each[1] > now}
+        oldest = time.monotonic() - _EXPECTED_SECONDS
+        self._expected = {uid: each for uid, each in self._expected.items() if each[1] > oldest}
         return [offer for offer, _ in self._expected.values()]
 
     def note(self, pod: PodRecord, nodes: list[str]) -> None:
         self._latest = pod, asyncio.Event()
-        if pod.claims or pod.needs_reserving:
-            self._standing[pod.uid] = NodeOffer(pod, nodes), time.monotonic()
-        else:
-            self._expected[pod.uid] = NodeOffer(pod, nodes), time.monotonic() + _EXPECTED_SECONDS
+        offers = self._standing if pod.claims or pod.needs_reserving else self._expected
+        offers[pod.uid] = NodeOffer(pod, nodes), time.monotonic()
 
     def stands(self, uid: str, node: str | None = None) -> bool:
         offer, made = self._standing.get(uid, (None, 0.0))

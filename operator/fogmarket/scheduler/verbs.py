@@ -51,7 +51,7 @@ class Verbs:
         await self._offers.until_chosen(pod.uid)
         pod = self._as_counted(pod)
         admission = Admission(self._cache, self._offers.standing())
-        if passed := admission.shortlist(pod, admission.passed(pod, names)):
+        if passed := admission.shortlist(pod, names):
             self._offers.note(pod, passed)
             if len(passed) == len(names) or len(names) > FULL_ANSWER_NODES:
                 return passed, {}
@@ -65,9 +65,9 @@ class Verbs:
         """The nodes to offer, if there are plenty wherever the pods before this one land."""
         pod, offers = self._as_counted(pod), self._offers
         admission = Admission(self._cache, offers.standing() + offers.expected())
-        if len(passed := admission.passed(pod, names)) < SHORTLIST:
+        if len(chosen := admission.shortlist(pod, names)) < SHORTLIST:
             return []
-        offers.note(pod, chosen := admission.shortlist(pod, passed))
+        offers.note(pod, chosen)
         return chosen
 
     def _as_counted(self, pod: PodRecord) -> PodRecord:

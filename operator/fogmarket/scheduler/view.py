@@ -61,6 +61,10 @@ class View:
     def pod(self, key: str) -> SeenPod | None:
         return self._store[POD.name].records.get(key)
 
+    def same_pod(self, key: str, uid: str) -> SeenPod | None:
+        """Not a namesake that was made since."""
+        return seen if (seen := self.pod(key)) and seen.record.uid == uid else None
+
     def tainted_nodes(self) -> list[str]:
         nodes = self._store[NODE.name].records
         return [name for name, node in nodes.items() if node.preemption_taint is not None]
@@ -89,8 +93,8 @@ class View:
             raise Refusal(f"the extender is not ready: {problems[0]}")
 
     def _is_waiting(self, pod: PodRecord) -> bool:
-        seen = self.pod(pod.key)
-        return bool(seen and seen.record.uid == pod.uid and seen.record.pending)
+        seen = self.same_pod(pod.key, pod.uid)
+        return bool(seen and seen.record.pending)
 
     def _on_change(self, kind: str, old: Any, new: Any) -> None:
         self.changed.set()
