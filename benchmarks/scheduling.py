@@ -3,6 +3,7 @@
 import http.client
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
 
@@ -12,7 +13,7 @@ import psutil
 
 from benchmarks.operator_scale import wait_for_rest
 from benchmarks.support import hardware, sandbox, seconds_until
-from fogmarket.api.names import SCHEDULER_NAME
+from fogmarket.api.names import ENROLL_LABEL, SCHEDULER_NAME
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, node, pod, service_of_pods
 from fogmarket.sandbox.programs import Server, launch, start_operator
@@ -34,6 +35,8 @@ from tests.support.operating import (
 NODES = [f"node-{index:04}" for index in range(1000)]
 PODS = 1000
 DEPLOYMENTS = 100
+REPLICAS = PODS // DEPLOYMENTS
+TURNS = 3
 FILTER_CALLS = 2000
 BACKLOG = 2000
 KUBELET_LEASE_SECONDS = 40
@@ -78,24 +81,30 @@ def burst(cluster: Cluster) -> None:
 
 
 def deployments(cluster: Cluster) -> None:
-    workloads = [deployment(f"default/app-{n:03}", PODS // DEPLOYMENTS) for n in range(DEPLOYMENTS)]
-    plain = {}
-    for name, configuration in plain_configurations().items():
-        start_kube_scheduler(cluster, configuration)
-        plain[name] = seconds_to_run(cluster, workloads)
+    """One try can be a fifth off the next, so the schedulers take turns."""
+    names = [f"default/app-{n:03}" for n in range(DEPLOYMENTS)]
+    ours, plain = [], defaultdict(list)
+    for _ in range(TURNS):
+        cluster.patch("Namespace", "default", {"metadata": {"labels": {ENROLL_LABEL: None}}})
+        for name, configuration in plain_configurations().items():
+            start_kube_scheduler(cluster, configuration)
+            plain[name].append(seconds_to_run(cluster, [deployment(n, REPLICAS) for n in names]))
+            clear(cluster)
+        extender, operator = start_scheduler(cluster, admission=True), start_operator(cluster)
+        wait_for_admission(cluster)
+        cluster.apply(enrolled("default"))
+        wait_for_rest(psutil.Process(operator.process.pid))
+        ours.append(seconds_to_run(cluster, [workload(n, REPLICAS) for n in names]))
+        print_costs(extender, operator)
         clear(cluster)
-    extender, operator = start_scheduler(cluster, admission=True), start_operator(cluster)
-    wait_for_admission(cluster)
-    cluster.apply(enrolled("default"))
-    wait_for_rest(psutil.Process(operator.process.pid))
-    unedited = [
-        workload(f"default/{e['metadata']['name']}", PODS // DEPLOYMENTS) for e in workloads
-    ]
-    ours = seconds_to_run(cluster, unedited)
-    print(f"{DEPLOYMENTS} new Deployments: all bound in {ours:.1f} s")
+    print(f"{DEPLOYMENTS} new Deployments, until all are bound: {median_of(ours)}")
     for name, seconds in plain.items():
-        print(f"  plain scheduler, {name}: {seconds:.1f} s; ratio {ours / seconds:.2f}")
-    print_costs(extender, operator)
+        ratio = np.median(ours) / np.median(seconds)
+        print(f"  plain scheduler, {name}: {median_of(seconds)}; ratio {ratio:.2f}")
+
+
+def median_of(seconds: list[float]) -> str:
+    return f"{np.median(seconds):.1f} s ({', '.join(f'{each:.1f}' for each in seconds)})"
 
 
 def backlog(cluster: Cluster) -> None:

@@ -15,6 +15,7 @@ ZONE = "topology.kubernetes.io/zone"
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 _PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 _SOFT_SPREAD_WEIGHT = 50
+_RULE_FIELDS = "nodeSelector", "affinity", "topologySpreadConstraints"
 
 
 class Taint(NamedTuple):
@@ -110,7 +111,7 @@ def _node_term(term: Body) -> Term:
 def read_tolerations(tolerations: list[Body] | None) -> tuple[PodToleration, ...]:
     """Without those for a Preemption's taint, which must not set a pod apart from its replicas."""
     return tuple(
-        PodToleration(*(each.get(field) or "" for field in PodToleration._fields))
+        PodToleration._make([each.get(field) or "" for field in PodToleration._fields])
         for each in tolerations or ()
         if not _is_for_a_preemption(each)
     )
@@ -126,6 +127,10 @@ def _is_for_a_preemption(toleration: Body) -> bool:
 
 
 def read_constraints(spec: Body, labels: Labels, namespace: str) -> Constraints:
+    tolerations, ports = read_tolerations(spec.get("tolerations")), _host_ports(spec)
+    if not (ports or any(map(spec.get, _RULE_FIELDS))):
+        return _only_tolerating(tolerations)
+
     def about_itself(rule: PodRule) -> bool:
         return rule.is_about(namespace, labels)
 
@@ -152,8 +157,8 @@ def read_constraints(spec: Body, labels: Labels, namespace: str) -> Constraints:
         Constraints(
             required=read_selector({"matchLabels": spec.get("nodeSelector")}),
             any_of=read_node_terms(dig(affinity, "nodeAffinity", _REQUIRED)),
-            tolerations=read_tolerations(spec.get("tolerations")),
-            host_ports=_host_ports(spec),
+            tolerations=tolerations,
+            host_ports=ports,
             apart_by=tuple(
                 rule.topology_key
                 for rule in rules
@@ -194,6 +199,11 @@ def _host_ports(spec: Body) -> frozenset[tuple[str, int]]:
 @lru_cache(maxsize=8192)
 def _one_copy(constraints: Constraints) -> Constraints:
     return constraints
+
+
+@lru_cache(maxsize=1024)
+def _only_tolerating(tolerations: tuple[PodToleration, ...]) -> Constraints:
+    return _one_copy(Constraints(tolerations=tolerations))
 
 
 def tolerations_of(stated: Iterable[Toleration]) -> tuple[PodToleration, ...]:

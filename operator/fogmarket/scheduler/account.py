@@ -1,6 +1,6 @@
 """One service's grants, set against its pods."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,7 +28,8 @@ class Assignment(NamedTuple):
 
 
 class Size(NamedTuple):
-    need: dict[str, PerNode]
+    need: dict[str, PerNode | float]
+    """A plain number where it is the same on all nodes, which is quicker to compare."""
     units: PerNode
 
 
@@ -80,7 +81,8 @@ class Account:
             if self.service.spec:
                 per_unit, units = pod_size(self.service.spec, request, self._index)
                 need = {name: amount * units for name, amount in per_unit.items()}
-            self._sizes[key] = Size(need | {SLOTS: np.ones(1)}, units)
+            plain = {name: each.item() if len(each) == 1 else each for name, each in need.items()}
+            self._sizes[key] = Size(plain | {SLOTS: 1.0}, units)
         return self._sizes[key]
 
     def places(self, pod: PodRecord, *, held_back_too: bool = False) -> Floats:
@@ -106,20 +108,22 @@ class Account:
     def count(self, node: str, pods: Sequence[PodRecord]) -> Tally:
         """Brings the node's tally up to date. `pods` are the service's there."""
         position, grant = self._index.position[node], self.grants.get(node) or Grant(node, 0, 0, {})
-        by_set, beyond, running = defaultdict(list), Counter[str](), 0.0
+        by_set, beyond, running = defaultdict(list), defaultdict[str, int](int), 0.0
         for pod in pods:
             need, units = self._size_on(pod, position)
             pod_set = ANY_POD if grant.pod_sets is None and grant.pods else self.pod_set(pod)
             by_set[pod_set].append(need)
             beyond[pod_set] += pod.live
             running += units * pod.live
-        opened, empty, in_places = Counter[str](), Counter[str](), list[Resources]()
+        opened, empty, in_places = dict[str, int](), dict[str, int](), list[Resources]()
         for pod_set, places in (grant.pod_sets or {ANY_POD: grant.places_for(ANY_POD)}).items():
             in_places += by_set[pod_set][: places.pods]
             beyond[pod_set] -= places.pods
-            empty[pod_set] = places.pods - len(by_set[pod_set])
-            opened[pod_set] = empty[pod_set] - places.held_back
-        opened, empty, reserved = +opened, +empty, dict[str, float]()
+            if (unfilled := places.pods - len(by_set[pod_set])) > 0:
+                empty[pod_set] = unfilled
+            if unfilled > places.held_back:
+                opened[pod_set] = unfilled - places.held_back
+        reserved = dict[str, float]()
         if empty or not self.service.mode.selects_pods:
             left = less({**grant.resources, SLOTS: grant.pods}, total(in_places))
             reserved = {name: amount for name, amount in left.items() if amount > 0}
@@ -128,9 +132,11 @@ class Account:
                 reserved = {SLOTS: np.inf} if empty or not grant.pods else {}
         loan = self.service.status.loan
         if loan and loan.node == node and loan.pod_set:
-            opened |= Counter({loan.pod_set: (loan.pods or 0) - len(by_set[loan.pod_set])})
+            lent = (loan.pods or 0) - len(by_set[loan.pod_set])
+            if lent > opened.get(loan.pod_set, 0):
+                opened[loan.pod_set] = lent
         used = total(need for needs in by_set.values() for need in needs)
-        empty_units = (grant.units or 0) * empty.total() / max(grant.pods, 1)
+        empty_units = (grant.units or 0) * sum(empty.values()) / max(grant.pods, 1)
         tally = Tally(used, reserved, opened, empty, beyond, running, empty_units)
         self.forget(position)
         self.tallies[position] = tally
@@ -147,9 +153,11 @@ class Account:
         if not (spec and (spec.base_demand or spec.node_demands)):
             return footprint(pod), 1.0
         need, units = self.size(pod.request)
-        return {n: float(a[node % len(a)]) for n, a in need.items()}, float(
-            units[node % len(units)]
-        )
+        return {name: _on(each, node) for name, each in need.items()}, _on(units, node)
+
+
+def _on(amount: PerNode | float, node: int) -> float:
+    return amount if isinstance(amount, float) else float(amount[node % len(amount)])
 
 
 def _has_room_for(request: Resources, left: Resources) -> bool:

@@ -5,7 +5,7 @@ from the operator, which adopts the pod in its next round.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress, repeat
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -81,8 +81,8 @@ class Admission:
         return [words[known(name, -1)] for name in nodes]
 
     def passed(self, pod: PodRecord, nodes: Sequence[str], *, is_chosen: bool = False) -> list[str]:
-        passing = np.append(self.passes(pod, is_chosen=is_chosen), False)
-        return list(compress(nodes, passing[self._positions(nodes)].tolist()))
+        passing, known = self.passes(pod, is_chosen=is_chosen), self._index.position
+        return [name for name in nodes if name in known and passing[known[name]]]
 
     def shortlist(self, pod: PodRecord, nodes: Sequence[str]) -> list[str]:
         """Of the nodes that pass, those worth scoring, which is most of the scheduler's work.
@@ -91,18 +91,17 @@ class Admission:
         preferences it likes an empty node best, unless it spreads replicas or avoids a taint. So
         half of ours are the emptiest, and the others come from all over.
         """
-        positions, constraints = self._positions(nodes), pod.constraints
-        chosen = np.flatnonzero(np.append(self.passes(pod), False)[positions])
-        has_preferences = constraints.preferred_nodes or constraints.preferred_pods
-        if len(chosen) > SHORTLIST and not has_preferences:
-            drawn, others = np.split(_SAMPLER.permutation(chosen), [half := SHORTLIST // 2])
-            emptiness = self._room.emptiness(self._need(pod))[positions[others]]
-            chosen = np.append(drawn, others[np.argpartition(-emptiness, half)[:half]])
-        return [nodes[at] for at in chosen.tolist()]
-
-    def _positions(self, nodes: Sequence[str]) -> np.ndarray:
-        """-1 for a node that is not known."""
-        return np.fromiter(map(self._index.position.get, nodes, repeat(-1)), np.intp, len(nodes))
+        constraints = pod.constraints
+        if len(nodes) <= SHORTLIST or constraints.preferred_nodes or constraints.preferred_pods:
+            return self.passed(pod, nodes)
+        shuffled = _SAMPLER.permutation(np.flatnonzero(self.passes(pod)))
+        emptiest = shuffled[np.argsort(-self._room.emptiness(self._need(pod))[shuffled])]
+        left, chosen = set(nodes), list[str]()
+        for order, most in (emptiest, SHORTLIST // 2), (shuffled, SHORTLIST):
+            names = (self._index.nodes[at].name for at in order.tolist())
+            chosen += islice(filter(left.__contains__, names), most - len(chosen))
+            left.difference_update(chosen)
+        return chosen
 
     def granted_nodes(self, pod: PodRecord) -> Mask:
         """Where it passes, and has an open place."""

@@ -50,7 +50,7 @@ class Room:
     def fits(self, need: Need, left: Table) -> Mask:
         fitting = np.ones(len(self.index.nodes), dtype=bool)
         for name, amount in need.items():
-            fitting &= (amount <= 0) | (amount * (1 - 1e-12) <= left.get(name, 0.0) + 1e-6)
+            fitting &= (amount <= 0) | (amount * (1 - 1e-12) - 1e-6 <= left.get(name, 0.0))
         return fitting
 
 
