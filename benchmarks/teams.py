@@ -47,7 +47,7 @@ REPLICAS = (1, 1, 1, 2, 2, 3, 5, 10, 25, 50)
 DEMAND_OVER_SUPPLY = 1.3
 ZONES = 4
 FACTORS = 1.1, 2, 1.5
-GROWING, NEW_PODS = "w7", 3
+GROWING, NEW_PODS = "w7", 5
 
 
 def objects(teams: int, nodes: int, workloads: int) -> list[dict]:
@@ -266,7 +266,7 @@ def run_live(teams: int, nodes: int) -> None:
             seconds_until(lambda: is_still(cluster), timeout=900, poll=5)
             wait_for_rest(operator)
             waits.append(new_pod_seconds(cluster, name))
-        print("a pod of a team under its share runs after", *(f"{s:.1f} s" for s in waits))
+        print("a pod of a team under its share runs after", *(f"{s:.2f} s" for s in waits))
         ours = time_edits("today", operator, short[: len(FACTORS)])
         settle(operator)
         server.process.kill()

@@ -57,3 +57,17 @@ def test_a_taken_port_is_not_blamed_on_a_taint_that_is_tolerated():
     spec = {"containers": [CONTAINER | PORTS], "tolerations": [{"operator": "Exists"}]}
     plan = plan_of(node("n2", taints=[TAINT]), holder, *objects_of("whole", spec, False))
     assert "a host port is taken" in plan.services[0].condition.message
+
+
+@pytest.mark.parametrize("stranded", ["a", "z"])
+def test_a_pod_that_runs_on_a_closed_node_opens_it_to_no_like_pod(stranded):
+    def lone(name, **spec):
+        labels = {"app": name}
+        own = pod(name, labels=labels, schedulerName="fogmarket", containers=[CONTAINER], **spec)
+        return service_of_pods(name), own
+
+    nodes = N1, node("n2", taints=[TAINT])
+    plan = plan_of(*nodes, *lone(stranded, nodeName="n2"), *lone("m"))
+    bids = {bid.service.name: bid for bid in plan.clearing.auction.bids}
+    assert bids["m"].eligibility.nodes.tolist() == [True, False]
+    assert bids[stranded].eligibility.nodes.tolist() == [True, True]

@@ -305,3 +305,18 @@ def test_turns_go_on_although_a_team_renews_a_pod_within_each(gpus):
             cluster.records["Pod"][each.key] = replace(each, started=cluster.now)
     assert min(cluster.evicted()[name] for name in "ab") >= 3
     assert min(b - a for (a, _), (b, _) in pairwise(cluster.evictions)) >= 59
+
+
+def test_a_claimant_needs_no_second_round_when_another_pod_gets_the_room_that_is_left_over():
+    cluster = one_node(4, workload("lab/lab", 2, 2))
+    cluster.grace = {"lab": 10}
+    cluster.apply(workload("shop/web", 1), workload("late/api", 1))
+    cluster.run(5)
+    ((claimant,),) = (each.places for each in cluster.preemptions)
+    cluster.now += 10
+    cluster.let_stopped_pods_go()
+    cluster.schedule()
+    started = {each.namespace for each in cluster.pods if each.node} - {"lab"}
+    assert started == {claimant.service.partition("/")[0]}
+    cluster.run(5)
+    assert (cluster.running(), len(cluster.evictions)) == ({"lab": 1, "web": 1, "api": 1}, 1)

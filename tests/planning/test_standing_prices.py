@@ -1,8 +1,12 @@
 """A large market is solved again only once its last prices fail the certificate."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from fogmarket.clearing import auction, solving
+from fogmarket.clearing import auction, equilibrium, solving
+from fogmarket.market import clearing as market_clearing
 from fogmarket.market.certificate import certify
 from fogmarket.market.teams import on_nodes
 from fogmarket.sandbox.builders import fog_market, node
@@ -75,3 +79,27 @@ def test_a_full_cluster_is_shared_alike_with_rounding_and_without(cluster, monke
     # 90 such pods fit, and one more would not make the newcomer noticeably better off.
     assert (cluster.cores()["lab"], cluster.cores()["data"]) == (184, 176)
     assert (cluster.running()["web"], len(cluster.evictions)) == (30, 44)
+
+
+def test_a_packed_cluster_repairs_its_last_shares_until_the_pods_have_moved_on(
+    cluster, monkeypatch
+):
+    starts = []
+
+    def solve(market, scheme, previous, start_budgets):
+        starts.append(previous.units)
+        return market_clearing.solve(market, scheme, previous=previous, start_budgets=start_budgets)
+
+    def starts_from_the_last_shares(budget):
+        last = cluster.plan.clearing.solved.precedent
+        cluster.apply(fog_market(namespaceBudgets={"lab": budget, "shop": 1}))
+        cluster.round()
+        return np.array_equal(starts[-1], last.units_of(cluster.plan.clearing.auction.bids))
+
+    monkeypatch.setattr(equilibrium, "solve", solve)
+    assert starts_from_the_last_shares(2)
+    # Pods of two like workloads change places, which moves no total.
+    for each in cluster.pods:
+        if each.node and each.namespace == "lab":
+            cluster.add(replace(each, node=f"n{(int(each.node[1:]) + 5) % 10}"))
+    assert not starts_from_the_last_shares(3)

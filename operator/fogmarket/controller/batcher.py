@@ -2,10 +2,14 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+
+from fogmarket.records.pods import PodRecord
 
 QUIET_SECONDS = 0.1
 LONGEST_BURST_SECONDS = 0.7
+# While nothing is contested, rounds leave most of the CPU to the scheduler.
+_LEISURE_ROUNDS, _LONGEST_LEISURE_SECONDS = 10, 8.0
 
 
 class Batcher:
@@ -32,6 +36,17 @@ class Batcher:
                         self._changed.clear()
         self._changed.clear()
         self._pressing.clear()
+
+
+def leisure(pods: Iterable[PodRecord], round_seconds: float, *, awaits_room: bool) -> float:
+    """How long to put off a round for pods that have come or gone."""
+    waiting = [pod for pod in pods if pod.pending]
+    if not (awaits_room or any(pod.unschedulable for pod in waiting)):
+        return min(_LEISURE_ROUNDS * round_seconds, _LONGEST_LEISURE_SECONDS)
+    # Nobody is evicted for a pod before the scheduler has tried it. A round that began now
+    # would only keep the next one waiting.
+    is_untried = any(pod.uses_our_scheduler and not pod.unschedulable for pod in waiting)
+    return min(round_seconds / 2, _LONGEST_LEISURE_SECONDS) * is_untried
 
 
 async def _within(seconds: float, event: asyncio.Event) -> bool:

@@ -19,7 +19,7 @@ from fogmarket.api.errors import FieldError
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
-from fogmarket.controller.batcher import QUIET_SECONDS, Batcher
+from fogmarket.controller.batcher import QUIET_SECONDS, Batcher, leisure
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
 from fogmarket.controller.keepers.enrolment_keeper import keep_services
@@ -49,8 +49,6 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0, 15.0)
 _STUCK_SECONDS = 300.0
 """A round this far past its deadline fails the liveness probe, as only a restart can end it."""
-# While nothing is contested, rounds leave most of the CPU to the scheduler.
-_LEISURE_ROUNDS, _LONGEST_LEISURE_SECONDS = 10, 8.0
 _FAILURES: dict[type[Exception], str] = {
     SolveError: "CertificateFailed",
     FieldError: "InvalidSpec",
@@ -194,14 +192,8 @@ class Rounds:
         return max(min(decision.due, self._dry_runs.due) - self._clock(), QUIET_SECONDS)
 
     def _leisure(self, round_seconds: float) -> float:
-        """How long to put off a round for pods that have come or gone."""
-        waiting = [p for p in self._writer.store[POD.name].records.values() if p.pending]
-        if not (self._awaits_room or any(pod.unschedulable for pod in waiting)):
-            return min(_LEISURE_ROUNDS * round_seconds, _LONGEST_LEISURE_SECONDS)
-        # Nobody is evicted for a pod before the scheduler has tried it. A round that began now
-        # would only keep the next one waiting.
-        is_untried = any(pod.uses_our_scheduler and not pod.unschedulable for pod in waiting)
-        return min(round_seconds / 2, _LONGEST_LEISURE_SECONDS) * is_untried
+        pods = self._writer.store[POD.name].records.values()
+        return leisure(pods, round_seconds, awaits_room=self._awaits_room)
 
     def _snapshot(self) -> Snapshot:
         snapshot = Snapshot.of(self._writer.store.records(), self._clock())

@@ -144,7 +144,7 @@ class Contender:
     def is_of_heads(self) -> bool:
         return self.bid.is_of_heads
 
-    @property
+    @cached_property
     def cap(self) -> float:
         return float(self.market.max_units[self.row]) * (1 + 1e-9)
 

@@ -4,12 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Container
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fogmarket.bidding.bids import Turn
 from fogmarket.bidding.spending_order import (
+    Position,
     Tier,
     is_missed,
     loses_work,
@@ -199,9 +201,7 @@ class _Rules:
             return not (owner.is_of_heads or (owner.gang and owner.gang is claimant.gang))
         if claimant.bid.priority != owner.bid.priority:
             return claimant.bid.priority > owner.bid.priority
-        mine = claimant.position(
-            waiting_position(claimant.bid), claimant.pods - self._has_its_place
-        )
+        mine = self._claimants_position
         if owner.line is claimant.line and not owner.line.is_queue:
             is_later = owner.bid.turn_of(owner.pods - 1 - self.losses.pods[owner]) > mine.turn
             return is_later and (pod is None or mine.turn is Turn.NEW_AND_DUE)
@@ -217,6 +217,13 @@ class _Rules:
         )
         return (mine.tier is Tier.FIRST_POD and is_replica) or bool(
             starts_a_gang and yields_to_a_gang(owner.bid, claimant.bid)
+        )
+
+    @cached_property
+    def _claimants_position(self) -> Position:
+        claimant = self._claimant
+        return claimant.position(
+            waiting_position(claimant.bid), claimant.pods - self._has_its_place
         )
 
     def _is_its_last(self, place: Place) -> bool:

@@ -58,7 +58,7 @@ class Reporter:
         self._written: dict[PodKind, dict[str, _Written]] = {}
         """By UID, those that the watch may not have shown yet."""
         self._woken: dict[PodKind, _Woken] = {}
-        self._next_look = 0.0
+        self._next_look, self._has_news = 0.0, asyncio.Event()
 
     def refused(self, pod: PodRecord, verdict: Verdict) -> None:
         """A pod that has a verdict keeps it current. Another gets one only if it is news."""
@@ -71,6 +71,7 @@ class Reporter:
         if is_news:
             self._enqueue(_Written(pod, verdict, time.time(), heard_at=time.time()))
             self._view.changed.set()
+            self._has_news.set()
 
     async def run(self) -> None:
         while True:
@@ -84,9 +85,12 @@ class Reporter:
                 self._look(started)
                 self._next_look = started + (time.monotonic() - started) / _PART_SPENT_LOOKING
                 await self._send()
-            await asyncio.sleep(_QUIET_SECONDS)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_QUIET_SECONDS):
+                    await self._has_news.wait()
 
     async def _send(self) -> None:
+        self._has_news.clear()
         writes, self._queue = self._queue, {}
         binds, self._binds = self._binds, []
         await asyncio.gather(*map(self._overtaking.bind, binds))

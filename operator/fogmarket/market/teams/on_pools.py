@@ -48,15 +48,16 @@ def estimate(market: Market, prices: Floats | None, *, splits: bool = True) -> R
     if not active(market).any():
         return None
     found = _on_pools(market, pool := _pools(market, prices))
-    for _ in range(_MOST_SPLITS if splits else 0):
-        if not found:
-            break
+    return _with_finer_pools(market, pool, found) if found and splits else found
+
+
+def _with_finer_pools(market: Market, pool: Indices, found: Result) -> Result:
+    for _ in range(_MOST_SPLITS):
         finer = _pools(market, _finer_prices(market, found))
-        if len(np.unique(pool * len(pool) + finer)) == pool.max() + 1:
+        splits_a_pool = len(np.unique(pool * len(pool) + finer)) > pool.max() + 1
+        if not (splits_a_pool and (better := _on_pools(market, finer))):
             break
-        if not (better := _on_pools(market, pool := finer)):
-            break
-        found = better
+        pool, found = finer, better
     return found
 
 
