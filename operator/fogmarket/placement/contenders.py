@@ -116,7 +116,7 @@ class Contender:
     def pod_cost(self) -> float:
         return self.unit_cost * self.pod_units
 
-    @cached_property
+    @property
     def node_costs(self) -> Floats:
         """(M,) what one pod would cost at each node's own prices."""
         if self.market.demand.ndim == 2:

@@ -27,7 +27,7 @@ class Taste:
         return bool(self._pod.constraints.preferred_nodes or self._pod.constraints.preferred_pods)
 
     def appeal(self, replicas: Floats) -> Floats:
-        appeal = self._preferences - replicas
+        appeal = self._preferences - replicas if self.has_preferences else -replicas
         for domains in self._domains:
             appeal -= 0.5 * np.bincount(domains, replicas)[domains]
         return appeal
