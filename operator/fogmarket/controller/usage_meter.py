@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.2
 _REST = 50
-"""After a count, the meter rests for this many times as long as that took."""
+"""A change is counted after this many times the length of a count, so that its round goes first."""
 _LONGEST_SILENCE_SECONDS = 30.0
 """A process that was frozen or cut off for longer does not know what happened meanwhile."""
 _MOST_SERIES = 50_000
@@ -41,7 +41,8 @@ class UsageMeter(Collector):
         """When it began, how long it has lasted, and the totals."""
 
     async def run(self) -> None:
-        last = rested_at = time.monotonic()
+        last = current_at = time.monotonic()
+        took = 0.0
         while True:
             if self._is_cut_off(_LONGEST_SILENCE_SECONDS if self._stretch else -1.0):
                 self._stretch = None
@@ -49,11 +50,11 @@ class UsageMeter(Collector):
                 now = time.monotonic()
                 self._advance(now - last)
                 last = now
-                if self.is_stale and now >= rested_at:
-                    self.is_stale = False
-                    rested_at = now + _REST * await asyncio.to_thread(
-                        self._count, self._store.records()
-                    )
+                if not self.is_stale:
+                    current_at = now
+                elif now >= current_at + _REST * took:
+                    self.is_stale, current_at = False, now
+                    took = await asyncio.to_thread(self._count, self._store.records())
             await asyncio.sleep(_TICK_SECONDS)
 
     def _count(self, records: Records) -> float:

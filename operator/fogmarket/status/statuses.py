@@ -279,8 +279,7 @@ def says_the_same(published: FogServiceStatus, wanted: FogServiceStatus, toleran
             )
         return name in _APPROXIMATE and math.isclose(old, new, rel_tol=tolerance)
 
-    pairs = zip(sorted(published), sorted(wanted), strict=True)
-    return all(agree(name, old, new) for (name, old), (_, new) in pairs)
+    return all(agree(name, old, getattr(wanted, name)) for name, old in published)
 
 
 def _without_figures(workload: WorkloadStatus) -> Body:
