@@ -43,12 +43,10 @@ class Publisher:
         services = {each.service.key: each.service for each in plan.services}
         published = {key: service.status for key, service in services.items()}
         tolerance = plan.clearing.tolerance
-        # Whoever has just edited a service or its budget is waiting to see it, so it goes first.
-        seen = {key: _as_edited(published[key]) == _as_edited(wanted[key]) for key in wanted}
         changed = {
-            key: wanted[key]
-            for key in sorted(wanted, key=seen.__getitem__)
-            if not says_the_same(published[key], wanted[key], tolerance)
+            key: status
+            for key, status in wanted.items()
+            if not says_the_same(published[key], status, tolerance)
         }
         first = giving_way(published, changed)
         unwritten = await self._write(services, first)
@@ -67,6 +65,9 @@ class Publisher:
             for key, each in changed.items()
             if first.get(key) is not each and key not in withheld
         }
+        # Whoever has just edited a service or its budget is waiting to see it, so it goes first.
+        edited = [key for key in rest if _as_edited(published[key]) != _as_edited(rest[key])]
+        unwritten |= await self._write(services, {key: rest.pop(key) for key in edited})
         unwritten |= withheld | await self._write(services, rest)
         for key in changed.keys() - unwritten:
             for condition in news(published[key], wanted[key]):
