@@ -87,6 +87,20 @@ def test_a_move_waits_for_a_pod_to_end_only_where_pods_have_started_lately(still
     assert [at - asked for at, _ in cluster.evictions] == [pytest.approx(wait, abs=1)]
 
 
+@pytest.mark.parametrize(("pinned", "moved"), ["ac", "ca"])
+def test_the_wait_before_a_move_does_not_start_again_for_another_victim(pinned, moved):
+    nodes = (node(f"n{index}", 2) for index in range(4))
+    objects = [*nodes, *enrolled("a", "b", "c"), workload("a/a", 2), workload("c/c", 2)]
+    cluster = started_as(objects, a={"n0": 1, "n1": 1}, c={"n2": 1, "n3": 1})
+    cluster.apply(workload("b/large", 1, 2))
+    asked = cluster.now
+    cluster.run(6)
+    cluster.edit_pods(pinned, safe_to_evict=False)
+    cluster.run(20)
+    evictions = [(at - asked, pod.namespace) for at, pod in cluster.evictions]
+    assert evictions == [(pytest.approx(10, abs=1), moved)]
+
+
 def test_a_job_pod_that_ends_in_time_spares_the_others():
     running = job("a/job", 4, job_spec=IGNORING_DISRUPTIONS)
     cluster = Simulation(node("n", 4), *enrolled("a", "b"), running)

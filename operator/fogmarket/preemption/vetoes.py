@@ -77,12 +77,13 @@ class Vetoes:
     def _patience(self, draft: Draft) -> Iterator[Wait]:
         """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
 
-        That is worth waiting for, before work is lost or a pod within its share is disturbed.
+        That is worth waiting for, before work is lost or a pod within its share is disturbed. Which
+        team's pod is best disturbed changes from round to round, so that wait is the claimant's.
         """
         taker, disturbed = draft.claimant.team, self._state.clearing.places.disturbed
         for owner, pod, _ in draft.victims:
             if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed and self._is_busy:
-                yield ("disturbing", taker, owner.team), 2 * _PATIENCE_SECONDS
+                yield ("disturbing", taker), 2 * _PATIENCE_SECONDS
             elif owner.team != taker and loses_work(pod):
                 yield ("losing work", taker, owner.team), _PATIENCE_SECONDS
 
