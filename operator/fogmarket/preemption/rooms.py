@@ -200,11 +200,14 @@ class Rooms:
         """A place may open before its room is free, since the extender binds only a pod that fits.
 
         That saves a round. The pod could take room that is meant for another, so only the first
-        service to wait for room on a node may do so, and not beside one whose room is free.
+        service to wait for room on a node may do so. Nor may it beside one whose room is free, or
+        beside a sized pod, which does not pass the extender.
         """
         if place.room is not Readiness.SOON:
             return place.room is Readiness.NOW
         claimant, takers = place.claimant, self[place.node].takers
-        ahead = takers[:1] + [each for each in takers if each.room is Readiness.NOW]
+        ahead = takers[:1] + [
+            each for each in takers if each.room is Readiness.NOW or not each.claimant.pod_set
+        ]
         is_first = {each.claimant.service.key for each in ahead} == {claimant.service.key}
         return is_first and not self.is_in_arrears(claimant.team)
