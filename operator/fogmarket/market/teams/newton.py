@@ -142,9 +142,7 @@ class Linearised:
         spending = np.bincount(paid.col, (point.filled * outlay)[paid.row], conditions.buyers)
         self._scale = 1 / np.concatenate([point.filled * outlay, totals, spending])
         values *= self._scale[conditions.rows]
-        matrix = sparse.csc_array((values, (conditions.rows, conditions.columns)))
-        # The teams' blocks are so sparse that grouping columns would only add zeros.
-        self._teams = splu(matrix, relax=1, panel_size=1)
+        self._teams = splu(sparse.csc_array((values, (conditions.rows, conditions.columns))))
 
         # Buyers by goods: how a rise of a price lowers what each buys.
         self._coupling = np.zeros((conditions.buyers, problem.node_goods))
