@@ -53,6 +53,12 @@ def replicas(app, nodes, *size):
     ]
 
 
+def once_settled(objects, history=None):
+    """The actions of a round that comes when the extender has heard of the grants."""
+    play(objects, history := history or History(), now=NOW - 2)
+    return play(objects, history)[1]
+
+
 def made(actions):
     return [
         action.body
@@ -69,8 +75,10 @@ def made(actions):
 def test_a_hundred_shuffled_rounds_and_a_restart_change_nothing(with_sized_pods):
     fixed = [node(f"n{index}", 3) for index in range(3)] + [service_of_pods(app) for app in "ab"]
     fixed += [sized("s", budget=0.7)] * with_sized_pods
-    plan, actions, statuses = play(fixed + replicas("a", [None] * 9) + replicas("b", [None] * 9))
-    bound = made(actions)
+    waiting = fixed + replicas("a", [None] * 9) + replicas("b", [None] * 9)
+    plan, _, statuses = play(waiting)
+    bound = made(once_settled(waiting))
+    assert bool(bound) == with_sized_pods
     for app in "ab":
         places = [each.node for each in by_name(plan)[app].grants for _ in range(each.pods)]
         bound += replicas(app, (places + [None] * 9)[:9])
@@ -134,13 +142,41 @@ def test_a_pod_whose_memory_never_shrinks_is_replaced_after_a_minute():
 
 def test_a_sized_pod_whose_room_whole_pods_took_first_starts_over_and_claims_it():
     objects = [node("n", 4), sized("s"), service_of_pods("a"), *replicas("a", [None] * 4)]
-    (create,) = (each for each in play(objects)[1] if isinstance(each, Create))
+    (create,) = (each for each in once_settled(objects) if isinstance(each, Create))
     turned_down = {"status": {"conditions": [{"type": "PodScheduled", "reason": "Unschedulable"}]}}
     crowded = [*objects[:3], *replicas("a", ["n"] * 4)]
     assert [type(each) for each in play([*crowded, create.body | turned_down])[1]] == [Delete]
     play(crowded, history := History())
     (preempt,) = play(crowded, history, now=NOW + 6)[1]
     assert len(preempt.evictions) == 2
+
+
+def beside_whole_pods(units, *others):
+    return [node("n", 4, "4Gi"), service_of_pods("a"), sized("s", maxUnits=units), *others]
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+def test_a_sized_pod_takes_no_free_room_that_the_extender_may_be_giving_away(is_running):
+    running = made(once_settled(beside_whole_pods(2), history := History())) * is_running
+    assert play(beside_whole_pods(4, *running), history, now=NOW + 10)[1] == []
+    assert play(beside_whole_pods(4, *running), history, now=NOW + 11.9)[1] == []
+
+    # The extender has bound a pod there, by the status from before.
+    crowded = beside_whole_pods(4, *running, *replicas("a", ["n"]))
+    (action,) = play(crowded, history, now=NOW + 12)[1]
+    body = action.patch if is_running else action.body
+    assert body["spec"]["containers"][0]["resources"]["requests"]["cpu"] == "3"
+
+
+def test_a_sized_pod_waits_again_when_an_open_place_is_withdrawn():
+    play(beside_whole_pods(2, *replicas("a", [None])), history := History())
+    assert play(beside_whole_pods(2), history, now=NOW + 2)[1] == []
+    assert made(play(beside_whole_pods(2), history, now=NOW + 4)[1])
+
+
+def test_a_sized_pod_does_not_wait_again_because_places_are_opened_or_filled():
+    play(beside_whole_pods(2, *replicas("a", [None])), history := History())
+    assert made(play(beside_whole_pods(2, *replicas("a", ["n", None])), history, now=NOW + 2)[1])
 
 
 def test_a_resize_both_ways_shrinks_first():
@@ -175,8 +211,9 @@ def test_two_services_that_swap_nodes_both_let_go_first():
 
 def test_a_place_that_the_scheduler_may_be_filling_is_not_grown_into():
     whole = [node("n", 4), service_of_pods("a"), *replicas("a", [None] * 4)]
-    _, actions, statuses = play([*whole, sized("s")])
-    objects, history = [*whole, sized("s", budget=3), *made(actions)], History()
+    _, _, statuses = play([*whole, sized("s")])
+    running = made(once_settled([*whole, sized("s")], history := History()))
+    objects = [*whole, sized("s", budget=3), *running]
     _, actions, statuses = play(with_statuses(objects, statuses), history)
     assert (statuses["s"]["grantedUnits"], actions) == (3, [])
     assert play(with_statuses(objects, statuses), history, now=NOW + 1)[1] == []

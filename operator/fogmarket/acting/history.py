@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from fogmarket.acting.actions import Evict, Vacancy
 from fogmarket.bidding.lessons import Exclusion, Protections
+from fogmarket.records.bodies import Resources
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 
@@ -53,6 +54,16 @@ class RefusedEviction(NamedTuple):
         return self.last - self.first >= patience
 
 
+class Division(NamedTuple):
+    """How a node is divided between sized pods and the pods that the extender binds."""
+
+    sized: Resources
+    places: Counter[object]
+    """By pod set."""
+    settles_at: float
+    """Until then, the extender may still go by a division that gave it more."""
+
+
 @dataclass
 class History:
     refused: dict[Hashable, RefusedEviction] = field(default_factory=dict)
@@ -65,8 +76,8 @@ class History:
     questions: dict[str, tuple[Hashable, str, float]] = field(default_factory=dict)
     """By a waiting pod's UID: the situation that the scheduler was asked about, how, and when."""
     without_a_loan: dict[str, int] = field(default_factory=dict)
-    settling: dict[str, float] = field(default_factory=dict)
-    """Until when no sized pod may take room, by node."""
+    divisions: dict[str, Division] = field(default_factory=dict)
+    """By node, as the last round left them."""
     disruptions: list[float] = field(default_factory=list)
     """When the latest evictions were made."""
     waits: dict[Hashable, float] = field(default_factory=dict)
@@ -108,7 +119,6 @@ class History:
         self.vacancies += filter(None, [eviction.vacancy])
 
     def forget_the_old(self, now: float, services: Collection[str]) -> None:
-        self.settling = {node: end for node, end in self.settling.items() if end > now}
         self.unbindable = {key: each for key, each in self.unbindable.items() if key in services}
         self.backoffs = {k: each for k, each in self.backoffs.items() if each.retry_at > now - 600}
         self.refused = {k: each for k, each in self.refused.items() if each.last > now - 30}

@@ -9,7 +9,7 @@ Services act in passes, and all finish one pass before any starts the next. `Roo
 4. Claim. For the pods that still wait, new Preemptions are proposed. All other room is gone by
    then, so nobody is evicted for a pod that fits anyway.
 5. Finish. Places that nobody waits for get the room that is left, and the rest are held back.
-   Routes follow the sized pods.
+   Sized pods start and grow, and their routes follow them.
 """
 
 from collections.abc import Sequence
@@ -31,10 +31,10 @@ from fogmarket.enforcement.reports import (
     report_whole_pods,
     review_unreclaimable,
 )
+from fogmarket.enforcement.settling import note_divisions
 from fogmarket.enforcement.sized_pods import SizedPods
 from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import review_unbindable
-from fogmarket.enforcement.withdrawn_places import note_withdrawn_places
 from fogmarket.preemption.gang_pods import GangPods
 from fogmarket.preemption.limit_room import LimitRoom
 from fogmarket.preemption.loans import Loans
@@ -124,8 +124,6 @@ def _run_passes(
     for releasing in (*everyone, proposer.outside):
         releasing.release()
     rooms.assess_debts(everyone)
-    for service, own in whole if sized else ():
-        note_withdrawn_places(state, service, own)
     # 2. Reserve.
     Resuming(proposer, everyone).run()
     loans.lend()
@@ -144,8 +142,11 @@ def _run_passes(
     # 5. Finish.
     for place in (place for pods in sets for place in pods.without_room()):
         rooms.give_room(place, or_soon=place.is_vacating)
-    for finishing in (*gangs, *everyone, loans):
+    for finishing in (*gangs, *sets, loans):
         finishing.finish()
+    note_divisions(state, sized if whole and not state.is_preview else (), sets)
+    for each in sized:
+        each.finish()
     for service, own in whole:
         report_whole_pods(state, service, own)
     report_obstacles(state)

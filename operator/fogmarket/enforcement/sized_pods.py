@@ -103,8 +103,9 @@ class SizedPods(Claimant):
         for place, step in self._steps.items():
             if place.room is not Readiness.NOW:
                 continue
-            if (settled := self.state.history.settling.get(place.node, 0.0)) > self.state.now:
-                self.state.look_again_at(settled)
+            division = self.state.history.divisions.get(place.node)
+            if place.need and division and division.settles_at > self.state.now:
+                self.state.look_again_at(division.settles_at)
             elif isinstance(step, Evict):
                 self._evict(step)
             else:
