@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.operator_scale import wait_for_rest
 from benchmarks.support import hardware, sandbox, seconds_until
-from fogmarket.api.names import ENROLL_LABEL, SCHEDULER_NAME
+from fogmarket.api.names import SCHEDULER_NAME
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, node, pod, service_of_pods
 from fogmarket.sandbox.programs import Server, launch, start_operator
@@ -24,6 +24,7 @@ from fogmarket.sandbox.scheduling import (
 )
 from tests.support.operating import (
     enrolled,
+    label,
     running,
     runs,
     scale,
@@ -85,7 +86,7 @@ def deployments(cluster: Cluster) -> None:
     names = [f"default/app-{n:03}" for n in range(DEPLOYMENTS)]
     ours, plain = [], defaultdict(list)
     for _ in range(TURNS):
-        cluster.patch("Namespace", "default", {"metadata": {"labels": {ENROLL_LABEL: None}}})
+        label(cluster, "default", None)
         for name, configuration in plain_configurations().items():
             start_kube_scheduler(cluster, configuration)
             plain[name].append(seconds_to_run(cluster, [deployment(n, REPLICAS) for n in names]))

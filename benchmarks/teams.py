@@ -211,10 +211,19 @@ def new_pod_seconds(cluster: Cluster, name: str) -> float:
     return time.perf_counter() - started
 
 
-def is_still(cluster: Cluster) -> bool:
+def wait_until_still(cluster: Cluster, operator: psutil.Process) -> None:
     """Until then, a claimant first waits for some pod to end by itself."""
-    last_start = max(read_pod(each).bound_at for each in cluster.list("Pod"))
-    return time.time() - last_start > FLAPPING_SECONDS
+
+    def is_still() -> bool:
+        last_start = max(read_pod(each).bound_at for each in cluster.list("Pod"))
+        return time.time() - last_start > FLAPPING_SECONDS
+
+    while True:
+        seconds_until(is_still, timeout=900, poll=5)
+        wait_for_rest(operator)
+        # An earlier victim may have claimed room meanwhile.
+        if is_still():
+            return
 
 
 def run_live(teams: int, nodes: int) -> None:
@@ -263,10 +272,10 @@ def run_live(teams: int, nodes: int) -> None:
         )
         waits = []
         for name in [each for each in by_spending if each not in short][:NEW_PODS]:
-            seconds_until(lambda: is_still(cluster), timeout=900, poll=5)
-            wait_for_rest(operator)
+            wait_until_still(cluster, operator)
             waits.append(new_pod_seconds(cluster, name))
         print("a pod of a team under its share runs after", *(f"{s:.2f} s" for s in waits))
+        print(f"  median {statistics.median(waits):.2f} s")
         ours = time_edits("today", operator, short[: len(FACTORS)])
         settle(operator)
         server.process.kill()

@@ -32,7 +32,7 @@ def test_a_contested_cluster_waits_only_for_the_scheduler_to_try_a_new_pod():
     refused, elsewhere = replace(new, unschedulable=True), read_pod(pod("other/web"))
 
     def seconds(*pods, awaits_room=False):
-        return batching.leisure(pods, 0.5, awaits_room=awaits_room)
+        return batching.leisure_seconds(pods, 0.5, awaits_room=awaits_room)
 
     assert seconds(new) == 5
     assert seconds(new, refused) == seconds(new, awaits_room=True) == 0.25

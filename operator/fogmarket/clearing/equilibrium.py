@@ -38,6 +38,13 @@ class Precedent:
         rows = np.array([self.rows.get(each, -1) for each in _rows_of(bids)])
         return np.asarray(self.units[rows] * (rows >= 0)[:, None])
 
+    def worth_repairing(self, auction: Auction, anchor: Floats) -> Floats | None:
+        """In a packed cluster no share is rounded, so it matters little where the shares lie."""
+        if not auction.is_packed(self.units):
+            return None
+        units = self.units_of(auction.bids)
+        return units if np.abs(units - anchor).sum() <= self.leeway else None
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -75,12 +82,9 @@ def solve_auction(auction: Auction, scheme: str, precedent: Precedent | None) ->
     for row, bid in enumerate(auction.bids):
         anchor[row, list(bid.hoped)] = list(bid.hoped.values())
 
-    # In a packed cluster no share is rounded, so it matters little on which nodes the shares lie.
     start, leeway = anchor, None
-    if precedent:
-        earlier = precedent.units_of(auction.bids)
-        if auction.is_packed(earlier) and np.abs(earlier - anchor).sum() <= precedent.leeway:
-            start, leeway = earlier, precedent.leeway
+    if precedent and (earlier := precedent.worth_repairing(auction, anchor)) is not None:
+        start, leeway = earlier, precedent.leeway
 
     def exact(market: Market, prices: Floats, budgets: Floats | None = None) -> Result:
         previous = Previous(start, prices) if start.any() else None

@@ -124,7 +124,8 @@ def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) ->
     else:
         plan = _plan_of_purchases(clearing, service, budget, purchases)
         for each in sets:
-            plan.pod_sets[each] = _joined([p for p in purchases if p.bid.pod_set is each])
+            own = [p for p in purchases if p.bid.pod_set is each]
+            plan.pod_sets[each] = own[0].grants if len(own) == 1 else _joined(own)
     if kept := [each for each in clearing.places.kept if each.service == service.key]:
         plan = _with_kept_room(plan, kept)
     plan.workloads.extend(_workload_plans(clearing, plan, purchases))
@@ -143,10 +144,8 @@ def _with_kept_room(plan: ServicePlan, kept: list[KeptPlace]) -> ServicePlan:
 def purchase_of(clearing: Clearing, row: int) -> Purchase:
     market, result, bid = clearing.auction.market, clearing.result, clearing.auction.bids[row]
     demand, bought, open_to = market.demand[row], result.units[row], market.eligible[row]
-    is_alike = demand.ndim == 1
-    costs = result.prices @ demand if is_alike else np.einsum("mr,mr->m", demand, result.prices)
-    units = float(bought.sum())
-    share = units * demand if is_alike else bought @ demand
+    costs, units = market.unit_costs_of(row, result.prices), float(bought.sum())
+    share = units * demand if demand.ndim == 1 else bought @ demand
     # Nodes where it already has all that it can place do not set its price.
     can_buy_more = open_to if bid.limit is None else open_to & (bought < bid.limit * (1 - 1e-6))
     is_open = bool(can_buy_more.any())

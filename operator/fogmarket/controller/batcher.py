@@ -38,7 +38,7 @@ class Batcher:
         self._pressing.clear()
 
 
-def leisure(pods: Iterable[PodRecord], round_seconds: float, *, awaits_room: bool) -> float:
+def leisure_seconds(pods: Iterable[PodRecord], round_seconds: float, *, awaits_room: bool) -> float:
     """How long to put off a round for pods that have come or gone."""
     waiting = [pod for pod in pods if pod.pending]
     if not (awaits_room or any(pod.unschedulable for pod in waiting)):

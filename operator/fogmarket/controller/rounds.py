@@ -19,7 +19,7 @@ from fogmarket.api.errors import FieldError
 from fogmarket.clearing.plan import Plan, make_plan
 from fogmarket.clearing.solving import clear
 from fogmarket.controller.actuator import Actuator
-from fogmarket.controller.batcher import QUIET_SECONDS, Batcher, leisure
+from fogmarket.controller.batcher import QUIET_SECONDS, Batcher, leisure_seconds
 from fogmarket.controller.deadline import DeadlineExceeded, Worker
 from fogmarket.controller.dry_runs import DryRuns
 from fogmarket.controller.keepers.enrolment_keeper import keep_services
@@ -175,7 +175,7 @@ class Rounds:
         await self._actuator.carry_out(actions)
         # 5. Report.
         await self._publisher.annotate_quotas(plan, decision.statuses, behind)
-        await asyncio.to_thread(_measure_fairness, plan)
+        await asyncio.to_thread(_work_out_the_figures, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)
         self._prices.show(plan)
@@ -193,7 +193,7 @@ class Rounds:
 
     def _leisure(self, round_seconds: float) -> float:
         pods = self._writer.store[POD.name].records.values()
-        return leisure(pods, round_seconds, awaits_room=self._awaits_room)
+        return leisure_seconds(pods, round_seconds, awaits_room=self._awaits_room)
 
     def _snapshot(self) -> Snapshot:
         snapshot = Snapshot.of(self._writer.store.records(), self._clock())
@@ -233,8 +233,9 @@ class Rounds:
         return [] if self._plan else ["the market has not cleared yet"]
 
 
-def _measure_fairness(plan: Plan) -> None:
-    """It is worked out on first use, which must not be on the event loop, nor keep pods waiting."""
+def _work_out_the_figures(plan: Plan) -> None:
+    """That happens on first use, which must not be on the event loop, nor keep pods waiting."""
+    _ = plan.nodes
     if fairness := plan.clearing.fairness:
         _ = fairness.exact, fairness.granted
 

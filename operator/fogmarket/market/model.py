@@ -196,6 +196,13 @@ class Market:
             used[:, resource] = np.bincount(node, needs * units[service, node], len(used))
         return used
 
+    def unit_costs_of(self, service: int, prices: Floats) -> Floats:
+        """(M,): one row of `unit_costs`."""
+        demand = self.demand[service]
+        return np.asarray(
+            prices @ demand if demand.ndim == 1 else np.einsum("mr,mr->m", demand, prices)
+        )
+
     def unit_costs(self, prices: ArrayLike) -> Floats:
         """(N, M): what one unit costs at (M, R) prices, whether or not the node is usable."""
         prices = np.asarray(prices, dtype=float)

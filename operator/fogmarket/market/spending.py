@@ -32,11 +32,12 @@ class Branch(NamedTuple):
 
 
 def claims_in(tree: Branch | Claim) -> Iterator[Claim]:
-    if isinstance(tree, Claim):
-        yield tree
-    else:
-        for child in tree.children:
-            yield from claims_in(child)
+    ahead = [tree]
+    while ahead:
+        if isinstance(each := ahead.pop(), Claim):
+            yield each
+        else:
+            ahead += reversed(each.children)
 
 
 def divide(tree: Branch, credits: float, costs: Sequence[float]) -> list[tuple[float, float]]:

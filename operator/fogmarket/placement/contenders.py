@@ -116,18 +116,16 @@ class Contender:
     def pod_cost(self) -> float:
         return self.unit_cost * self.pod_units
 
-    @property
-    def node_costs(self) -> Floats:
-        """(M,) what one pod would cost at each node's own prices."""
-        if self.market.demand.ndim == 2:
-            return np.asarray(self.prices @ self.market.demand[self.row] * self.bid.demand.step)
-        return np.asarray(np.einsum("mr,mr->m", self.need, self.prices))
+    def cost_on(self, node: int) -> float:
+        """Of one pod, at that node's own prices."""
+        return float(self.need[node] @ self.prices[node])
 
     @cached_property
     def is_dear(self) -> Mask:
         """(M,) where the equilibrium would not put it."""
         noise = 1e-4 * self.shares[0].budget
-        return self.node_costs > _AS_CHEAP * self.unit_cost * self.bid.demand.step + noise
+        dear = _AS_CHEAP * self.unit_cost + noise / self.bid.demand.step
+        return self.market.unit_costs_of(self.row, self.prices) > dear
 
     @cached_property
     def most_by_eviction(self) -> float:

@@ -6,10 +6,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fogmarket.bidding.spending_order import Position, victim_position, waiting_position
 from fogmarket.placement.contenders import Contender, Share
@@ -22,7 +21,6 @@ _STEP = 1e6
 """More than any rank within a service."""
 _MOST_OF_A_POD = 0.89
 """A share that is over by more than this is over by a whole pod, within the noise of a solve."""
-_KIND = [("harm", float), ("team", np.intp), ("moves", np.int8)]
 
 
 class Moves(IntEnum):
@@ -106,6 +104,18 @@ class _Table:
         self.need.frombytes(place.need.tobytes())
 
 
+class _Kinds:
+    """The same for peers."""
+
+    def __init__(self) -> None:
+        self.harm, self.team, self.moves = array("d"), array("q"), array("b")
+
+    def append(self, team: int, moves: Moves) -> None:
+        self.harm.append(0.0)
+        self.team.append(team)
+        self.moves.append(moves)
+
+
 class Layout:
     def __init__(self, contenders: Sequence[Contender], room: Floats) -> None:
         self.contenders = contenders
@@ -126,14 +136,14 @@ class Layout:
         """By team."""
         self._all_peers: list[Peers] = []
         self._stale: set[Share] = set()
-        self._kinds = np.zeros(64, dtype=_KIND)
-        self._table = _Table()
+        self._kinds, self._table = _Kinds(), _Table()
 
     def fits(self, contender: Contender) -> Mask:
         return suffices(self.free, contender.need)
 
     def start_with(self, places: Sequence[Place]) -> None:
-        """Adds the places of running pods, all at once and for good."""
+        """Gives an empty layout the places of running pods, all at once and for good."""
+        assert not self._all_peers
         for place in places:
             self._number(place)
             self._count(place, True)
@@ -186,12 +196,11 @@ class Layout:
         that are over it by less, and then the others.
         """
         self._rank_again()
-        return float(self._kinds["harm"][place.kind])
+        return self._kinds.harm[place.kind]
 
     def kinds_of(self, teams: Mask, moves: Moves) -> Mask:
         """By the number of their peers: these teams' places, and those that may be moved."""
-        kinds = self._kinds[: len(self._all_peers)]
-        return np.asarray(teams[kinds["team"]] | (kinds["moves"] <= moves))
+        return teams[np.asarray(self._kinds.team)] | (np.asarray(self._kinds.moves) <= moves)
 
     def yield_of(self, kinds: Mask, need: Floats) -> Yield:
         self._rank_again()
@@ -200,7 +209,7 @@ class Layout:
         (rows,) = (np.frombuffer(table.may_go, bool) & kinds.take(kind)).nonzero()
         node, held = np.take(table.node, rows), self._needs().take(rows, axis=0)
         would_do = suffices(held, (need - self.free).take(node, axis=0))
-        harm = self._kinds["harm"].take(kind.take(rows))
+        harm = np.take(self._kinds.harm, kind.take(rows))
         least = np.full(nodes, np.inf)
         np.minimum.at(least, node, harm + 3 * _STEP * ~would_do)
         return Yield(np.stack([np.bincount(node, each, nodes) for each in held.T], axis=1), least)
@@ -247,8 +256,7 @@ class Layout:
         position = victim_position(place.pod) if place.pod else waiting_position(owner.bid)
         if (peers := self.peers[team].get(key := (owner, position, place.moves))) is None:
             peers = self.peers[team][key] = Peers(len(self._all_peers), position, place)
-            self._kinds = _with_room(self._kinds, peers.number)
-            self._kinds[peers.number] = 0.0, self._team_numbers[team], place.moves
+            self._kinds.append(self._team_numbers[team], place.moves)
             self._all_peers.append(peers)
         place.number, place.kind = len(self._table.node), peers.number
         self._table.append(place)
@@ -269,7 +277,7 @@ class Layout:
                     for lost in (0.0, _MOST_OF_A_POD * cost)
                 )
                 for position, each in own:
-                    self._kinds["harm"][each.number] = steps * _STEP + ranks[position]
+                    self._kinds.harm[each.number] = steps * _STEP + ranks[position]
 
 
 def suffices(room: Floats, need: Floats) -> Mask:
@@ -280,7 +288,3 @@ def suffices(room: Floats, need: Floats) -> Mask:
 def need_of(request: Resources, resources: Sequence[str]) -> Floats:
     """(R,) for a pod that has no bid."""
     return np.array([1.0 if name == SLOTS else request.get(name, 0.0) for name in resources])
-
-
-def _with_room(array: NDArray[Any], index: int) -> NDArray[Any]:
-    return array if index < len(array) else np.concatenate([array, np.zeros_like(array)])

@@ -202,7 +202,7 @@ class Search:
         if (contender.bid.pod_set.key, self._filters.supply.nodes[node].name) in self._lost:
             return True
         # A pod that starts there may come to be charged that node's own price.
-        team, cost = contender.shares[0], float(contender.node_costs[node])
+        team, cost = contender.shares[0], contender.cost_on(node)
         is_too_dear = contender.is_dear[node] and team.standing(cost) > 1 + 1e-3
         is_too_dear = is_too_dear and not contender.is_owed
         return bool(is_too_dear and len(option.running(Ground.OWN_ORDER)) < len(option.running()))

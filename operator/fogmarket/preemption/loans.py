@@ -93,7 +93,7 @@ class Borrower:
             purchase = purchase_of(clearing, row)
             price = max(purchase.unit_price, float(clearing.solved.unit_costs[row]))
             left -= price * float(clearing.granted[row].sum())
-            costs[purchase.bid.pod_set] = price * float(purchase.bid.demand.step.min())
+            costs[purchase.bid.pod_set] = price * purchase.bid.demand.least_step
         return costs[bid.pod_set] <= left + costs.get(old.pod_set, 0.0) + 0.01 * self.team.budget
 
 

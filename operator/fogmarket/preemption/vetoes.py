@@ -78,14 +78,14 @@ class Vetoes:
         """In a busy cluster some pod soon ends by itself, and the claimant gets that room.
 
         That is worth waiting for, before work is lost or a pod within its share is disturbed. Which
-        team's pod is best disturbed changes from round to round, so that wait is the claimant's.
+        team has the best victim changes from round to round, so the waits are the claimant's.
         """
         taker, disturbed = draft.claimant.team, self._state.clearing.places.disturbed
         for owner, pod, _ in draft.victims:
             if owner.pod_set and (owner.pod_set.key, pod.node) in disturbed and self._is_busy:
                 yield ("disturbing", taker), 2 * _PATIENCE_SECONDS
             elif owner.team != taker and loses_work(pod):
-                yield ("losing work", taker, owner.team), _PATIENCE_SECONDS
+                yield ("losing work", taker), _PATIENCE_SECONDS
 
     def _bursts(self, draft: Draft) -> Iterator[Wait]:
         """Pods come in bursts, and the next may change which of them a short budget pays for."""

@@ -33,10 +33,11 @@ def decide(plan: Plan, history: History, priority_class: str | None = None) -> D
         for each in plan.services
     }
     moments = [now + plan.clearing.snapshot.settings.interval_seconds, enforcement.due]
+    supply = plan.clearing.auction.supply
     moments += [
-        (each.node.not_ready_since or 0) + BLIP_SECONDS
-        for each in plan.nodes
-        if each.state is NodeState.BLIP
+        (node.not_ready_since or 0) + BLIP_SECONDS
+        for node, state in zip(supply.nodes, supply.states, strict=True)
+        if state is NodeState.BLIP
     ]
     moments += [bid.eligibility.expires for bid in plan.clearing.auction.bids]
     if plan.clearing.awaits_a_turn:
