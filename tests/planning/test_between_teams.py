@@ -101,6 +101,20 @@ def test_the_wait_before_a_move_does_not_start_again_for_another_victim(pinned, 
     assert evictions == [(pytest.approx(10, abs=1), moved)]
 
 
+@pytest.mark.parametrize("shrinking", "ac")
+def test_the_wait_before_work_is_lost_does_not_start_again_for_another_victim(shrinking):
+    jobs = (job(f"{name}/{name}", 3, job_spec=IGNORING_DISRUPTIONS) for name in "ac")
+    cluster = Simulation(node("n", 6), *enrolled("a", "b", "c"), *jobs)
+    cluster.run(60)
+    cluster.apply(workload("b/web", 1))
+    asked = cluster.now
+    cluster.run(3)
+    cluster.apply(fog_market(namespaceBudgets={shrinking: 0.5}))
+    cluster.run(20)
+    at, first = cluster.evictions[0]
+    assert (at - asked, first.namespace) == (pytest.approx(5, abs=1), shrinking)
+
+
 def test_a_job_pod_that_ends_in_time_spares_the_others():
     running = job("a/job", 4, job_spec=IGNORING_DISRUPTIONS)
     cluster = Simulation(node("n", 4), *enrolled("a", "b"), running)

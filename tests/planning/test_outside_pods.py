@@ -40,6 +40,20 @@ def test_room_holds_against_a_backlog_through_crashes(seed, scheduler, grace):
     assert not taints_of(cluster.preemptions)
 
 
+def test_a_node_is_tainted_against_the_successor_of_a_victim_on_another_node():
+    on_n1 = {"nodeSelector": {"kubernetes.io/hostname": "n1"}}
+    nodes, lab = (node("n1", 4), node("n2", 1)), workload("lab/lab", 4, **on_n1)
+    cluster = Simulation(*nodes, *enrolled("lab", "shop"), lab)
+    cluster.run(5)
+    cluster.apply(workload("hub/placeholder", 1, priority=-10))
+    cluster.run(5)
+    cluster.apply(workload("shop/web", 1, **on_n1), workload("shop/cart", 1))
+    cluster.run(30)
+    assert cluster.running() == {"lab": 3, "web": 1, "cart": 1}
+    assert cluster.evicted() == {"lab": 1, "placeholder": 1}
+    assert [bool(each.places[0].taint) for each in cluster.preemptions] == [True, True]
+
+
 def test_no_node_is_tainted_for_a_pod_that_could_not_run_there():
     cluster = full_cluster()
     cluster.apply(

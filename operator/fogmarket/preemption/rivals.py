@@ -17,9 +17,11 @@ class Rivals:
     def __init__(self, snapshot: Snapshot, supply: Supply) -> None:
         self._snapshot, self._index = snapshot, supply.index
 
-    def on(self, node: str, victims: Iterable[PodRecord]) -> bool:
-        """Whether one waits, or the successor of one of these victims will."""
-        rivals = (*self._waiting, *filter(self._comes_back_as_a_rival, victims))
+    def after(self, victims: Iterable[PodRecord]) -> list[PodRecord]:
+        """Those that wait, and the victims whose successors will."""
+        return [*self._waiting, *_one_of_each(filter(self._comes_back_as_a_rival, victims))]
+
+    def on(self, node: str, rivals: Iterable[PodRecord]) -> bool:
         return any(self._could_run(pod, node) for pod in rivals)
 
     def undeterred(self, victims: list[PodRecord]) -> list[PodRecord]:
@@ -41,19 +43,20 @@ class Rivals:
 
     @cached_property
     def _waiting(self) -> list[PodRecord]:
-        """One for all that are alike. Our own sized pods are made only for room that is theirs."""
-        alike = {
-            (pod.namespace, pod.owner_name, id(pod.constraints), id(pod.request)): pod
-            for pod in reversed(self._snapshot.pods)
-            if pod.pending and not (pod.uses_our_scheduler or pod.sizing)
-        }
-        return list(alike.values())
+        """Our own sized pods are made only for room that is theirs."""
+        pods = reversed(self._snapshot.pods)
+        return _one_of_each(p for p in pods if p.pending and not (p.uses_our_scheduler or p.sizing))
 
     def _comes_back_as_a_rival(self, victim: PodRecord) -> bool:
         gets_ours = self._snapshot.gives_our_scheduler(victim.namespace)
         if victim.uses_our_scheduler:
             return bool(victim.owner_kind and victim.enrolled_as) and not gets_ours
         return bool(victim.owner_kind) and not (victim.can_enroll and gets_ours)
+
+
+def _one_of_each(pods: Iterable[PodRecord]) -> list[PodRecord]:
+    alike = {(p.namespace, p.owner_name, id(p.constraints), id(p.request)): p for p in pods}
+    return list(alike.values())
 
 
 def _tolerates_the_taint(pod: PodRecord) -> bool:

@@ -27,13 +27,16 @@ def taints_of(preemptions: Iterable[Preemption]) -> dict[str, str]:
 
 
 def taint_contested_nodes(state: RoundState, register: Register) -> None:
-    taints = taints_of(register.all)
+    taints, going = taints_of(register.all), [v for e in register.under_way for v in e.victims]
+    uids, nodes = {victim.uid for victim in going}, {victim.node for victim in going}
+    # A victim's successor may land on any node, and so in the room of another Preemption.
+    victims = [pod for node in nodes for pod in state.pods_on.get(node, ()) if pod.uid in uids]
+    rivals = register.rivals.after(victims) if register.under_way else []
     for each in register.under_way:
-        uids, places = {victim.uid for victim in each.victims}, []
+        places = []
         for place in each.places:
-            victims = (pod for pod in state.pods_on.get(place.node, ()) if pod.uid in uids)
             is_awaited = place.started < place.pods and not place.taint
-            if is_awaited and (place.node in taints or register.rivals.on(place.node, victims)):
+            if is_awaited and (place.node in taints or register.rivals.on(place.node, rivals)):
                 value = taints.setdefault(place.node, _value_of(each))
                 place = place.model_copy(update={"taint": value})
             places.append(place)
