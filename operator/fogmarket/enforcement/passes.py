@@ -142,8 +142,11 @@ def _run_passes(
     # 5. Finish.
     for place in (place for pods in sets for place in pods.without_room()):
         rooms.give_room(place, or_soon=place.is_vacating)
-    for finishing in (*gangs, *sets, loans):
-        finishing.finish()
+    for gang in gangs:
+        gang.finish()
+    for pods in sets:
+        pods.finish()
+    loans.finish()
     note_divisions(state, sized if whole and not state.is_preview else (), sets)
     for each in sized:
         each.finish()

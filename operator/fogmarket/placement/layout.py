@@ -200,7 +200,8 @@ class Layout:
 
     def kinds_of(self, teams: Mask, moves: Moves) -> Mask:
         """By the number of their peers: these teams' places, and those that may be moved."""
-        return teams[np.asarray(self._kinds.team)] | (np.asarray(self._kinds.moves) <= moves)
+        may_move = np.asarray(self._kinds.moves) <= moves
+        return np.asarray(teams[np.asarray(self._kinds.team)] | may_move)
 
     def yield_of(self, kinds: Mask, need: Floats) -> Yield:
         self._rank_again()

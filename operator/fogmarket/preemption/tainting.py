@@ -27,11 +27,12 @@ def taints_of(preemptions: Iterable[Preemption]) -> dict[str, str]:
 
 
 def taint_contested_nodes(state: RoundState, register: Register) -> None:
-    taints, going = taints_of(register.all), [v for e in register.under_way for v in e.victims]
-    uids, nodes = {victim.uid for victim in going}, {victim.node for victim in going}
+    if not register.under_way:
+        return
+    taints = taints_of(register.all)
+    uids = {victim.uid for each in register.under_way for victim in each.victims}
     # A victim's successor may land on any node, and so in the room of another Preemption.
-    victims = [pod for node in nodes for pod in state.pods_on.get(node, ()) if pod.uid in uids]
-    rivals = register.rivals.after(victims) if register.under_way else []
+    rivals = register.rivals.after(pod for pod in state.snapshot.pods if pod.uid in uids)
     for each in register.under_way:
         places = []
         for place in each.places:
