@@ -137,9 +137,11 @@ def hostile_page(nodes, name):
         service("a/servicename-lost", baseDemand={"a.io/devicename-missing": 1}),
     )
     solved = comparison_of(plan.clearing.snapshot)[0]
-    plan, scores = renamed((plan, [solved]), name)
+    plan, planned_nodes, scores = renamed((plan, plan.nodes, [solved]), name)
     scores.append(replace(solved, problem=name, worst_off=""))
-    return render(replace(plan, warnings=[name] * 6), scores)
+    plan = replace(plan, warnings=[name] * 6)
+    vars(plan)["nodes"] = planned_nodes
+    return render(plan, scores)
 
 
 def renamed(value, name):

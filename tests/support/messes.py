@@ -170,7 +170,12 @@ def _begin(cluster):
         cluster,
         fog_market(nodeSelector=traded, headroomPercent=HEADROOM, maxDisruptionsPerRound=100),
     )
-    return cluster.request("GET", "/api/v1/pods?limit=1")["metadata"]["resourceVersion"]
+    # The API server forgets pod events that are over 75 s old, and then serves a watch only from
+    # the first one that it has kept. So the history begins at a pod event of our own.
+    marker = pod("default/marker", schedulingGates=[{"name": "example.com/never"}])
+    made = cluster.request("POST", "/api/v1/namespaces/default/pods", marker)
+    cluster.delete("Pod", "marker")
+    return made["metadata"]["resourceVersion"]
 
 
 def until_still(cluster, operator, seconds=STILL_SECONDS):
@@ -214,7 +219,7 @@ def _history(cluster, since):
     found = {}
     for line in cluster.kubectl("get", "--raw", path).stdout.splitlines():
         event = json.loads(line)
-        assert event["type"] != "ERROR", event
+        assert event["type"] != "ERROR", event["object"]["message"]
         if (body := event["object"])["spec"].get("nodeName"):
             found.setdefault(("bound", body["metadata"]["uid"]), body)
             if find_condition(body, "DisruptionTarget"):

@@ -21,6 +21,7 @@ from fogmarket.acting.round_state import RoundState
 from fogmarket.api.status import Preemption
 from fogmarket.clearing.plan import Plan
 from fogmarket.clearing.service_plans import ServicePlan
+from fogmarket.enforcement.divisions import note_divisions
 from fogmarket.enforcement.enrolling import recreate_waiting_pods
 from fogmarket.enforcement.namespace_quotas import LEFT_OUT, NamespaceQuotas, namespace_quotas
 from fogmarket.enforcement.outages import review_outage
@@ -31,7 +32,6 @@ from fogmarket.enforcement.reports import (
     report_whole_pods,
     review_unreclaimable,
 )
-from fogmarket.enforcement.settling import note_divisions
 from fogmarket.enforcement.sized_pods import SizedPods
 from fogmarket.enforcement.traffic import Route
 from fogmarket.enforcement.unbindable import review_unbindable
