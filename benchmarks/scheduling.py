@@ -1,7 +1,10 @@
-"""What the market costs the scheduler: `python -m benchmarks.scheduling [FIGURE ...]`."""
+"""What the market costs the scheduler, with as many new pods as there are nodes.
 
+python -m benchmarks.scheduling [--nodes 1000] [FIGURE ...]
+"""
+
+import argparse
 import http.client
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -33,10 +36,7 @@ from tests.support.operating import (
     workload,
 )
 
-NODES = [f"node-{index:04}" for index in range(1000)]
-PODS = 1000
-DEPLOYMENTS = 100
-REPLICAS = PODS // DEPLOYMENTS
+REPLICAS = 10
 TURNS = 3
 FILTER_CALLS = 2000
 BACKLOG = 2000
@@ -44,10 +44,10 @@ KUBELET_LEASE_SECONDS = 40
 AT_ONCE = {"gracePeriodSeconds": 0}
 
 
-def filter_latency(cluster: Cluster) -> None:
+def filter_latency(cluster: Cluster, nodes: list[str]) -> None:
     extender = idle_extender(cluster)
     cluster.apply([waiting_pod(0)])
-    body = orjson.dumps({"Pod": cluster.get("Pod", "burst-0"), "NodeNames": NODES})
+    body = orjson.dumps({"Pod": cluster.get("Pod", "burst-0"), "NodeNames": nodes})
     seconds = []
     with closing(http.client.HTTPConnection(extender.address)) as connection:
         for _ in range(FILTER_CALLS):
@@ -57,7 +57,7 @@ def filter_latency(cluster: Cluster) -> None:
             seconds.append(time.perf_counter() - started)
     assert orjson.loads(answer)["NodeNames"]
     median, p99 = np.percentile(seconds, [50, 99]) * 1000
-    print(f"filter over {len(NODES)} names: median {median:.1f} ms, p99 {p99:.1f} ms")
+    print(f"filter over {len(nodes)} names: median {median:.1f} ms, p99 {p99:.1f} ms")
 
 
 def plain_configurations() -> dict[str, dict]:
@@ -68,22 +68,23 @@ def plain_configurations() -> dict[str, dict]:
     return {"scoring every node": stock | {"percentageOfNodesToScore": 100}, "stock": stock}
 
 
-def burst(cluster: Cluster) -> None:
+def burst(cluster: Cluster, nodes: list[str]) -> None:
     """The pods wait until the scheduler starts."""
-    plain = {}
+    plain, pods = {}, len(nodes)
     for name, configuration in plain_configurations().items():
-        plain[name] = binding_rate(cluster, configuration)
+        plain[name] = binding_rate(cluster, configuration, pods)
         clear(cluster)
-    ours = binding_rate(cluster, scheduler_configuration((extender := idle_extender(cluster)).url))
-    print(f"burst of {PODS} pods: {ours:.0f} a second")
+    extender = idle_extender(cluster)
+    ours = binding_rate(cluster, scheduler_configuration(extender.url), pods)
+    print(f"burst of {pods} pods: {ours:.0f} a second")
     for name, rate in plain.items():
         print(f"  plain scheduler, {name}: {rate:.0f}; ratio {ours / rate:.2f}")
     print_costs(extender)
 
 
-def deployments(cluster: Cluster) -> None:
+def deployments(cluster: Cluster, nodes: list[str]) -> None:
     """One try can be a fifth off the next, so the schedulers take turns."""
-    names = [f"default/app-{n:03}" for n in range(DEPLOYMENTS)]
+    names = [f"default/app-{n:03}" for n in range(len(nodes) // REPLICAS)]
     ours, plain = [], defaultdict(list)
     for _ in range(TURNS):
         label(cluster, "default", None)
@@ -98,7 +99,7 @@ def deployments(cluster: Cluster) -> None:
         ours.append(seconds_to_run(cluster, [workload(n, REPLICAS) for n in names]))
         print_costs(extender, operator)
         clear(cluster)
-    print(f"{DEPLOYMENTS} new Deployments, until all are bound: {median_of(ours)}")
+    print(f"{len(names)} new Deployments, until all are bound: {median_of(ours)}")
     for name, seconds in plain.items():
         ratio = np.median(ours) / np.median(seconds)
         print(f"  plain scheduler, {name}: {median_of(seconds)}; ratio {ratio:.2f}")
@@ -108,7 +109,7 @@ def median_of(seconds: list[float]) -> str:
     return f"{np.median(seconds):.1f} s ({', '.join(f'{each:.1f}' for each in seconds)})"
 
 
-def backlog(cluster: Cluster) -> None:
+def backlog(cluster: Cluster, _: list[str]) -> None:
     """One team fills four nodes, and has a long queue. Another then asks for one more pod."""
     here, web = {"nodeSelector": {"pool": "small"}}, "default/web"
     cluster.apply([node(f"small-{n}", 16, labels=here["nodeSelector"]) for n in range(4)])
@@ -143,8 +144,8 @@ def any_pod(cluster: Cluster, fields: str) -> bool:
     return bool(cluster.request("GET", f"/api/v1/pods?limit=1&fieldSelector={fields}")["items"])
 
 
-def binding_rate(cluster: Cluster, configuration: dict) -> float:
-    cluster.apply(map(waiting_pod, range(PODS)))
+def binding_rate(cluster: Cluster, configuration: dict, pods: int) -> float:
+    cluster.apply(map(waiting_pod, range(pods)))
     start_kube_scheduler(cluster, configuration)
     started = time.perf_counter()
     # Some are bound by the time the scheduler says that it is ready.
@@ -156,7 +157,7 @@ def binding_rate(cluster: Cluster, configuration: dict) -> float:
 def seconds_to_run(cluster: Cluster, objects: list[dict]) -> float:
     def all_exist() -> bool:
         counts = (each["status"].get("replicas", 0) for each in cluster.list("ReplicaSet"))
-        return sum(counts) == PODS
+        return sum(counts) == len(objects) * REPLICAS
 
     started = time.perf_counter()
     cluster.apply(objects)
@@ -184,7 +185,7 @@ def clear(cluster: Cluster) -> None:
     time.sleep(3)
 
 
-FIGURES: dict[str, Callable[[Cluster], None]] = {
+FIGURES: dict[str, Callable[[Cluster, list[str]], None]] = {
     "filter": filter_latency,
     "burst": burst,
     "deployments": deployments,
@@ -192,17 +193,22 @@ FIGURES: dict[str, Callable[[Cluster], None]] = {
 }
 
 
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(FIGURES):
-        sys.exit(f"no figure named {min(unknown)}; choose from {', '.join(FIGURES)}")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help=", ".join(FIGURES))
+    parser.add_argument("--nodes", type=int, default=1000)
+    options = parser.parse_args()
+    if unknown := set(options.figures) - set(FIGURES):
+        parser.error(f"no figure named {min(unknown)}; choose from {', '.join(FIGURES)}")
+    nodes = [f"node-{index:04}" for index in range(options.nodes)]
     print(hardware())
-    for name in names or FIGURES:
+    for name in options.figures or FIGURES:
         with sandbox(node_lease_seconds=KUBELET_LEASE_SECONDS) as cluster:
-            cluster.apply(map(node, () if name == "backlog" else NODES))
+            cluster.apply(map(node, () if name == "backlog" else nodes))
             clear(cluster)
-            FIGURES[name](cluster)
+            FIGURES[name](cluster, nodes)
             print(f"  load average {psutil.getloadavg()[0]:.1f}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
