@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from fogmarket.records.bodies import Resources, dig, read_resources
+from fogmarket.records.bodies import Body, Resources, dig, find_condition, read_resources
 from fogmarket.records.requests import effective_request
 from fogmarket.records.resources import total
 from fogmarket.sandbox.cluster import Cluster
@@ -29,8 +29,11 @@ def violations(cluster: Cluster) -> list[str]:
         if owner["kind"] == "FogService"
     )
     return [
-        *_excesses("granted", grants, sizes),
-        *_excesses("filled", requests, sizes),
+        *(excess for _, excess in _excesses("granted", grants, sizes)),
+        *(
+            f"{excess}. {_pods_on(node, pods)}"
+            for node, excess in _excesses("filled", requests, sizes)
+        ),
         *(
             f"{name} has {count} pods on {node}"
             for (name, node), count in sized.items()
@@ -39,11 +42,22 @@ def violations(cluster: Cluster) -> list[str]:
     ]
 
 
+def _pods_on(node: str, pods: Iterable[Body]) -> str:
+    return "; ".join(
+        f"{pod['metadata']['name']} is {pod['status']['phase']}, "
+        f"and {pod['spec']['schedulerName']} bound it at "
+        f"{find_condition(pod, 'PodScheduled').get('lastTransitionTime')}"
+        for pod in pods
+        if pod["spec"]["nodeName"] == node
+    )
+
+
 def _excesses(
     verb: str, amounts: Iterable[tuple[str, Resources]], sizes: dict[str, dict[str, float]]
-) -> Iterator[str]:
+) -> Iterator[tuple[str, str]]:
+    """Each with its node."""
     amounts = list(amounts)
     for node, size in sizes.items():
         for name, amount in total(each for where, each in amounts if where == node).items():
             if name in size and amount > size[name] * (1 + 1e-12):
-                yield f"{node} is {verb} {amount:g} of {name}, and has {size[name]:g}"
+                yield node, f"{node} is {verb} {amount:g} of {name}, and has {size[name]:g}"
