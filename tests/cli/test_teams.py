@@ -58,7 +58,7 @@ def test_a_wrong_name_gets_advice(arguments, words):
     ("name", "words"),
     [
         ("shop", ["granted 32 cores", "23 of its 40 pods", "Granted in full: cart, db, search"]),
-        ("shop/web", ["40 pods: 0 placed now, and 23 granted", "; lab/default also bids"]),
+        ("shop/web", ["40 pods: 0 placed now, and 23 granted", "at 0.0313 credits per core"]),
         ("shop/statefulset/db", ["StatefulSet shop/db has 1 pod", "8 cores"]),
         ("lab", ["No budget would pay for all of it"]),
     ],
@@ -66,6 +66,12 @@ def test_a_wrong_name_gets_advice(arguments, words):
 def test_explain_takes_a_namespace_or_a_workload(name, words):
     output = " ".join(invoke("explain", name, *TEAMS).stdout.split())
     assert [each for each in words if each not in output] == []
+
+
+def test_explain_names_who_else_bids_on_the_node():
+    objects = [node("edge", 4), *enrolled("x", "z"), workload("x/web", 4), workload("z/web", 4)]
+    output = " ".join(invoke("explain", "x/web", objects=objects).stdout.split())
+    assert "; z/default also bids for it there" in output
 
 
 def test_explain_takes_a_group():

@@ -49,7 +49,8 @@ class Share:
 
     def is_over(self, cost: float, lost: float = 0.0) -> bool:
         """Whether it could be asked for a pod of this cost, after it has `lost` others."""
-        return self.held - lost > self.due + self._noise(cost)
+        beyond = self.held - lost - self.due
+        return beyond > 0 and beyond > self._noise(cost)
 
     def standing(self, more: float = 0.0) -> float:
         """What it holds for each credit of its budget. The lowest is served first."""

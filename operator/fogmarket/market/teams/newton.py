@@ -142,7 +142,9 @@ class Linearised:
         spending = np.bincount(paid.col, (point.filled * outlay)[paid.row], conditions.buyers)
         self._scale = 1 / np.concatenate([point.filled * outlay, totals, spending])
         values *= self._scale[conditions.rows]
-        self._teams = splu(sparse.csc_array((values, (conditions.rows, conditions.columns))))
+        matrix = sparse.csc_array((values, (conditions.rows, conditions.columns)))
+        # The teams' blocks are so sparse that grouping columns would only add zeros.
+        self._teams = splu(matrix, relax=1, panel_size=1)
 
         # Buyers by goods: how a rise of a price lowers what each buys.
         self._coupling = np.zeros((conditions.buyers, problem.node_goods))
