@@ -53,6 +53,17 @@ def test_a_team_with_protected_pods_gives_up_its_others_first():
     assert cluster.running() == {"kept": 8, "b": 8}
 
 
+def test_protected_pods_count_toward_their_own_services_share_of_the_team():
+    cluster = Simulation(fog_market(namespaceBudgets={"a": 1}), node("n", 16), *team("a/kept", 6))
+    cluster.run(10)
+    cluster.protected = {"kept"}
+    cluster.apply(*team("a/other", 16, budget=3))
+    cluster.run(60)
+    cluster.apply(*team("a/kept", 16))
+    cluster.run(120)
+    assert (cluster.running(), cluster.evictions) == ({"kept": 6, "other": 10}, [])
+
+
 def test_two_teams_can_trade_nodes():
     cluster, moved = split_in_two()
     cluster.apply(moved)

@@ -151,8 +151,10 @@ class _Lot:
 
 def service_order(rows: Rows) -> Branch:
     """For the bids of one service."""
+    # Pods that cannot be reclaimed count toward the service's own share, as guaranteed ones do.
+    # If its whole team paid for them, it could start more, and those could not be reclaimed either.
     steps: list[Branch | Claim] = [
-        Claim(row, b.cap, committed=True) for row, b in rows if b.committed
+        Claim(row, b.cap, guaranteed=True) for row, b in rows if b.committed
     ]
     steps += [Claim(row) for row, bid in rows if bid.pod_set is None]
     by_priority: dict[int, dict[LineName, Rows]] = defaultdict(lambda: defaultdict(list))
@@ -171,7 +173,7 @@ def _with_guarantees(branch: Branch, left: dict[int, float]) -> Branch:
     for child in branch.children:
         if isinstance(child, Branch):
             child = _with_guarantees(child, left)
-        elif not child.committed and (units := min(child.units, left.get(child.service, 0.0))) > 0:
+        elif not child.guaranteed and (units := min(child.units, left.get(child.service, 0.0))) > 0:
             left[child.service] -= units
             first = Claim(child.service, units, guaranteed=True)
             rest = Claim(child.service, child.units - units, rank=1)

@@ -98,7 +98,7 @@ class _Rationing:
         self.units = {row: 0.0 if self._needs[row] else bid.cap for row, bid in self.bids.items()}
         root = _Branching(order, self)
         turns: list[Callable[[Claim], bool]] = [
-            lambda claim: claim.committed,
+            lambda claim: self.bids[claim.service].committed,
             lambda claim: claim.guaranteed,
             lambda claim: True,
         ]
