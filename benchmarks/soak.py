@@ -56,7 +56,7 @@ def objects() -> list[dict]:
         budget = {
             "apiVersion": "policy/v1",
             "kind": "PodDisruptionBudget",
-            "metadata": {"name": name},
+            "metadata": {"name": name, "namespace": "default"},
             "spec": keep,
         }
         result += [service_of_pods(name), deployment(name, 12, *size), budget]

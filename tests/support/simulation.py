@@ -206,17 +206,19 @@ class Simulation:
                 published = replace(service, status=read.status, grants=read.grants)
                 self.records["FogService"][service.key] = published
         for action in decision.enforcement.actions:
-            if isinstance(action, Recreate):
-                self._remove(action.pod)
-            elif isinstance(action, Evict | Probe):
-                self._evict(action)
-            elif isinstance(action, Preempt):
-                all(map(self._evict, action.requests))
-            elif isinstance(action, Annotate):
-                woken = action.annotations.get(WAKE_ANNOTATION, "")
-                pods = self.records["Pod"]
-                pods[action.pod.key] = replace(pods[action.pod.key], woken=woken)
+            self.carry_out(action)
         return decision.due
+
+    def carry_out(self, action):
+        if isinstance(action, Recreate):
+            self._remove(action.pod)
+        elif isinstance(action, Evict | Probe):
+            self._evict(action)
+        elif isinstance(action, Preempt):
+            all(map(self._evict, action.requests))
+        elif isinstance(action, Annotate):
+            woken, pods = action.annotations.get(WAKE_ANNOTATION, ""), self.records["Pod"]
+            pods[action.pod.key] = replace(pods[action.pod.key], woken=woken)
 
     def let_stopped_pods_go(self):
         for pod in self.pods if self.migrations else ():
