@@ -21,7 +21,9 @@ def violations(cluster: Cluster) -> list[str]:
         for each in dig(service, "status", "allocations") or ()
     ]
     pods = [pod for pod in cluster.list("Pod") if pod["spec"].get("nodeName")]
-    requests = [(pod["spec"]["nodeName"], effective_request(pod)) for pod in pods]
+    # A pod that has ended holds no room, for the scheduler and the kubelet alike.
+    holding = [pod for pod in pods if pod["status"]["phase"] not in ("Succeeded", "Failed")]
+    requests = [(pod["spec"]["nodeName"], effective_request(pod)) for pod in holding]
     sized = Counter(
         (owner["name"], pod["spec"]["nodeName"])
         for pod in pods
@@ -31,7 +33,7 @@ def violations(cluster: Cluster) -> list[str]:
     return [
         *(excess for _, excess in _excesses("granted", grants, sizes)),
         *(
-            f"{excess}. {_pods_on(node, pods)}"
+            f"{excess}. {_pods_on(node, holding)}"
             for node, excess in _excesses("filled", requests, sizes)
         ),
         *(
