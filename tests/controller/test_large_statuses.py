@@ -2,6 +2,7 @@ import pytest
 
 from fogmarket.acting.history import History
 from fogmarket.enforcement.passes import enforce
+from fogmarket.records.memo import Memo
 from fogmarket.sandbox.builders import node, service
 from fogmarket.status.statuses import service_status
 from tests.support.operating import condition
@@ -21,7 +22,9 @@ def test_a_share_of_every_node_fits_in_a_status(cluster, nodes, name_length, lis
     plan = plan_of(
         body, *(node(f"{index:0{name_length}}", bandwidth="1G") for index in range(nodes))
     )
-    status = service_status(plan.services[0], enforce(plan, History()).reports["default/s"], NOW)
+    status = service_status(
+        plan.services[0], enforce(plan, History()).reports["default/s"], NOW, Memo()
+    )
     cluster.apply([body])
     stored = cluster.patch("FogService", "s", {"status": status.body()}, subresource="status")[
         "status"

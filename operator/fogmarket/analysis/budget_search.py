@@ -10,6 +10,7 @@ from fogmarket.bidding.budgets import Budgets, Team, budget_tree
 from fogmarket.bidding.team_trees import team_budgets
 from fogmarket.clearing.solving import Clearing
 from fogmarket.market.clearing import solve
+from fogmarket.records.memo import Memo
 from fogmarket.records.services import ServiceRecord
 
 _REACHED = 1 - 1e-5
@@ -54,7 +55,7 @@ def by_team_budget(clearing: Clearing, team: Team, rows: Sequence[int]) -> Buys:
 
 
 def _units(clearing: Clearing, budgets: Budgets, rows: Sequence[int]) -> float:
-    spending = team_budgets(clearing.auction.bids, budgets, clearing.bidding.private)
+    spending = team_budgets(clearing.auction.bids, budgets, clearing.bidding.private, Memo())
     market = replace(clearing.solved.asked, **spending._asdict())
     return float(solve(market, scheme=clearing.result.scheme).total_units[list(rows)].sum())
 

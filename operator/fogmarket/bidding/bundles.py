@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from fogmarket.bidding.bids import Bid, spec_of_a_bidder
+from fogmarket.bidding.bids import Bid, by_node, spec_of_a_bidder
 from fogmarket.bidding.bounds.bounding import Bounding
 from fogmarket.bidding.demand import Demand, bundle_demand
 from fogmarket.bidding.eligibility import NoBid, NodeFilters
@@ -89,7 +89,8 @@ def fix_bundles(
     bundles = {}
     for each in (each for each in services if each.key in claims):
         claim = claims[each.key]
-        grants = [replace(g, units=None) for g in claim.demand.grants(claim.taken, supply.nodes)]
+        taken = [*by_node(claim.taken).items()]
+        grants = [replace(g, units=None) for g in claim.demand.grants(taken, supply.index)]
         condition = private.of(each).condition if grants else _NO_ROOM
         bundles[each.key] = FixedBundle(grants, condition, claim.demand.fixed)
     return bundles, refusals

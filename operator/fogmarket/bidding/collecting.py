@@ -31,6 +31,7 @@ from fogmarket.bidding.whole_pod_bids import (
     whole_pod_bid,
 )
 from fogmarket.records.membership import assign_pods, is_wanted
+from fogmarket.records.memo import Memo
 from fogmarket.records.phrases import ConditionState
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import Floats
@@ -59,11 +60,16 @@ class Bidding:
     """Why a service, or one of its pod sets, asks for nothing. By the key of either."""
 
     @property
+    def memo(self) -> Memo:
+        return self.filters.memo
+
+    @property
     def private(self) -> set[str]:
         return {each.key for each in self.services if each.is_private}
 
 
-def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
+def collect_bids(snapshot: Snapshot, lessons: Lessons, last: Bidding | None = None) -> Bidding:
+    """Pods that have not changed since the `last` round keep their bids, if the supply stands."""
     protected = lessons.protected
     members, unowned = assign_pods(snapshot.services, snapshot.pods, snapshot.enrolled)
     stuck, taken = disown_stuck_sized_pods(snapshot, members, protected)
@@ -84,7 +90,10 @@ def collect_bids(snapshot: Snapshot, lessons: Lessons) -> Bidding:
             if pod.priority < highest and may_be_outranked(pod, protected, snapshot.now)
         ],
     )
-    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken})
+    if last and supply.same_as(last.filters.supply):
+        supply = last.filters.supply
+    memo = Memo(last.memo if last else None)
+    filters = NodeFilters(snapshot, supply, members, {**lessons.exclusions, **taken}, memo)
     services = snapshot.services + strays
     budgets = budget_tree(snapshot, services)
     unreclaimable = unreclaimable_pods(snapshot, members, protected)
@@ -147,7 +156,8 @@ def _bids_of(
         except NoBid as refusal:
             bidding.refusals[each.key] = refusal.condition
         else:
-            bids += bids_to_stay(bid, len(own) + len(siblings) == 1, filters)
+            is_tied = bool(bid.pods) and filters.ties.is_tied(bid.pods[0])
+            bids += bidding.memo.call(bids_to_stay, bid, len(own) + len(siblings) == 1, is_tied)
     for gang in find_gangs(sets, filters.snapshot, filters.supply.index.position):
         bidding.gangs.extend([] if gang.pods_to_come else [gang])
         own_bids = [bid for bid in bids if bid.pod_set in gang.sets]

@@ -10,7 +10,6 @@ from fogmarket.api.fogservice import FogServiceSpec
 from fogmarket.bidding.sized.fixed_costs import FixedCosts
 from fogmarket.records.bodies import Resources
 from fogmarket.records.node_index import Mask, NodeIndex
-from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.resources import (
     SLOTS,
@@ -55,20 +54,20 @@ class Demand:
     def least_needs(self) -> dict[str, PerNode]:
         return self.needs(np.maximum(self.minimum, 1e-6))
 
-    def grants(self, granted: Floats, nodes: Sequence[NodeRecord]) -> list[Grant]:
-        """Units on each node, as the pods and resources that they stand for."""
-        (where,) = (granted != 0).nonzero()
-        units, needs = granted[where].tolist(), self.on(where).needs(granted[where])
+    def grants(self, granted: Sequence[tuple[int, float]], nodes: NodeIndex) -> list[Grant]:
+        """Units on some nodes, as the pods and resources that they stand for."""
+        where = np.array([node for node, _ in granted], dtype=np.intp)
+        needs = self.on(where).needs(np.array([units for _, units in granted]))
         columns = {name: floor_amounts(name, each).tolist() for name, each in needs.items()}
         pods = columns.pop(SLOTS, [0] * len(where))
         return [
             Grant(
-                nodes[node].name,
-                units[index],
+                nodes.nodes[node].name,
+                units,
                 int(pods[index]),
                 {name: each[index] for name, each in columns.items() if each[index] > 0},
             )
-            for index, node in enumerate(where.tolist())
+            for index, (node, units) in enumerate(granted)
         ]
 
     def on(self, nodes: np.ndarray) -> "Demand":

@@ -9,7 +9,7 @@ the objects alone, which is all there is for files, for sized pods and for pods 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache, cached_property
@@ -29,6 +29,7 @@ from fogmarket.bidding.ties import Ties
 from fogmarket.records.bodies import NOTHING, Labels
 from fogmarket.records.constraints import Constraints, read_constraints, tolerations_of
 from fogmarket.records.membership import ServicePods
+from fogmarket.records.memo import Memo
 from fogmarket.records.node_index import Mask, term_of
 from fogmarket.records.nodes import NodeRecord
 from fogmarket.records.phrases import ConditionState, amount_text, no_node_has, some
@@ -216,12 +217,13 @@ class NodeFilters:
         supply: Supply,
         members: Mapping[str, ServicePods],
         exclusions: Mapping[str, Exclusion],
+        memo: Memo,
     ) -> None:
         self.snapshot, self.supply, self._exclusions = snapshot, supply, exclusions
         self.members, self._index, self.ties = members, supply.index, Ties(snapshot)
         self._everywhere = np.ones_like(supply.open)
         self._open_to = cache(self._nodes_open_to)
-        self._of_like_pods: dict[Hashable, Eligibility] = {}
+        self.memo = memo
 
     def for_service(self, service: ServiceRecord, spec: FogServiceSpec) -> Eligibility:
         """By the pods that it selects; if there are none, by its template and tolerations."""
@@ -258,17 +260,16 @@ class NodeFilters:
         if not bindable.nodes.all() or self._depends_on_where_they_run(kinds):
             return filtered()
         alike = *kinds, len(pods), term_of(spec.node_selector), bindable.cause, bindable.expires
-        if alike not in self._of_like_pods:
-            self._of_like_pods[alike] = filtered()
-        return self._of_like_pods[alike]
+        return self.memo.recall((self.supply, *alike), filtered)
 
     def _depends_on_where_they_run(self, kinds: PodKinds) -> bool:
         """It does if they keep one another off nodes, or one runs where no new pod could start."""
+        positions = self._index.positions
         return len(kinds) != 1 or any(
             constraints.host_ports
             or constraints.apart_by
             or constraints.spreads
-            or not self._open_to(constraints, volumes)[self._positions(p.node for p in pods)].all()
+            or not self._open_to(constraints, volumes)[positions(pod.node for pod in pods)].all()
             for (constraints, volumes), pods in kinds.items()
         )
 
@@ -287,7 +288,7 @@ class NodeFilters:
     ) -> Eligibility:
         """`more` is how many pods of each kind could be made besides those that exist."""
         pods = [pod for alike in kinds.values() for pod in alike]
-        bound = self.count([pod.node for pod in pods])
+        bound = self._index.count([pod.node for pod in pods])
         passed: dict[Filter, Mask] = defaultdict(lambda: bound > 0)
         most, in_all, admits = np.zeros_like(bound), 0.0, np.zeros_like(self.supply.open)
         for (constraints, volumes), alike in kinds.items():
@@ -298,7 +299,7 @@ class NodeFilters:
             allowed &= ~self._ports_taken(constraints, ours)
             passed[Filter.HOST_PORTS] |= allowed
             each, total = self._apart(constraints, allowed, bound, siblings, len(pods))
-            staying = self.count([pod.node for pod in alike])
+            staying = self._index.count([pod.node for pod in alike])
             admits |= each > 0
             most += np.maximum(np.minimum(each, len(alike) + more), staying)
             in_all += min(len(alike) + more, max(total, staying.sum()))
@@ -306,7 +307,7 @@ class NodeFilters:
             most = np.minimum(most, np.maximum(bound, 1))
         passed[Filter.TOPOLOGY] = most > 0
 
-        live = self.count([pod.node for pod in pods if pod.live])
+        live = self._index.count([pod.node for pod in pods if pod.live])
         most = np.where(self.supply.open, most, live)
         passed[Filter.NODE_STATE] = most > 0
 
@@ -373,13 +374,6 @@ class NodeFilters:
             kinds[constraints, self.volumes_of(namespace, claims)] += alike
         return kinds
 
-    def count(self, nodes: Iterable[str]) -> Floats:
-        return np.bincount(self._positions(nodes), minlength=len(self._everywhere)).astype(float)
-
-    def _positions(self, nodes: Iterable[str]) -> np.ndarray:
-        position = self._index.position
-        return np.array([position[name] for name in nodes if name in position], dtype=int)
-
     def volumes_of(self, namespace: str, claims: Sequence[str]) -> VolumeTerms:
         if not claims:
             return ()
@@ -409,7 +403,7 @@ class NodeFilters:
         most, in_all = np.where(allowed, 1.0 if constraints.host_ports else np.inf, 0.0), np.inf
         for key in constraints.apart_by:
             domains = self._domains(key, allowed)
-            occupied = running + self.count([pod.node for pod in siblings])
+            occupied = running + self._index.count([pod.node for pod in siblings])
             for members in domains:
                 taken = occupied[members].any()
                 most[members] = np.minimum(most[members], running[members] > 0 if taken else 1)
@@ -437,7 +431,7 @@ class NodeFilters:
             for pod in holders
             if pod.key not in ours and pod.constraints.host_ports & constraints.host_ports
         ]
-        return self.count(nodes) > 0
+        return self._index.count(nodes) > 0
 
     @cached_property
     def labels_in(self) -> dict[str, list[Labels]]:

@@ -118,6 +118,9 @@ def _sets_of(service: ServiceRecord, filters: NodeFilters, most: int) -> list[Po
             else:
                 groups[ids.of_workload].append(pod)
         if len(groups) <= most:
-            sets = [PodSet(service, name, alike, coarseness == 3) for name, alike in groups.items()]
+            sets = [
+                filters.memo.call(PodSet, service, name, alike, coarseness == 3)
+                for name, alike in groups.items()
+            ]
             return sorted(sets, key=lambda each: (-each.priority, each.workloads, each.id))
     return [PodSet(service, "", pods, not service.is_private)]

@@ -26,7 +26,7 @@ class NodeState(StrEnum):
     NOT_READY = "NotReady"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Supply:
     index: NodeIndex
     states: list[NodeState]
@@ -55,6 +55,15 @@ class Supply:
     @cached_property
     def lost(self) -> Mask:
         return np.array([state is NodeState.NOT_READY for state in self.states], dtype=bool)
+
+    def same_as(self, other: "Supply") -> bool:
+        return self._contents() == other._contents()
+
+    def _contents(self) -> object:
+        ours = [(node.published_prices, node.preemption_taint) for node in self.nodes]
+        tables = self.allocatable, self.amounts, self.overdrawn
+        amounts = [{name: each.tobytes() for name, each in table.items()} for table in tables]
+        return self.nodes, ours, self.states, self.unmanaged, self.yielding, amounts
 
     def among(self, mask: Mask) -> list[NodeRecord]:
         return [self.nodes[index] for index in np.flatnonzero(mask).tolist()]

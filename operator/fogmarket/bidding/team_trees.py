@@ -12,6 +12,7 @@ from fogmarket.bidding.bids import Bid
 from fogmarket.bidding.budgets import Budgets, Team
 from fogmarket.bidding.spending_order import Rows, service_order
 from fogmarket.market.spending import Branch
+from fogmarket.records.memo import Memo
 
 Path = tuple[str, ...]
 
@@ -25,9 +26,11 @@ class TeamBudgets(NamedTuple):
     spending: list[Branch] | None = None
 
 
-def team_budgets(bids: Sequence[Bid], budgets: Budgets, private: Collection[str]) -> TeamBudgets:
+def team_budgets(
+    bids: Sequence[Bid], budgets: Budgets, private: Collection[str], memo: Memo
+) -> TeamBudgets:
     """A `private` service keeps its own part of its team's budget, which is left out here."""
-    trees = _Trees(list(enumerate(bids)), budgets, private)
+    trees = _Trees(list(enumerate(bids)), budgets, private, memo)
     team_of = [budgets.team_of[bid.service.key] for bid in bids]
     is_plain = not any(bid.committed or bid.guaranteed or bid.service.is_stray for bid in bids)
     if len(trees.by_team) == len(bids) and is_plain:
@@ -45,11 +48,12 @@ def order_among(rows: Rows, budgets: Budgets) -> Branch:
     """For the bids of one namespace or group."""
     teams = {budgets.team_of[bid.service.key] for _, bid in rows}
     own = {key: each for key, each in budgets.credits.items() if budgets.team_of[key] in teams}
-    return Branch(tuple(_Trees(rows, replace(budgets, credits=own), ()).all()))
+    return Branch(tuple(_Trees(rows, replace(budgets, credits=own), (), Memo()).all()))
 
 
 class _Trees:
-    def __init__(self, rows: Rows, budgets: Budgets, private: Collection[str]) -> None:
+    def __init__(self, rows: Rows, budgets: Budgets, private: Collection[str], memo: Memo) -> None:
+        self._memo = memo
         self._budgets, self.public = budgets, defaultdict[tuple[Team, Path], float](float)
         for key, credits in budgets.credits.items():
             team, path = budgets.team_of[key], (*budgets.path[key], key)
@@ -70,6 +74,6 @@ class _Trees:
                 continue
             rows = self.by_team[team][key]
             weight, rank = (1.0, -1) if rows[0][1].service.is_stray else (budgets.credits[key], 0)
-            children.append(Branch(service_order(rows).children, weight, rank))
+            children.append(Branch(self._memo.call(service_order, rows).children, weight, rank))
         children += [self._branch(team, longer, keys) for longer, keys in beneath.items()]
         return Branch(tuple(children), self.public[team, path])

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from fogmarket.api.fogservice import FogServiceSpec
-from fogmarket.bidding.bids import Bid, by_node
+from fogmarket.bidding.bids import Age, Bid, by_node
 from fogmarket.bidding.demand import Demand, whole_pod_demand
-from fogmarket.bidding.eligibility import NodeFilters
+from fogmarket.bidding.eligibility import Eligibility, NodeFilters
 from fogmarket.bidding.pod_sets import PodSet
 from fogmarket.bidding.spending_order import loses_work, made_at
 from fogmarket.bidding.supply import Supply
@@ -28,18 +28,25 @@ def whole_pod_bid(
     siblings: Sequence[PodRecord] = (),
 ) -> Bid:
     """For some wanted pods of the set, wherever they may run. Raises NoBid."""
-    supply, service = filters.supply, pod_set.service
+    supply = filters.supply
     if supply.yielding and any(pod.may_preempt and not pod.node for pod in pods):
         supply = supply.for_priority(pod_set.priority)
     pods = pods if pod_set.id else _without_giants(pods, supply) or pods
     eligibility = filters.for_pods(pod_set.key, spec, pods, siblings)
     if supply is not eligibility.supply:
         eligibility = replace(eligibility, supply=supply)
-    demand = whole_pod_demand(spec, pods, supply.index)
+    age = min(made_at(pod, filters.snapshot) for pod in [p for p in pods if not p.node] or pods)
+    return filters.memo.call(_bid_for, pod_set, pods, spec, eligibility, age)
+
+
+def _bid_for(
+    pod_set: PodSet, pods: list[PodRecord], spec: FogServiceSpec, eligibility: Eligibility, age: Age
+) -> Bid:
+    service, nodes = pod_set.service, eligibility.supply.index
+    demand = whole_pod_demand(spec, pods, nodes)
     eligible, most = eligibility.with_room_for(demand, "One pod"), eligibility.most_pods
     live = [pod for pod in pods if pod.live and pod.node]
-    running = filters.count([pod.node for pod in live])
-    age = min(made_at(pod, filters.snapshot) for pod in [p for p in pods if not p.node] or pods)
+    running = nodes.count([pod.node for pod in live])
     bid = Bid(service, 0.0, demand, eligibility, eligible, pod_set=pod_set, pods=live, age=age)
     return _for_pods(bid, min(eligibility.most_in_all, float(most @ eligible)), most, running)
 
@@ -67,18 +74,18 @@ def _for_pods(bid: Bid, pods: float, most: Floats, running: Floats) -> Bid:
     )
 
 
-def bids_to_stay(bid: Bid, is_only_pod: bool, filters: NodeFilters) -> list[Bid]:
+def bids_to_stay(bid: Bid, is_only_pod: bool, is_tied: bool) -> list[Bid]:
     """The bid, with the running pods that a move would harm held to their nodes.
 
     The scheduler says nothing of a pod that runs, so one with ties might find no other node.
     """
     if not bid.pods:
         return [bid]
-    first = bid.pods[0]
-    all_stay = bid.service.is_stray or first.is_in_a_gang or filters.ties.is_tied(first)
+    nodes = bid.eligibility.supply.index
+    all_stay = bid.service.is_stray or bid.pods[0].is_in_a_gang or is_tied
     rooted = [pod for pod in bid.pods if all_stay or loses_work(pod)]
     pods = rooted or (list(bid.pods) if is_only_pod else [])
-    if not pods or not (staying := filters.count([pod.node for pod in pods]) * bid.eligible).any():
+    if not pods or not (staying := nodes.count([pod.node for pod in pods]) * bid.eligible).any():
         return [bid]
     kept = _for_pods(bid, staying.sum(), staying, staying)
     bids = [replace(kept, pods=pods, stays=True, could_move_to=None if rooted else bid.eligible)]
@@ -86,7 +93,7 @@ def bids_to_stay(bid: Bid, is_only_pod: bool, filters: NodeFilters) -> list[Bid]
     if (others := bid.max_pods - staying.sum()) > 0 and (most[bid.eligible] > 0).any():
         keys = {pod.key for pod in pods}
         rest = [pod for pod in bid.pods if pod.key not in keys]
-        running = filters.count([pod.node for pod in rest])
+        running = nodes.count([pod.node for pod in rest])
         bids.append(replace(_for_pods(bid, others, most, running), pods=rest))
     return bids
 
@@ -100,7 +107,7 @@ def committed_bid(
 ) -> Bid | None:
     """For pods that cannot be reclaimed, as far as they fit the supply that is `free` of others."""
     demand = whole_pod_demand(spec, pods, filters.supply.index)
-    held = filters.count([pod.node for pod in pods])
+    held = filters.supply.index.count([pod.node for pod in pods])
     needs = demand.needs(demand.step)
     for name, need in needs.items():
         fit = np.divide(free.get(name, 0.0), need, out=held.copy(), where=need > 0)

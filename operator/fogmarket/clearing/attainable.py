@@ -40,5 +40,5 @@ def with_attainable_guarantees(auction: Auction, bidding: Bidding) -> Auction:
         bids[row] = replace(bid, guaranteed=units)
     if not short:
         return auction
-    spending = team_budgets(bids, bidding.budgets, bidding.private)
+    spending = team_budgets(bids, bidding.budgets, bidding.private, bidding.memo)
     return replace(auction, market=replace(market, **spending._asdict()))

@@ -62,7 +62,7 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
         max_units=[bid.cap for bid in bids],
         eligible=np.array([bid.eligible for bid in bids], dtype=bool).reshape(shape),
         max_node_units=limit,
-        **team_budgets(bids, bidding.budgets, bidding.private)._asdict(),
+        **team_budgets(bids, bidding.budgets, bidding.private, bidding.memo)._asdict(),
     )
     fixed = [[bid.demand.fixed.get(name, 0.0) for name in resources] for bid in bids]
     packing = Packing.of(

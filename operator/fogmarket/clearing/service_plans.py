@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fogmarket.api.names import BANDWIDTH, BANDWIDTH_KEY
-from fogmarket.bidding.bids import Bid, Turn
+from fogmarket.bidding.bids import Bid, Turn, by_node
+from fogmarket.bidding.demand import Demand
 from fogmarket.bidding.eligibility import HEADROOM
 from fogmarket.bidding.pod_sets import PodSet, Workload, workload_of
 from fogmarket.bidding.spending_order import line_of
@@ -16,6 +17,7 @@ from fogmarket.clearing.solving import Clearing
 from fogmarket.placement.kept_room import FLAPPING_SECONDS, KeptPlace
 from fogmarket.records.bodies import Resources
 from fogmarket.records.membership import is_wanted
+from fogmarket.records.memo import Memo
 from fogmarket.records.node_index import Mask
 from fogmarket.records.phrases import ConditionState, number, plural, some
 from fogmarket.records.pods import PodRecord, footprint
@@ -125,7 +127,7 @@ def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) ->
         plan = _plan_of_purchases(clearing, service, budget, purchases)
         for each in sets:
             own = [p for p in purchases if p.bid.pod_set is each]
-            plan.pod_sets[each] = own[0].grants if len(own) == 1 else _joined(own)
+            plan.pod_sets[each] = own[0].grants if len(own) == 1 else _joined(own, bidding.memo)
     if kept := [each for each in clearing.places.kept if each.service == service.key]:
         plan = _with_kept_room(plan, kept)
     plan.workloads.extend(_workload_plans(clearing, plan, purchases))
@@ -134,10 +136,10 @@ def plan_service(clearing: Clearing, service: ServiceRecord, rows: list[int]) ->
 
 def _with_kept_room(plan: ServicePlan, kept: list[KeptPlace]) -> ServicePlan:
     """Its places are for any of the service's pods that have the same shape."""
-    parts = [(each.id, grant) for each, grants in plan.pod_sets.items() for grant in grants]
+    parts = [(each.id, grants) for each, grants in plan.pod_sets.items() if grants]
     if any(not name for name, _ in parts):
         return plan
-    parts += [(each.shape, Grant(each.node, 1.0, 1, each.request)) for each in kept]
+    parts += [(each.shape, [Grant(each.node, 1.0, 1, each.request)]) for each in kept]
     return replace(plan, grants=_one_for_each_node(parts))
 
 
@@ -149,6 +151,7 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
     # Nodes where it already has all that it can place do not set its price.
     can_buy_more = open_to if bid.limit is None else open_to & (bought < bid.limit * (1 - 1e-6))
     is_open = bool(can_buy_more.any())
+    granted, nodes = [*by_node(clearing.granted[row]).items()], clearing.auction.supply.index
     return Purchase(
         row,
         bid,
@@ -157,7 +160,7 @@ def purchase_of(clearing: Clearing, row: int) -> Purchase:
         float(costs @ bought),
         float(costs[can_buy_more].min() if is_open else costs[open_to].max()),
         is_open,
-        bid.demand.grants(clearing.granted[row], clearing.auction.supply.nodes),
+        clearing.bidding.memo.call(Demand.grants, bid.demand, granted, nodes),
         {r: a for r, a in zip(clearing.auction.resources, share.tolist(), strict=True) if a > 0},
     )
 
@@ -188,7 +191,7 @@ def _plan_of_purchases(
         service,
         budget,
         condition,
-        grants=_joined(purchases),
+        grants=_joined(purchases, clearing.bidding.memo),
         fixed=purchases[0].bid.demand.fixed,
         cap=cap if cap < np.inf else None,
         units=units,
@@ -200,21 +203,21 @@ def _plan_of_purchases(
     )
 
 
-def _joined(purchases: list[Purchase]) -> list[Grant]:
+def _joined(purchases: list[Purchase], memo: Memo) -> list[Grant]:
     if len(purchases) == 1 and purchases[0].bid.pod_set is None:
         return purchases[0].grants
-    return _one_for_each_node(
-        [(p.bid.pod_set.id if p.bid.pod_set else "", g) for p in purchases for g in p.grants]
-    )
+    parts = [(p.bid.pod_set.id if p.bid.pod_set else "", p.grants) for p in purchases]
+    return memo.call(_one_for_each_node, parts)
 
 
-def _one_for_each_node(grants: list[tuple[str, Grant]]) -> list[Grant]:
+def _one_for_each_node(by_set: list[tuple[str, list[Grant]]]) -> list[Grant]:
     """From those of pod sets, by their ids. Each says what places it has for which set."""
-    by_node = defaultdict(list)
-    for name, grant in grants:
-        by_node[grant.node].append((name, grant))
+    on_node = defaultdict(list)
+    for name, grants in by_set:
+        for grant in grants:
+            on_node[grant.node].append((name, grant))
     joined = []
-    for node, parts in sorted(by_node.items()):
+    for node, parts in sorted(on_node.items()):
         pods, units = dict[str, int](), 0.0
         for name, grant in parts:
             pods[name] = pods.get(name, 0) + grant.pods

@@ -107,7 +107,9 @@ def clear(
 ) -> Clearing:
     """Raises FieldError for an unreadable FogMarket, and SolveError for want of a certificate."""
     settings = snapshot.settings
-    bidding = collect_bids(snapshot, lessons := lessons or Lessons())
+    bidding = collect_bids(
+        snapshot, lessons := lessons or Lessons(), last.bidding if last else None
+    )
     held = [grant for bundle in bidding.bundles.values() for grant in bundle.grants]
     auction = with_attainable_guarantees(set_up_auction(bidding, held), bidding)
     standings = standings_now(snapshot, bidding, last.savings if last else None)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fogmarket.api.selectors import NODE_NAME, LabelSelector, Term
 from fogmarket.records.constraints import Constraints, PodToleration
 from fogmarket.records.nodes import NodeRecord
+from fogmarket.records.resources import Floats
 from fogmarket.records.verdicts import Verdict
 
 Mask = NDArray[np.bool_]
@@ -73,8 +74,16 @@ class NodeIndex:
 
     def named(self, names: Iterable[str]) -> Mask:
         mask = np.zeros(len(self.nodes), dtype=bool)
-        mask[[self.position[name] for name in names if name in self.position]] = True
+        mask[self.positions(names)] = True
         return mask
+
+    def positions(self, names: Iterable[str]) -> NDArray[np.intp]:
+        position = self.position
+        return np.array([position[name] for name in names if name in position], dtype=np.intp)
+
+    def count(self, names: Iterable[str]) -> Floats:
+        """How often each node is named."""
+        return np.bincount(self.positions(names), minlength=len(self.nodes)).astype(float)
 
     def in_verdict(self, verdict: Verdict) -> Mask:
         return self.named(verdict.nodes) if verdict.only_on else ~self.named(verdict.nodes)

@@ -24,11 +24,13 @@ class Decision:
 
 
 def decide(plan: Plan, history: History, priority_class: str | None = None) -> Decision:
-    now = plan.clearing.snapshot.now
+    now, memo = plan.clearing.snapshot.now, plan.clearing.bidding.memo
     enforcement = enforce(plan, history, priority_class)
     statuses = {
         each.service.key: with_its_terms(
-            service_status(each, enforcement.reports[each.service.key], now), each.service, plan
+            service_status(each, enforcement.reports[each.service.key], now, memo),
+            each.service,
+            plan,
         )
         for each in plan.services
     }

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import orjson
@@ -31,6 +32,7 @@ from fogmarket.clearing.plan import NodePlan, Plan
 from fogmarket.clearing.service_plans import ServicePlan, WorkloadPlan
 from fogmarket.market.fairness import Fairness
 from fogmarket.records.bodies import Body, format_time
+from fogmarket.records.memo import Memo
 from fogmarket.records.nodes import read_prices
 from fogmarket.records.phrases import ConditionState, figure, number, plural, significant
 from fogmarket.records.resources import SLOTS, quantities
@@ -53,21 +55,12 @@ _MAX_MESSAGE = 4096
 _MAX_ALLOCATION_BYTES = 800_000
 
 
-def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServiceStatus:
+def service_status(
+    plan: ServicePlan, report: PodReport, now: float, memo: Memo
+) -> FogServiceStatus:
     service, mode = plan.service, plan.service.mode
-    allocations, note = _within_limits(
-        [
-            {
-                "node": grant.node,
-                "units": figure(grant.units, 12),
-                "pods": grant.pods or None,
-                "heldBack": sum(report.held_back.get(grant.node, {}).values()) or None,
-                "resources": quantities(grant.resources),
-                "podSets": _pod_set_allocations(grant, report.held_back.get(grant.node, {})),
-            }
-            for grant in plan.grants
-        ]
-    )
+    held_back = [(node, *each) for node, own in report.held_back.items() for each in own.items()]
+    allocations, note = memo.call(_allocations, plan.grants, held_back)
     allocated = plan.condition._replace(message=plan.condition.message + note)
     return FogServiceStatus(
         units=figure(plan.units),
@@ -82,7 +75,7 @@ def service_status(plan: ServicePlan, report: PodReport, now: float) -> FogServi
         state="SchedulerDown" if "SchedulerDown" in report.problems else plan.condition.reason,
         share=_share(plan),
         quota=quantities(plan.quota),
-        allocations=tuple(map(Allocation.model_validate, allocations)),
+        allocations=allocations,
         workloads=_workload_statuses(plan) or None,
         pod_sets=plan.pod_set_ids,
         loan=report.loan,
@@ -126,6 +119,29 @@ def bound_status(plan: BoundPlan, *, with_its_shortfall: bool = False) -> BoundS
         limit=quantities(plan.bound.limit) or None,
         shortfall=quantities(shortfall) or None,
     )
+
+
+def _allocations(
+    grants: Sequence[Grant], held_back: Sequence[tuple[str, str, int]]
+) -> tuple[tuple[Allocation, ...], str]:
+    """`held_back` has a node, a pod set and its places. The text says what had to be left out."""
+    withheld: dict[str, dict[str, int]] = defaultdict(dict)
+    for node, pod_set, places in held_back:
+        withheld[node][pod_set] = places
+    allocations, note = _within_limits(
+        [
+            {
+                "node": grant.node,
+                "units": figure(grant.units, 12),
+                "pods": grant.pods or None,
+                "heldBack": sum(withheld[grant.node].values()) or None,
+                "resources": quantities(grant.resources),
+                "podSets": _pod_set_allocations(grant, withheld[grant.node]),
+            }
+            for grant in grants
+        ]
+    )
+    return tuple(map(Allocation.model_validate, allocations)), note
 
 
 def _pod_set_allocations(grant: Grant, held_back: Mapping[str, int]) -> list[Body] | None:
