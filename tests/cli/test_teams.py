@@ -58,7 +58,7 @@ def test_a_wrong_name_gets_advice(arguments, words):
     ("name", "words"),
     [
         ("shop", ["granted 32 cores", "23 of its 40 pods", "Granted in full: cart, db, search"]),
-        ("shop/web", ["40 pods: 0 placed now, and 23 granted", "at 0.0313 credits per core"]),
+        ("shop/web", ["40 pods: 0 placed now, and 23 granted", "; lab/default also bids"]),
         ("shop/statefulset/db", ["StatefulSet shop/db has 1 pod", "8 cores"]),
         ("lab", ["No budget would pay for all of it"]),
     ],
@@ -68,10 +68,11 @@ def test_explain_takes_a_namespace_or_a_workload(name, words):
     assert [each for each in words if each not in output] == []
 
 
-def test_explain_names_who_else_bids_on_the_node():
-    objects = [node("edge", 4), *enrolled("x", "z"), workload("x/web", 4), workload("z/web", 4)]
+def test_explain_names_a_rival_that_pays_the_same_price_on_a_like_node():
+    nodes = node("left", 4), node("right", 4)
+    objects = [*nodes, *enrolled("x", "z"), workload("x/web", 8), workload("z/web", 8)]
     output = " ".join(invoke("explain", "x/web", objects=objects).stdout.split())
-    assert "; z/default also bids for it there" in output
+    assert "; z/default also bids for it at that price." in output
 
 
 def test_explain_takes_a_group():

@@ -1,6 +1,5 @@
 import io
 import json
-import re
 
 import pytest
 import yaml
@@ -99,10 +98,7 @@ def test_a_resources_name_stays_text():
 def test_the_readme_shows_what_plan_prints():
     shown = (EXAMPLES.parent / "README.md").read_text().split("```text\n")[1].partition("```")[0]
     assert shown.count("\n") > 5
-    printed = run("plan", "-f", EXAMPLES / "teams.yaml").stdout
-    # The nodes are alike, so rounding noise decides which pods land on the first, and their memory.
-    memory = re.compile(r" +[\d.]+/64")
-    assert memory.sub("", shown) in memory.sub("", printed)
+    assert shown in run("plan", "-f", EXAMPLES / "teams.yaml").stdout
 
 
 def test_a_build_in_a_log_prints_a_line_a_minute():

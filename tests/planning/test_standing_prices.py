@@ -99,7 +99,8 @@ def test_a_packed_cluster_repairs_its_last_shares_until_the_pods_have_moved_on(
     monkeypatch.setattr(equilibrium, "solve", solve)
     assert starts_from_the_last_shares(2)
     # Pods of two like workloads change places, which moves no total.
-    for each in cluster.pods:
-        if each.node and each.namespace == "lab":
-            cluster.add(replace(each, node=f"n{(int(each.node[1:]) + 5) % 10}"))
+    a, b = ([p for p in cluster.pods if p.node and p.labels["app"] == app] for app in "ab")
+    for one, other in zip(a, b, strict=True):
+        cluster.add(replace(one, node=other.node))
+        cluster.add(replace(other, node=one.node))
     assert not starts_from_the_last_shares(3)

@@ -170,18 +170,22 @@ def dear_goods(plan: Plan, rows: list[int]) -> list[str]:
         name, where = auction.resources[column], np.flatnonzero(own[:, column])
         unit, size = price_unit(name)
         where = where[np.argsort(-own[where, column], kind="stable")]
-        rivals = np.isin(nodes, where) & ~is_own
+        prices = result.prices[:, column]
+        least, most = prices[where].min(), prices[where].max()
+        # It could as well have bought on a node of the same price, so buyers there are rivals too.
+        is_alike = np.isclose(prices.clip(least, most), prices, rtol=1e-4, atol=0)
+        rivals = (is_alike & auction.market.eligible[rows].any(axis=0))[nodes] & ~is_own
         spending = np.bincount(buyers[rivals], bills[rivals, column], len(auction.bids))
         bidders = (auction.bids[i] for i in np.argsort(-spending).tolist() if spending[i])
         ours = {auction.bids[row].service.key for row in rows}
         others = list(dict.fromkeys(b.service.key for b in bidders if b.service.key not in ours))
-        low, high = (number(pick(result.prices[where, column]) * size, 3) for pick in (min, max))
+        low, high = (number(each * size, 3) for each in (least, most))
         sentences.append(
             f"{part:.0%} of its spending goes on {name} on "
             f"{some([auction.supply.nodes[j].name for j in where.tolist()])}, at "
             f"{low if low == high else f'{low} to {high}'} credits per {unit}; "
             + (
-                f"{some(others)} also bid{'s' * (len(others) == 1)} for it there."
+                f"{some(others)} also bid{'s' * (len(others) == 1)} for it at that price."
                 if others
                 else "nobody else buys it there."
             )

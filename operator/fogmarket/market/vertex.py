@@ -95,7 +95,9 @@ def _program(answer: Answer, size: Floats, previous: Floats | None) -> Program:
     pairs, most = np.arange(len(size)), np.where(excess > WASTE, shares + WASTE / excess, np.inf)
     if previous is None:
         # Taking the least fractions of nodes puts a service on few, large ones.
-        return Program(problem, pairs, size, size / problem.room, most, shares, fixed)
+        # Between like nodes, a fixed variation decides, and not the rounding noise of the solve.
+        varied = 1 + TIE_BREAK * np.random.default_rng(1).random(len(size))
+        return Program(problem, pairs, size, varied * size / problem.room, most, shares, fixed)
     # Every unit that moves counts the same. Each held pair gets a rewarded twin column.
     weights = size * problem.whole.unit_scale[problem.buyer]
     weights = np.maximum(weights / weights.max(), LIGHTEST_MOVE)
