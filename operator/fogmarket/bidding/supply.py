@@ -57,13 +57,13 @@ class Supply:
         return np.array([state is NodeState.NOT_READY for state in self.states], dtype=bool)
 
     def same_as(self, other: "Supply") -> bool:
+        """But for the prices and taints that we write on nodes. The snapshot has the latest."""
         return self._contents() == other._contents()
 
     def _contents(self) -> object:
-        ours = [(node.published_prices, node.preemption_taint) for node in self.nodes]
         tables = self.allocatable, self.amounts, self.overdrawn
         amounts = [{name: each.tobytes() for name, each in table.items()} for table in tables]
-        return self.nodes, ours, self.states, self.unmanaged, self.yielding, amounts
+        return self.nodes, self.states, self.unmanaged, self.yielding, amounts
 
     def among(self, mask: Mask) -> list[NodeRecord]:
         return [self.nodes[index] for index in np.flatnonzero(mask).tolist()]

@@ -1,7 +1,7 @@
 """Bids and supply, laid out as the arrays that the market library takes."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +33,8 @@ class Auction:
     running: Floats
     granted: Floats
     """What the services' statuses grant now."""
+    quoted: Mapping[str, str | None]
+    """The nodes' price annotations, by node."""
 
     @property
     def goods(self) -> tuple[list[str], list[str]]:
@@ -83,14 +85,15 @@ def set_up_auction(bidding: Bidding, held: Sequence[Grant], also: Sequence[str] 
         stays=np.array([bid.stays for bid in bids], dtype=bool),
         piece_sizes=np.array([piece_size(name) or 1.0 for name in resources]),
     )
-    return Auction(bids, supply, resources, market, packing, running, granted)
+    quoted = {node.name: node.published_prices for node in bidding.filters.snapshot.nodes}
+    return Auction(bids, supply, resources, market, packing, running, granted, quoted)
 
 
 def published_prices(auction: Auction) -> Floats:
     """(M,R) what the nodes' annotations say, per core, byte, bit/s or piece."""
     prices = np.zeros(auction.market.capacity.shape)
     for index, node in enumerate(auction.supply.nodes):
-        quoted = read_prices(node.published_prices)
+        quoted = read_prices(auction.quoted[node.name])
         prices[index] = [quoted.get(name, 0.0) for name in auction.resources]
     return prices / [price_unit(name)[1] for name in auction.resources]
 
