@@ -271,11 +271,14 @@ def run_live(teams: int, nodes: int) -> None:
             now, key=lambda name: now[name]["spent"] / now[name]["effectiveBudget"]
         )
         waits = []
-        for name in [each for each in by_spending if each not in short][:NEW_PODS]:
+        *calm, hurried = [each for each in by_spending if each not in short][: NEW_PODS + 1]
+        for name in calm:
             wait_until_still(cluster, operator)
             waits.append(new_pod_seconds(cluster, name))
         print("a pod of a team under its share runs after", *(f"{s:.2f} s" for s in waits))
         print(f"  median {statistics.median(waits):.2f} s")
+        # The last eviction has made the scheduler try every waiting pod again.
+        print(f"one more, made right after that: {new_pod_seconds(cluster, hurried):.1f} s")
         ours = time_edits("today", operator, short[: len(FACTORS)])
         settle(operator)
         server.process.kill()

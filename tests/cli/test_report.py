@@ -137,10 +137,9 @@ def hostile_page(nodes, name):
         service("a/servicename-lost", baseDemand={"a.io/devicename-missing": 1}),
     )
     solved = comparison_of(plan.clearing.snapshot)[0]
-    plan, planned_nodes, scores = renamed((plan, plan.nodes, [solved]), name)
+    plan, scores = renamed((plan, [solved]), name)
     scores.append(replace(solved, problem=name, worst_off=""))
     plan = replace(plan, warnings=[name] * 6)
-    vars(plan)["nodes"] = planned_nodes
     return render(plan, scores)
 
 

@@ -168,6 +168,14 @@ def test_a_sized_pod_takes_no_free_room_that_the_extender_may_be_giving_away(is_
     assert body["spec"]["containers"][0]["resources"]["requests"]["cpu"] == "3"
 
 
+def test_after_a_slow_round_a_sized_pod_waits_from_when_the_statuses_were_written():
+    play(beside_whole_pods(2), history := History())
+    history.statuses_written(round_began=NOW, now=NOW + 5)
+    assert play(beside_whole_pods(2), history, now=NOW + 6)[1] == []
+    history.statuses_written(round_began=NOW + 6, now=NOW + 6.5)
+    assert made(play(beside_whole_pods(2), history, now=NOW + 7)[1])
+
+
 def test_a_sized_pod_waits_again_when_an_open_place_is_withdrawn():
     play(beside_whole_pods(2, *replicas("a", [None])), history := History())
     assert play(beside_whole_pods(2), history, now=NOW + 2)[1] == []

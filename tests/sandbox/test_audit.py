@@ -12,6 +12,5 @@ def test_an_overfilled_node_is_named_with_the_pods_that_hold_its_room(cluster):
     assert "; second is " in problem
 
     eventually(lambda: cluster.get("Pod", "second")["status"]["phase"] == "Running")
-    ended = '{"status": {"phase": "Failed"}}'
-    cluster.kubectl("patch", "pod", "second", "--subresource=status", "--type=merge", "-p", ended)
+    cluster.patch("Pod", "second", {"status": {"phase": "Failed"}}, subresource="status")
     assert violations(cluster) == []

@@ -2,15 +2,26 @@
 
 The operator's decisions and the extender's cache are the real ones. Around them, evicted pods are
 made again by their controller, and a waiting pod binds to the first node that takes it. A pod holds
-its room for its grace period, and a disruption budget counts the pods that are ready.
+its room for its grace period, and a disruption budget counts the pods that are ready. Sized pods
+are made and resized at once.
 """
 
 import math
 from collections import Counter
+from copy import deepcopy
 from dataclasses import replace
 from itertools import count
 
-from fogmarket.acting.actions import Annotate, Evict, Preempt, Probe, Recreate
+from fogmarket.acting.actions import (
+    Annotate,
+    Create,
+    Delete,
+    Evict,
+    Preempt,
+    Probe,
+    Recreate,
+    ResizeInPlace,
+)
 from fogmarket.acting.history import History
 from fogmarket.analysis.preview import with_enrolment
 from fogmarket.api.names import WAKE_ANNOTATION
@@ -21,6 +32,7 @@ from fogmarket.preemption.following import lessons_of
 from fogmarket.preemption.tainting import taints_of
 from fogmarket.records.bodies import key_of
 from fogmarket.records.enrolment import NamespaceRecord, WebhookAnswer
+from fogmarket.records.pods import read_pod
 from fogmarket.records.resources import shortages, total
 from fogmarket.records.services import read_market, read_service
 from fogmarket.records.snapshot import READERS, Snapshot
@@ -62,6 +74,7 @@ class Simulation:
         self.never_start = set()
         """Apps whose pods pass the scheduler, and yet do not bind."""
         self._numbers, self._budget_specs, self._claiming = count(), {}, Claiming()
+        self._sized_bodies = {}
         self._stopping = {}
         """When each pod that was told to stop is gone, by its key."""
         self.restart()
@@ -216,9 +229,26 @@ class Simulation:
             self._evict(action)
         elif isinstance(action, Preempt):
             all(map(self._evict, action.requests))
+        elif isinstance(action, Create):
+            self._sized_bodies[key_of(action.body)] = deepcopy(action.body)
+            self.add(read_pod(action.body))
+        elif isinstance(action, Delete):
+            del self.records["Pod"][action.pod.key]
+        elif isinstance(action, ResizeInPlace):
+            (container,) = action.patch["spec"]["containers"]
+            self._resize(action.pod, action.annotations_first, resources=container["resources"])
+        elif isinstance(action, Annotate) and action.pod.sizing:
+            self._resize(action.pod, action.annotations)
         elif isinstance(action, Annotate):
             woken, pods = action.annotations.get(WAKE_ANNOTATION, ""), self.records["Pod"]
             pods[action.pod.key] = replace(pods[action.pod.key], woken=woken)
+
+    def _resize(self, pod, annotations, **container):
+        body = self._sized_bodies[pod.key]
+        body["metadata"]["annotations"] |= annotations
+        body["spec"]["containers"][0] |= container
+        edited = read_pod(body)
+        self.records["Pod"][pod.key] = replace(pod, request=edited.request, sizing=edited.sizing)
 
     def let_stopped_pods_go(self):
         for pod in self.pods if self.migrations else ():

@@ -15,6 +15,7 @@ PROTECTED_AFTER_SECONDS = 14.0
 """A pod whose eviction is refused for this long is charged to its team where it runs."""
 IN_VAIN_AFTER_SECONDS = 120.0
 """How long a Preemption waits for others: for a volume to be made, or for a victim's migration."""
+_SETTLING_SECONDS = 2.0
 
 
 @dataclass
@@ -47,6 +48,8 @@ class RefusedEviction(NamedTuple):
     last: float
     may_be_migrating: bool
     """A webhook denied the real request, which may have started to move the pod by other means."""
+    together: int = 1
+    """If above 1, its disruption budget would let it go alone, but not so many pods at once."""
 
     @property
     def is_lasting(self) -> bool:
@@ -58,10 +61,15 @@ class Division(NamedTuple):
     """How a node is divided between sized pods and the pods that the extender binds."""
 
     sized: Resources
-    places: Counter[object]
+    places: Counter[str]
     """By pod set."""
-    settles_at: float
-    """Until then, the extender may still go by a division that gave it more."""
+    since: float
+    """When the extender's part last shrank."""
+
+    @property
+    def settles_at(self) -> float:
+        """Until then, the extender may still go by a division that gave it more."""
+        return self.since + _SETTLING_SECONDS
 
 
 @dataclass
@@ -107,6 +115,17 @@ class History:
         key = pod.disruption_group if reason == "DisruptionBudget" else pod.uid
         new = RefusedEviction(condition, now, now, may_be_migrating and not pod.sizing)
         self.refused[key] = self.refused.get(key, new)._replace(condition=condition, last=now)
+
+    def too_many_at_once(self, pod: PodRecord, message: str, together: int, now: float) -> None:
+        condition = ConditionState(False, "DisruptionBudget", message)
+        new = RefusedEviction(condition, now, now, may_be_migrating=False, together=together)
+        self.refused[pod.uid] = self.refused.get(pod.uid, new)._replace(last=now)
+
+    def statuses_written(self, round_began: float, now: float) -> None:
+        """The extender can only now learn of the divisions that this round has changed."""
+        for node, each in self.divisions.items():
+            if each.since == round_began:
+                self.divisions[node] = each._replace(since=now)
 
     def eviction_allowed(self, pod: PodRecord) -> None:
         self.backoffs.pop(("evict", pod.uid), None)

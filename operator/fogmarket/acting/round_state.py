@@ -6,10 +6,12 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from fogmarket.acting.actions import Action, Evict, PodReport, Preempt, Probe
-from fogmarket.acting.history import Backoff, History
+from fogmarket.acting.history import PROTECTED_AFTER_SECONDS, Backoff, History
 from fogmarket.bidding.budgets import Team
+from fogmarket.bidding.spending_order import eviction_rank
 from fogmarket.bidding.supply import NodeState
 from fogmarket.clearing.plan import Plan
+from fogmarket.records.disruption_budgets import Overrun, first_overrun
 from fogmarket.records.pods import PodRecord
 from fogmarket.records.services import ServiceRecord
 
@@ -111,8 +113,19 @@ class RoundState:
         self.actions.append(action)
         self.evicting += [each.pod for each in action.evictions]
 
-    def probe(self, pod: PodRecord) -> None:
-        """Asks whether it could be evicted. One pod answers for all that a budget treats alike."""
+    def probe(self, pod: PodRecord, together: int = 1) -> None:
+        """Asks whether it could be evicted. One pod answers for all that a budget treats alike.
+
+        `together` is how many of its budget's pods must go at once, which no dry run can ask.
+        """
+        if refused := self.history.refusal_of(pod):
+            together = refused.together
+        overrun = first_overrun([pod] * together, self.snapshot.disruption_budgets)
+        if overrun and overrun.budget.allowed:
+            for each in self._beyond_the_budget(overrun):
+                self.history.too_many_at_once(each, overrun.message, together, self.now)
+            self.look_again_at(self.now + PROTECTED_AFTER_SECONDS / 2)
+            return
         question = pod.uid if pod.uid in self.history.refused else pod.disruption_group
         if question in self._probed or len(self._probed) >= _MOST_PROBES:
             return
@@ -121,3 +134,9 @@ class RoundState:
             self.look_again_at(refusal.retry_at)
         else:
             self.actions.append(Probe(pod))
+
+    def _beyond_the_budget(self, overrun: Overrun) -> list[PodRecord]:
+        """The budget's pods on that node, less those that would be the first to go."""
+        budget, pods = overrun.budget, self.pods_on[overrun.pod.node]
+        own = (p for p in pods if p.namespace == budget.namespace and budget.covers(p.labels))
+        return sorted((p for p in own if p.ready and p.live), key=eviction_rank)[: -budget.allowed]

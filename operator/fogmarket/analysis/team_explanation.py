@@ -111,7 +111,7 @@ def _what_money_cannot_buy(plan: Plan, team: TeamPlan, rows: list[int]) -> str:
     bids, own = plan.clearing.auction.bids, {row for each in team.services for row in each.rows}
     nodes = np.any([bids[row].eligible for row in rows], axis=0)
     others = [b for row, b in enumerate(bids) if row not in own and (b.eligible & nodes).any()]
-    if any(bid.committed for bid in others):
+    if any(bid.unreclaimable for bid in others):
         return "pods that cannot be reclaimed hold room on its nodes"
     if any(bid.guaranteed for bid in others):
         return "room on its nodes is guaranteed to another team"

@@ -65,7 +65,7 @@ class Bid:
     """Its pods run, and are not to be moved: `eligible` is only where they are."""
     could_move_to: Mask | None = None
     """Where such a pod may go after all, if its node becomes much dearer than the others."""
-    committed: bool = False
+    unreclaimable: bool = False
     """Its pods cannot be reclaimed, so it is bought whatever it costs."""
     turns: tuple[tuple[Turn, float], ...] = ((Turn.USUAL, np.inf),)
     """When its pods come among those of its workload: so many at each turn."""

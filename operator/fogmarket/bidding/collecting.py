@@ -27,7 +27,7 @@ from fogmarket.bidding.spending_order import within_max_units
 from fogmarket.bidding.supply import read_supply
 from fogmarket.bidding.whole_pod_bids import (
     bids_to_stay,
-    committed_bid,
+    unreclaimable_bid,
     whole_pod_bid,
 )
 from fogmarket.records.membership import assign_pods, is_wanted
@@ -129,7 +129,7 @@ def _bids_of(
         if (
             held
             and service.spec
-            and (bid := committed_bid(each, [*held.values()], service.spec, filters, free))
+            and (bid := unreclaimable_bid(each, [*held.values()], service.spec, filters, free))
         ):
             bids.append(bid)
     try:
@@ -162,7 +162,7 @@ def _bids_of(
         bidding.gangs.extend([] if gang.pods_to_come else [gang])
         own_bids = [bid for bid in bids if bid.pod_set in gang.sets]
         if own_bids and (why := obstacle(gang, own_bids, lessons.paused)):
-            bids = [bid for bid in bids if bid.committed or bid.pod_set not in gang.sets]
+            bids = [bid for bid in bids if bid.unreclaimable or bid.pod_set not in gang.sets]
             bidding.refusals.update({each.key: why for each in gang.sets})
         else:
             bids = as_a_gang(gang, bids)

@@ -154,7 +154,7 @@ def service_order(rows: Rows) -> Branch:
     # Pods that cannot be reclaimed count toward the service's own share, as guaranteed ones do.
     # If its whole team paid for them, it could start more, and those could not be reclaimed either.
     steps: list[Branch | Claim] = [
-        Claim(row, b.cap, guaranteed=True) for row, b in rows if b.committed
+        Claim(row, b.cap, guaranteed=True) for row, b in rows if b.unreclaimable
     ]
     steps += [Claim(row) for row, bid in rows if bid.pod_set is None]
     by_priority: dict[int, dict[LineName, Rows]] = defaultdict(lambda: defaultdict(list))
@@ -197,11 +197,11 @@ def _steps_of_a_priority(rows: dict[LineName, Rows]) -> Iterator[Branch | Claim]
 
 
 def _lots_of_a_line(name: LineName, rows: Rows) -> list[_Lot]:
-    lots = [lot for row, bid in rows if not bid.committed for lot in _lots_of_a_bid(row, bid)]
+    lots = [lot for row, bid in rows if not bid.unreclaimable for lot in _lots_of_a_bid(row, bid)]
     for _, own in groupby(sorted(rows, key=lambda each: each[1].gang), lambda each: each[1].gang):
         _rank_a_gang([bid for _, bid in own], lots)
     lots.sort(key=lambda each: (each.tier, each.within_line))
-    if name != QUEUE and lots and not any(bid.committed for _, bid in rows):
+    if name != QUEUE and lots and not any(bid.unreclaimable for _, bid in rows):
         tier = Tier.FIRST_POD if lots[0].tier is Tier.WAITING else Tier.ONLY_POD
         least = sum(bid.gang_pods for _, bid in rows) or 1.0
         for lot in [each for each in lots if each.tier is not Tier.SAFE_TO_EVICT]:
@@ -311,7 +311,7 @@ def within_max_units(bids: list[Bid], most: float) -> list[Bid]:
     """A service's cap, divided among its bids in the order of its spending, in whole pods."""
     if sum(bid.cap for bid in bids) <= most:
         return bids
-    if len(bids) == 1 and not bids[0].committed:
+    if len(bids) == 1 and not bids[0].unreclaimable:
         return [replace(bids[0], cap=most, capped=True)]
     order, left = service_order(list(enumerate(bids))), [bid.cap for bid in bids]
     claims, wanted = list(claims_in(order)), []

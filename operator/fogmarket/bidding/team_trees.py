@@ -32,7 +32,7 @@ def team_budgets(
     """A `private` service keeps its own part of its team's budget, which is left out here."""
     trees = _Trees(list(enumerate(bids)), budgets, private, memo)
     team_of = [budgets.team_of[bid.service.key] for bid in bids]
-    is_plain = not any(bid.committed or bid.guaranteed or bid.service.is_stray for bid in bids)
+    is_plain = not any(bid.unreclaimable or bid.guaranteed or bid.service.is_stray for bid in bids)
     if len(trees.by_team) == len(bids) and is_plain:
         return TeamBudgets([trees.public[team, ()] for team in team_of])
     number = {team: index for index, team in enumerate(trees.by_team)}

@@ -98,7 +98,7 @@ def bids_to_stay(bid: Bid, is_only_pod: bool, is_tied: bool) -> list[Bid]:
     return bids
 
 
-def committed_bid(
+def unreclaimable_bid(
     pod_set: PodSet,
     pods: list[PodRecord],
     spec: FogServiceSpec,
@@ -118,7 +118,7 @@ def committed_bid(
         free[name] = np.maximum(free[name] - held * needs[name], 0.0)
     eligibility = filters.for_pods(pod_set.key, spec, pods)
     bid = Bid(pod_set.service, 0.0, demand, eligibility, held > 0, pod_set=pod_set, pods=pods)
-    return replace(_for_pods(bid, held.sum(), held, held), stays=True, committed=True)
+    return replace(_for_pods(bid, held.sum(), held, held), stays=True, unreclaimable=True)
 
 
 def _without_giants(pods: list[PodRecord], supply: Supply) -> list[PodRecord]:

@@ -19,7 +19,7 @@ def with_attainable_guarantees(auction: Auction, bidding: Bidding) -> Auction:
     if not (rows := [row for row, bid in enumerate(bids) if bid.guaranteed]):
         return auction
     wanted = np.array([bids[row].guaranteed for row in rows])
-    held = market.usage(auction.running * np.array([[bid.committed] for bid in bids]))
+    held = market.usage(auction.running * np.array([[bid.unreclaimable] for bid in bids]))
     own = Market(
         np.maximum(market.capacity - held, 0.0),
         market.demand[rows],

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -91,14 +90,11 @@ class TeamPlan:
 class Plan:
     clearing: Clearing
     services: list[ServicePlan]
+    nodes: list[NodePlan]
     warnings: list[str]
     teams: list[TeamPlan]
     strays: list[ServicePlan]
     """For each namespace with pods that no service has any more."""
-
-    @cached_property
-    def nodes(self) -> list[NodePlan]:
-        return _node_plans(self.clearing, self.services + self.strays)
 
     @property
     def bounds(self) -> list[BoundPlan]:
@@ -188,7 +184,7 @@ def make_plan(clearing: Clearing) -> Plan:
         )
     services = [each for each in plans if not each.service.is_stray]
     strays = [each for each in plans if each.service.is_stray]
-    return Plan(clearing, services, warnings, teams, strays)
+    return Plan(clearing, services, _node_plans(clearing, plans), warnings, teams, strays)
 
 
 def _pods_of_other_schedulers(clearing: Clearing) -> list[str]:

@@ -118,7 +118,7 @@ def _with_claims(
         amount, was_cut, whole = next(changes)
         if was_cut:
             last.append(Claim(node.service, rank=len(last) + 1))
-        return node._replace(units=amount, committed=node.committed or whole)
+        return node._replace(units=amount, committed=whole)
 
     first = changed(tree)._replace(weight=1.0, rank=0)
     return Branch((first, *last))

@@ -62,7 +62,7 @@ class _Turns:
             if ledger.piece[row]
             and self._costs[row]
             and bid.service.mode.has_pods
-            and not (bid.gang or bid.committed)
+            and not (bid.gang or bid.unreclaimable)
         ]
 
     def standing(self, row: int) -> float:

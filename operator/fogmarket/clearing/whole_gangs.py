@@ -91,5 +91,8 @@ class Gangs:
 
     def _rows_of(self, keys: Collection[str]) -> list[int]:
         return [
-            row for key in keys for row in self.rows[key] if not self._auction.bids[row].committed
+            row
+            for key in keys
+            for row in self.rows[key]
+            if not self._auction.bids[row].unreclaimable
         ]

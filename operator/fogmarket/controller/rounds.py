@@ -165,6 +165,7 @@ class Rounds:
         untainted = await keep_taints(self._writer, taints_of(preemptions), enforcement.tolerations)
         problems += untainted.values()
         behind = await self._publisher.publish_services(plan, decision.statuses)
+        self._history.statuses_written(snapshot.now, self._clock())
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
         actions = [
@@ -175,7 +176,7 @@ class Rounds:
         await self._actuator.carry_out(actions)
         # 5. Report.
         await self._publisher.annotate_quotas(plan, decision.statuses, behind)
-        await asyncio.to_thread(_work_out_the_figures, plan)
+        await asyncio.to_thread(_measure_fairness, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)
         self._prices.show(plan)
@@ -233,9 +234,8 @@ class Rounds:
         return [] if self._plan else ["the market has not cleared yet"]
 
 
-def _work_out_the_figures(plan: Plan) -> None:
+def _measure_fairness(plan: Plan) -> None:
     """That happens on first use, which must not be on the event loop, nor keep pods waiting."""
-    _ = plan.nodes
     if fairness := plan.clearing.fairness:
         _ = fairness.exact, fairness.granted
 

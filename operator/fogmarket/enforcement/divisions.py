@@ -15,8 +15,6 @@ from fogmarket.enforcement.sized_pods import SizedPods
 from fogmarket.preemption.whole_pods import WholePods
 from fogmarket.records.resources import shortages, total
 
-_SETTLING_SECONDS = 2.0
-
 
 def note_divisions(
     state: RoundState, sized: Sequence[SizedPods], sets: Sequence[WholePods]
@@ -29,16 +27,16 @@ def note_divisions(
     places = _places_to_bind_in(state, sets) if grants else {}
     last, state.history.divisions = state.history.divisions, {}
     for node, resources in grants.items():
-        new = Division(total(resources), places.get(node, Counter()), state.now + _SETTLING_SECONDS)
+        new = Division(total(resources), places.get(node, Counter()), state.now)
         old = last.get(node)
         if old and not (old.places - new.places or shortages(new.sized, old.sized)):
-            new = new._replace(settles_at=old.settles_at)
+            new = new._replace(since=old.since)
         state.history.divisions[node] = new
 
 
-def _places_to_bind_in(state: RoundState, sets: Sequence[WholePods]) -> dict[str, Counter[object]]:
+def _places_to_bind_in(state: RoundState, sets: Sequence[WholePods]) -> dict[str, Counter[str]]:
     """By node and pod set: the places that are open, lent or filled."""
-    places: dict[str, Counter[object]] = defaultdict(Counter)
+    places: dict[str, Counter[str]] = defaultdict(Counter)
     for each in sets:
         report, name = state.reports[each.service.key], each.pod_set.id
         for node in each.quota.keys() | each.bound.keys():

@@ -150,7 +150,7 @@ class Contender:
     @property
     def wants_more(self) -> bool:
         is_capped = self.units + self.pod_units > self.cap
-        return self.pods < self.bid.max_pods and not (is_capped or self.bid.committed)
+        return self.pods < self.bid.max_pods and not (is_capped or self.bid.unreclaimable)
 
     @property
     def shortfall(self) -> float:

@@ -27,9 +27,9 @@ def seat_running_pods(
         for pod in sorted(bid.pods, key=eviction_rank):
             node = position[pod.node]
             counted.add(id(pod))
-            if left.get(node, 0.0) > 0.5 and (bid.committed or pod.uid not in going):
+            if left.get(node, 0.0) > 0.5 and (bid.unreclaimable or pod.uid not in going):
                 left[node] -= 1
-                places.append(Place(each, node, pod, bid.committed))
+                places.append(Place(each, node, pod, bid.unreclaimable))
             else:
                 layout.note_running(each, node, pod)
     layout.start_with(places)
@@ -90,7 +90,7 @@ def trim_to_limits(layout: Layout, bidding: Bidding, advice: Floats) -> None:
 
 
 def _first_to_go(layout: Layout, places: Sequence[Place]) -> Place:
-    return min(places, key=lambda p: (p.owner.bid.committed, p.is_firm, layout.harm(p)))
+    return min(places, key=lambda p: (p.owner.bid.unreclaimable, p.is_firm, layout.harm(p)))
 
 
 def _on_loan(layout: Layout, bidding: Bidding) -> list[tuple[list[Contender], int]]:

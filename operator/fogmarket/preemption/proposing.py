@@ -120,7 +120,7 @@ class Proposer:
         state = self.state
         state.look_again_at(veto.until)
         if veto.pod and veto.probes:
-            state.probe(veto.pod)
+            state.probe(veto.pod, veto.probes)
         if veto.reason == "OtherScheduler" and veto.message not in state.warnings:
             state.warnings.append(veto.message)
         holders = (each.owner for each in draft.victims + draft.companions if each.pod is veto.pod)

@@ -37,8 +37,8 @@ class Veto(NamedTuple):
     pod: PodRecord | None = None
     until: float = math.inf
     """When it ends by itself."""
-    probes: bool = False
-    """Only a dry run of that pod's eviction can tell when it has ended."""
+    probes: int = 0
+    """If only asking can tell when it has ended: how many pods to ask for, with that one."""
     cause: str = ""
     """For a gang that gives up its places because of it."""
 
@@ -96,7 +96,7 @@ class Vetoes:
     def refusal(self, pods: Sequence[PodRecord]) -> Veto | None:
         for pod in pods:
             if refused := self._state.history.refusal_of(pod):
-                return Veto(refused.condition.reason, refused.condition.message, pod, probes=True)
+                return Veto(refused.condition.reason, refused.condition.message, pod, probes=1)
         return None
 
     def _victims_cannot_go(self, draft: Draft) -> Veto | None:
@@ -105,7 +105,10 @@ class Vetoes:
             return refusal
         if overrun := first_overrun(draft.pods, budgets):
             # A refused dry run leads to the team paying for pods that its budget will not let go.
-            pod, probes = overrun.pod, not overrun.budget.allowed
+            # For a whole pod, the search finds other victims if the budget lets any go. A sized
+            # pod's grant moves only once the market knows that the room cannot be had.
+            pod, allowed = overrun.pod, overrun.budget.allowed
+            probes = 0 if allowed and draft.claimant.pod_set else allowed + 1
             return Veto(
                 "DisruptionBudget", overrun.message, pod, probes=probes, cause=overrun.cause
             )

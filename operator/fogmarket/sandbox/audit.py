@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from fogmarket.records.bodies import Body, Resources, dig, find_condition, read_resources
+from fogmarket.records.pods import read_pod
 from fogmarket.records.requests import effective_request
 from fogmarket.records.resources import total
 from fogmarket.sandbox.cluster import Cluster
@@ -22,7 +23,7 @@ def violations(cluster: Cluster) -> list[str]:
     ]
     pods = [pod for pod in cluster.list("Pod") if pod["spec"].get("nodeName")]
     # A pod that has ended holds no room, for the scheduler and the kubelet alike.
-    holding = [pod for pod in pods if pod["status"]["phase"] not in ("Succeeded", "Failed")]
+    holding = [pod for pod in pods if not read_pod(pod).finished]
     requests = [(pod["spec"]["nodeName"], effective_request(pod)) for pod in holding]
     sized = Counter(
         (owner["name"], pod["spec"]["nodeName"])

@@ -124,7 +124,9 @@ class Bounding:
 
     def _within_its_means(self, bid: Bid) -> Bid:
         """Without a budget, a team has its guarantee and no more."""
-        has_more = bid.committed or bid.service.is_stray or self._budgets.credits[bid.service.key]
+        has_more = (
+            bid.unreclaimable or bid.service.is_stray or self._budgets.credits[bid.service.key]
+        )
         if has_more or bid.guaranteed >= bid.cap * (1 - 1e-9):
             return bid
         return _capped(bid, bid.guaranteed, "Its team has no budget to go beyond its guarantee.")

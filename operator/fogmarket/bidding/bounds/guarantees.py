@@ -66,7 +66,9 @@ def covered_units(
     implied = {name: part * amount for name, amount in supply.items() if amount < np.inf}
     covered = [(row, bid) for row, bid in rows if _may_cover(guarantee, unit_need(bid))]
     units = ration(covered, budgets, implied | dict(guarantee))
-    return {row: units[row] for row, bid in covered if not bid.committed and units[row] < np.inf}
+    return {
+        row: units[row] for row, bid in covered if not bid.unreclaimable and units[row] < np.inf
+    }
 
 
 def _may_cover(guarantee: Resources, need: Resources) -> bool:

@@ -98,7 +98,7 @@ class _Rationing:
         self.units = {row: 0.0 if self._needs[row] else bid.cap for row, bid in self.bids.items()}
         root = _Branching(order, self)
         turns: list[Callable[[Claim], bool]] = [
-            lambda claim: self.bids[claim.service].committed,
+            lambda claim: self.bids[claim.service].unreclaimable,
             lambda claim: claim.guaranteed,
             lambda claim: True,
         ]
@@ -125,7 +125,7 @@ class _Rationing:
             return None
         more = self._next_piece(row, up_to)
         need = total(self._need_of_more(each, units) for each, units in more.items())
-        if not (bid.committed or (more[row] > 0 and not shortages(need, self._left))):
+        if not (bid.unreclaimable or (more[row] > 0 and not shortages(need, self._left))):
             return None
         self._left = less(self._left, need)
         for each, units in more.items():
