@@ -48,12 +48,12 @@ def main() -> None:
         apply(cluster, *(node(f"n{index}", 16) for index in range(4)), *enrolled("lab", "noisy"))
         apply(cluster, workload("lab/lab", 80))
         runs(cluster, lab=64)
-        print(f"quiet: {newcomer_seconds(cluster, 'quiet', operator):.1f} s", flush=True)
+        print(f"quiet: {newcomer_seconds(cluster, 'quiet', operator):.2f} s", flush=True)
         for number, (kind, make) in enumerate(KINDS.items()):
             cluster.kubectl("delete", "fogservices", "--all", "-n", "noisy")
             apply(cluster, *(make(f"noisy/s{index:03}") for index in range(count)))
             seconds = newcomer_seconds(cluster, f"new{number}", operator)
-            print(f"beside {count} FogServices {kind}: {seconds:.1f} s", flush=True)
+            print(f"beside {count} FogServices {kind}: {seconds:.2f} s", flush=True)
 
 
 if __name__ == "__main__":

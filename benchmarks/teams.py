@@ -32,11 +32,11 @@ from fogmarket.records.pods import PodRecord, read_pod
 from fogmarket.records.services import read_market
 from fogmarket.sandbox import Cluster
 from fogmarket.sandbox.builders import deployment, fog_market, namespace, node
-from fogmarket.sandbox.programs import launch
+from fogmarket.sandbox.programs import Server, launch
 from fogmarket.sandbox.scheduling import start_scheduler
 from tests.support.hard_markets import HARD_MARKETS
 from tests.support.messes import Mess
-from tests.support.operating import is_ready
+from tests.support.operating import is_ready, samples
 from tests.support.planning import team_plan
 from tests.support.releases import RELEASE, unpack_release
 from tests.support.simulation import Simulation
@@ -211,8 +211,11 @@ def new_pod_seconds(cluster: Cluster, name: str) -> float:
     return time.perf_counter() - started
 
 
-def wait_until_still(cluster: Cluster, operator: psutil.Process) -> None:
-    """Until then, a claimant first waits for some pod to end by itself."""
+def wait_until_still(cluster: Cluster, operator: psutil.Process, extender: Server) -> None:
+    """Until then, a claimant waits in the scheduler's queue, and for a pod to end by itself."""
+
+    def tries() -> float:
+        return sum(samples(extender, "fogmarket_extender_requests_total", verb="filter"))
 
     def is_still() -> bool:
         last_start = max(read_pod(each).bound_at for each in cluster.list("Pod"))
@@ -220,9 +223,10 @@ def wait_until_still(cluster: Cluster, operator: psutil.Process) -> None:
 
     while True:
         seconds_until(is_still, timeout=900, poll=5)
+        before = tries()
         wait_for_rest(operator)
         # An earlier victim may have claimed room meanwhile.
-        if is_still():
+        if is_still() and tries() == before:
             return
 
 
@@ -262,7 +266,7 @@ def run_live(teams: int, nodes: int) -> None:
         seconds_until(lambda: made() == wanted, timeout=1800, poll=5)
         bind_as_planned(cluster)
         cluster.patch("FogMarket", "default", {"spec": {"maxDisruptionsPerRound": 1000}})
-        start_scheduler(cluster)
+        extender = start_scheduler(cluster)
         server = launch(cluster, "run")
         settle(operator := psutil.Process(server.process.pid))
         now = statuses()
@@ -273,7 +277,7 @@ def run_live(teams: int, nodes: int) -> None:
         waits = []
         *calm, hurried = [each for each in by_spending if each not in short][: NEW_PODS + 1]
         for name in calm:
-            wait_until_still(cluster, operator)
+            wait_until_still(cluster, operator, extender)
             waits.append(new_pod_seconds(cluster, name))
         print("a pod of a team under its share runs after", *(f"{s:.2f} s" for s in waits))
         print(f"  median {statistics.median(waits):.2f} s")
