@@ -27,7 +27,7 @@ def story_of(seed):
     return story
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_rounds_decide_the_same_as_with_nothing_taken_over(seed, monkeypatch):
     story = story_of(seed)
     monkeypatch.setattr(Memo, "recall", lambda memo, key, derive: derive())

@@ -155,7 +155,7 @@ class Rounds:
             await self._fail(snapshot, error)
             return _RETRY_SECONDS[-1]
         enforcement, seconds = decision.enforcement, time.monotonic() - started
-        # 3. Store the Preemptions, taint their nodes and publish the quotas, before any pod moves.
+        # 3. Store the Preemptions, taint their nodes, and publish the grants that pods move for.
         preemptions, unstored = enforcement.preemptions, list[str]()
         # Other changes to them can wait for the write in step 5.
         if not snapshot.market or any(isinstance(each, Preempt) for each in enforcement.actions):
@@ -164,18 +164,21 @@ class Rounds:
             preemptions, problems = stored_preemptions(self._writer), problems + unstored
         untainted = await keep_taints(self._writer, taints_of(preemptions), enforcement.tolerations)
         problems += untainted.values()
-        behind = await self._publisher.publish_services(plan, decision.statuses)
-        self._history.statuses_written(snapshot.now, self._clock())
+        publication = self._publisher.publication(plan, decision.statuses)
+        concerned = map(_services_concerned, enforcement.actions)
+        await publication.write(publication.edited.union(*concerned))
         problems += await keep_quotas(self._writer, enforcement.quotas, snapshot.market)
         # 4. Act on pods.
         actions = [
             each
             for each in enforcement.actions
-            if _may_go_ahead(each, behind, untainted, not unstored)
+            if _may_go_ahead(each, publication.behind, untainted, not unstored)
         ]
         await self._actuator.carry_out(actions)
-        # 5. Report.
-        await self._publisher.annotate_quotas(plan, decision.statuses, behind)
+        # 5. Publish the rest, and report.
+        await publication.write(decision.statuses)
+        self._history.statuses_written(snapshot.now, self._clock())
+        await self._publisher.annotate_quotas(plan, decision.statuses, publication.behind)
         await asyncio.to_thread(_measure_fairness, plan)
         warnings = plan.warnings + enforcement.warnings + problems
         await self._publisher.publish_market(plan, warnings, seconds, preemptions)
@@ -240,12 +243,19 @@ def _measure_fairness(plan: Plan) -> None:
         _ = fairness.exact, fairness.granted
 
 
+def _services_concerned(action: Action) -> set[str]:
+    """The services whose new grants are the reason for it."""
+    if isinstance(action, Preempt):
+        return {action.service.key, *(each.service.key for each in action.evictions)}
+    return {action.service.key} if isinstance(action, Create | ResizeInPlace | Evict) else set()
+
+
 def _may_go_ahead(
     action: Action, behind: set[str], untainted: Container[str], are_preemptions_stored: bool
 ) -> bool:
     """No pod is made or disturbed for a grant that its service's status does not show."""
     if isinstance(action, Preempt):
-        services = {action.service.key, *(each.service.key for each in action.evictions)}
         would_hold = not any(each.pod.node in untainted for each in action.evictions)
-        return are_preemptions_stored and would_hold and services.isdisjoint(behind)
-    return not (isinstance(action, Create | ResizeInPlace | Evict) and action.service.key in behind)
+        if not (are_preemptions_stored and would_hold):
+            return False
+    return behind.isdisjoint(_services_concerned(action))
